@@ -1,0 +1,27 @@
+"""One file per paper, with its control and its preset."""
+
+from typing import Any
+
+# Importing a preset registers it.
+from jaxswarm.algorithms import apso, arpso, forced_pso, fuzzy_pso, ga, pso, rdpso, sepso
+from jaxswarm.algorithms.preset import PRESETS, defaults
+from jaxswarm.core import checks
+from jaxswarm.core.algorithm import Algorithm
+
+__all__ = ["apso", "arpso", "forced_pso", "fuzzy_pso", "ga", "pso", "rdpso", "sepso"]
+
+AUTO = "arpso"  # the best mean rank in experiments/defaults
+
+
+def preset_name(name: object) -> str:
+    """The preset that a user's name stands for."""
+    name = checks.choice("algorithm", name, ["auto", *PRESETS])
+    return AUTO if name == "auto" else name
+
+
+def as_algorithm(algorithm: Any, least_particles: int = 1) -> Algorithm[Any]:
+    """An algorithm as given, or the named preset with at least so many particles."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    name = preset_name(algorithm.__name__ if algorithm in PRESETS.values() else algorithm)
+    return PRESETS[name](particles=max(defaults(name)["particles"], least_particles))

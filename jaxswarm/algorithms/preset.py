@@ -1,0 +1,108 @@
+"""What all presets share: their registry, and the options of every swarm."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
+
+from jaxswarm.core import checks
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.interfaces import Control, Motion
+from jaxswarm.core.random import GENERATORS
+from jaxswarm.core.schedule import Coefficient, coefficient
+from jaxswarm.core.swarm import Swarm
+from jaxswarm.parts.boundaries import BOUNDARIES, DEFAULT_BOUNDARY
+from jaxswarm.parts.topologies import as_topology
+
+P = ParamSpec("P")
+A = TypeVar("A", bound=Algorithm[Any])
+
+PRESETS: dict[str, Callable[..., Algorithm[Any]]] = {}
+
+# Clerc and Kennedy's constriction, written as an inertia and a pull.
+STABLE_INERTIA, STABLE_PULL = 0.7298, 1.49618
+
+
+class SwarmOptions(TypedDict, total=False):
+    """Keywords that every swarm preset takes."""
+
+    v_max: Coefficient | None
+    topology: str
+    boundary: str
+    update: str
+    ties: str
+    controls: Sequence[Control]
+    rng: str
+
+
+SWARM_DEFAULTS: SwarmOptions = {
+    "v_max": 0.5,
+    "topology": "star",
+    "boundary": DEFAULT_BOUNDARY,
+    "update": "synchronous",
+    "ties": "keep",
+    "controls": (),
+    "rng": "hash",
+}
+
+
+def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], Callable[P, A]]:
+    """Register an algorithm by name, with the swarm options whose defaults it changes."""
+
+    def register(build: Callable[P, A]) -> Callable[P, A]:
+        signature = inspect.signature(build)
+        listed = dict(signature.parameters)
+        shared = {**SWARM_DEFAULTS, **own_defaults} if listed.pop("options", None) else {}
+        for name, default in shared.items():
+            listed[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+
+        @functools.wraps(build)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> A:
+            for name in kwargs:
+                if name not in listed:
+                    raise checks.unknown_name(f"{build.__name__} parameter", name, listed)
+            return build(*args, **(shared | kwargs))  # type: ignore[arg-type]
+
+        checked.__signature__ = signature.replace(parameters=list(listed.values()))  # type: ignore[attr-defined]
+        PRESETS[build.__name__] = checked
+        return checked
+
+    return register
+
+
+def swarm(particles: int, motion: Motion, own: Sequence[Control], options: SwarmOptions) -> Swarm:
+    """Check the parts and put them together. The user's controls act after the preset's own."""
+    v_max = options["v_max"]
+    update = checks.choice("update", options["update"], ["synchronous", "asynchronous"])
+    built = Swarm(
+        particles=checks.count("particles", particles),
+        rng=checks.choice("rng", options["rng"], GENERATORS),
+        motion=motion,
+        topology=as_topology(options["topology"]),
+        controls=_distinct(own, options["controls"]),
+        v_max=None if v_max is None else coefficient("v_max", v_max, low=0, positive=True),
+        boundary=BOUNDARIES[checks.choice("boundary", options["boundary"], BOUNDARIES)],
+        asynchronous=update == "asynchronous",
+        ties_replace=checks.choice("ties", options["ties"], ["keep", "replace"]) == "replace",
+    )
+    for control in built.controls:
+        control.check(built)
+    return built
+
+
+def _distinct(own: Sequence[Control], added: Any) -> tuple[Control, ...]:
+    controls = (*own, *(added if isinstance(added, list | tuple) else [added]))
+    kinds = [type(control) for control in controls]
+    for control in controls:
+        if not isinstance(control, Control):
+            raise InputError(f"controls must be instances such as js.Repulsion(), not {control!r}.")
+        if kinds.count(type(control)) > 1:
+            raise InputError(f"This swarm would have {type(control).__name__} twice: drop one.")
+    return controls
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """A preset's parameters with their default values."""
+    parameters = inspect.signature(PRESETS[name]).parameters
+    return {key: parameter.default for key, parameter in parameters.items()}

@@ -1,0 +1,112 @@
+"""The papers' test functions. Each takes one point, or points along the last axis."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxswarm.benchmarks.trig import cos_turns, sin_pi_squared
+from jaxswarm.core.measures import norm
+
+
+def sphere(x: ArrayLike) -> jax.Array:
+    """Sum of x**2; 0 at the origin."""
+    x = _floats(x)
+    return jnp.sum(x * x, axis=-1)
+
+
+def rosenbrock(x: ArrayLike) -> jax.Array:
+    """A narrow curved valley; 0 at (1, ..., 1)."""
+    x = _floats(x)
+    head, tail = x[..., :-1], x[..., 1:]
+    return jnp.sum(100 * (tail - head * head) ** 2 + (head - 1) ** 2, axis=-1)
+
+
+def rastrigin(x: ArrayLike) -> jax.Array:
+    """Sum of x**2 + 10 - 10 cos(2 pi x), with a minimum near every integer; 0 at the origin."""
+    x = _floats(x)
+    return jnp.sum(x * x + 20 * sin_pi_squared(x), axis=-1)
+
+
+def griewank(x: ArrayLike) -> jax.Array:
+    """A wide bowl with ripples that couple the coordinates; 0 at the origin."""
+    x = _floats(x)
+    turns = x * (1 / (2 * math.pi * jnp.sqrt(_positions(x))))
+    return sphere(x) / 4000 + (1 - jnp.prod(cos_turns(turns), axis=-1))
+
+
+def ackley(x: ArrayLike) -> jax.Array:
+    """A rippled plateau around a funnel; 0 at the origin."""
+    x = _floats(x)
+    funnel = -20 * jnp.expm1(-0.2 / math.sqrt(x.shape[-1]) * norm(x))
+    return funnel - math.e * jnp.expm1(-2 * jnp.mean(sin_pi_squared(x), axis=-1))
+
+
+def slope(x: ArrayLike) -> jax.Array:
+    """Minus the sum of x: linear, and as steep along every axis."""
+    return -jnp.sum(_floats(x), axis=-1)
+
+
+def weighted_slope(x: ArrayLike) -> jax.Array:
+    """Minus the sum of i * x_i: linear, and steepest along the last axis."""
+    x = _floats(x)
+    return -jnp.sum(_positions(x) * x, axis=-1)
+
+
+def valley(x: ArrayLike, b: ArrayLike = 1.1) -> jax.Array:
+    """The sphere, cut by a falling valley about the positive diagonal.
+
+    The valley is where all coordinates are positive and no ratio of two reaches `b`.
+    """
+    x = _floats(x)
+    smallest, largest = jnp.min(x, axis=-1), jnp.max(x, axis=-1)
+    return _valley(x, largest - smallest, (b - 1) * smallest)
+
+
+def axis_valley(x: ArrayLike, b: ArrayLike = 1.1) -> jax.Array:
+    """The sphere, cut by a like valley about the positive first axis.
+
+    The valley is where no other coordinate's size reaches (b - 1) / (b + 1) of the first.
+    """
+    x = _floats(x)
+    stray = jnp.max(jnp.abs(x[..., 1:]), axis=-1, initial=0)
+    return _valley(x, stray, (b - 1) / (b + 1) * x[..., 0])
+
+
+def _valley(x: jax.Array, stray: jax.Array, half_width: jax.Array) -> jax.Array:
+    """The sphere, scaled from -1 on the valley's floor to +1 at its rim and beyond."""
+    inside = stray < half_width
+    return sphere(x) * jnp.where(inside, 2 * stray / jnp.where(inside, half_width, 1) - 1, 1)
+
+
+def _floats(x: ArrayLike) -> jax.Array:
+    x = jnp.asarray(x)
+    return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+
+
+def _positions(x: jax.Array) -> jax.Array:
+    return jnp.broadcast_to(jnp.arange(1, x.shape[-1] + 1, dtype=x.dtype), x.shape)
+
+
+class Classic(NamedTuple):
+    fun: Callable[..., jax.Array]
+    bounds: tuple[float, float]
+
+
+CLASSIC = {
+    fun.__name__: Classic(fun, (-reach, reach))
+    for fun, reach in (
+        (sphere, 100.0),
+        (rosenbrock, 100.0),
+        (rastrigin, 5.12),
+        (griewank, 600.0),
+        (ackley, 30.0),
+        (slope, 100.0),
+        (weighted_slope, 100.0),
+        (valley, 100.0),
+        (axis_valley, 100.0),
+    )
+}

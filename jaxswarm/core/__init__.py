@@ -1,0 +1,1 @@
+"""Problem, state, the step and the scan."""

@@ -1,0 +1,229 @@
+"""The interface of every algorithm, and the bookkeeping that all share."""
+
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxswarm.core import checks
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.info import Info
+from jaxswarm.core.measures import diversity
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Pytree, is_traced, select, static
+from jaxswarm.core.random import Random
+from jaxswarm.core.rows import Rows
+from jaxswarm.core.schedule import resolve
+from jaxswarm.core.state import State
+
+S = TypeVar("S", bound=State)
+
+DEFAULT_HORIZON = 1000
+
+
+class Algorithm(Pytree, Generic[S]):
+    """A population method: `init`, then `step` or `ask` and `tell`. All are pure and jitted.
+
+    A step proposes, evaluates and accepts each group of rows in turn, then observes the result.
+    Subclasses fill in the methods that start with an underscore.
+    """
+
+    particles: int = static()
+    rng: str = static()
+
+    def init(self, key: jax.Array, problem: Problem, horizon: Any = DEFAULT_HORIZON) -> S:
+        """The first state, evaluated unless the problem has no `fun`.
+
+        Schedules run from start to end over `horizon` steps, and then hold their last value.
+        """
+        self.check(problem)
+        if not is_traced(horizon):
+            horizon = checks.count("horizon", horizon, minimum=0)
+        return self._init(key, problem, horizon)
+
+    @jax.jit
+    def step(self, state: S, problem: Problem) -> tuple[S, Info]:
+        """Move and evaluate every particle once."""
+        state = self.advance(state, problem)
+        return state, self.info(state, problem)
+
+    @jax.jit
+    def ask(self, state: S, problem: Problem) -> tuple[jax.Array, S]:
+        """The next points to evaluate, one per row: all, or one if updating is asynchronous."""
+        rows = Rows(state.cursor, self.group_size)
+        return lax.cond(
+            state.nfev < self.particles,
+            lambda: (rows.take(state.x), state),
+            lambda: resolve(self, state)._propose(state, problem, rows),
+        )
+
+    def tell(self, state: S, problem: Problem, values: Any) -> tuple[S, Info]:
+        """Take the objective's values at the points of the last `ask`."""
+        values = jnp.asarray(values, problem.dtype)
+        if values.shape != (self.group_size,):
+            raise InputError(
+                f"tell needs one value for each of the {self.group_size} points asked, "
+                f"not shape {values.shape}."
+            )
+        return self._tell(state, problem, values)
+
+    def evaluates(self, state: S) -> Any:
+        """Whether this step's values count. If not, `tell` ignores them and `nfev` stays."""
+        return True
+
+    def info(self, state: S, problem: Problem) -> Info:
+        """The measurements of a state, and of the step that led to it."""
+        spread = diversity(state.x, problem.box)
+        return Info(
+            step=state.step,
+            nfev=state.nfev,
+            best_fun=state.best_fun,
+            best_x=state.best_x,
+            improvements=state.improvements,
+            x=state.x,
+            fun=state.signed(state.cost),
+            diversity=spread,
+            raw_diversity=spread * problem.box.diagonal,
+        )
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that this algorithm cannot start on."""
+        if problem.x0 is not None and len(problem.x0) > self.particles:
+            raise InputError(
+                f"x0 has {len(problem.x0)} points, but there are {self.particles} particles. "
+                f"Pass particles={len(problem.x0)} to the algorithm."
+            )
+
+    @property
+    def group_size(self) -> int:
+        """How many particles move before the next evaluation."""
+        return self.particles
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether `evaluates` can ever be false."""
+        return False
+
+    def advance(self, state: S, problem: Problem) -> S:
+        """`step` without the measurements."""
+        now = resolve(self, state)
+        wanted = now.evaluates(state)
+
+        def visit(state: S, first: Any) -> tuple[S, None]:
+            rows = Rows(first, self.group_size)
+            x, state = now._propose(state, problem, rows)
+            if self.may_skip:
+                unknown = jnp.full(rows.count, jnp.nan, problem.dtype)
+                values = lax.cond(wanted, problem.evaluate, lambda x: unknown, x)
+            else:
+                values = problem.evaluate(x)
+            return now._receive(state, problem, rows, x, values, wanted), None
+
+        if self.group_size == self.particles:
+            state, _ = visit(state, 0)
+        else:
+            firsts = jnp.arange(0, self.particles, self.group_size, dtype=jnp.int32)
+            state, _ = lax.scan(visit, state, firsts)
+        return now._close_step(state, problem)
+
+    @jax.jit
+    def _init(self, key: jax.Array, problem: Problem, horizon: Any) -> S:
+        words = jax.random.bits(key, (2,), jnp.uint32)
+        random = Random(words, self.rng, problem.dtype).fork(0)
+        x = problem.init_box.at(random.uniform("position", (self.particles, problem.dim)))
+        if problem.x0 is not None:
+            x = x.at[: len(problem.x0)].set(problem.x0)
+        x = lax.optimization_barrier(problem.box.clip(x))
+        zero = jnp.zeros((), jnp.int32)
+        common = State(
+            key=words,
+            step=zero,
+            nfev=zero,
+            horizon=jnp.asarray(horizon).astype(jnp.int32),
+            cursor=zero,
+            x=x,
+            cost=jnp.full(self.particles, jnp.inf, problem.dtype),
+            best_x=x[0],
+            best_cost=jnp.full((), jnp.inf, problem.dtype),
+            improved=jnp.zeros((), bool),
+            improvements=zero,
+            maximize=problem.maximize,
+            generator=self.rng,
+        )
+        now = resolve(self, common)
+        state = now._start(common, problem, random)
+        if problem.fun is None:
+            return state
+        everyone = Rows(0, self.particles)
+        state = now._receive(state, problem, everyone, x, problem.evaluate(x), True)
+        return now._close_start(state, problem)
+
+    @jax.jit
+    def _tell(self, state: S, problem: Problem, values: jax.Array) -> tuple[S, Info]:
+        now = resolve(self, state)
+        rows = Rows(state.cursor, self.group_size)
+        started = state.nfev >= self.particles
+        state = now._receive(state, problem, rows, rows.take(state.x), values, now.evaluates(state))
+        state = state.replace(cursor=(state.cursor + rows.count) % self.particles)
+        state = lax.cond(
+            state.cursor == 0,
+            lambda: lax.cond(started, now._close_step, now._close_start, state, problem),
+            lambda: state,
+        )
+        return state, self.info(state, problem)
+
+    def _receive(
+        self, state: S, problem: Problem, rows: Rows, x: jax.Array, values: jax.Array, wanted: Any
+    ) -> S:
+        cost = lax.optimization_barrier(jnp.where(wanted, problem.cost(values), jnp.inf))
+        state = state.replace(
+            cost=rows.put(state.cost, cost),
+            nfev=state.nfev + jnp.where(wanted, rows.count, 0).astype(jnp.int32),
+        )
+        return self._accept(state, rows, x, cost, wanted)
+
+    def _keep_best(self, state: S) -> tuple[S, jax.Array]:
+        x, cost = self._leader(state)
+        improved = cost < state.best_cost
+        best_x, best_cost = select(improved, (x, cost), (state.best_x, state.best_cost))
+        return state.replace(best_x=best_x, best_cost=best_cost), improved
+
+    def _close_start(self, state: S, problem: Problem) -> S:
+        return self._begin(self._keep_best(state)[0], problem)
+
+    def _close_step(self, state: S, problem: Problem) -> S:
+        state, improved = self._keep_best(state)
+        improvements = state.improvements + improved.astype(jnp.int32)
+        state = state.replace(improved=improved, improvements=improvements)
+        return self._observe(state, problem).replace(step=state.step + 1)
+
+    def _start(self, state: State, problem: Problem, random: Random) -> S:
+        """Add the algorithm's own fields to a state that is not yet evaluated."""
+        raise NotImplementedError
+
+    def _begin(self, state: S, problem: Problem) -> S:
+        """React to the first evaluation."""
+        return state
+
+    def _propose(self, state: S, problem: Problem, rows: Rows) -> tuple[jax.Array, S]:
+        """New positions for these rows, and the state that holds them."""
+        raise NotImplementedError
+
+    def _accept(self, state: S, rows: Rows, x: jax.Array, cost: jax.Array, wanted: Any) -> S:
+        """Learn from the costs of these rows."""
+        return state
+
+    def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
+        """The point that might be a new best, with its cost."""
+        return lowest(state.x, state.cost)
+
+    def _observe(self, state: S, problem: Problem) -> S:
+        """React to a finished step."""
+        return state
+
+
+def lowest(x: jax.Array, cost: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The first row of lowest cost, with that cost."""
+    index = lax.argmin(cost, 0, jnp.int32) if len(cost) > 1 else 0
+    return x[index], cost[index]

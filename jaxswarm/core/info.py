@@ -1,0 +1,45 @@
+"""What happened in a step."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+
+from jaxswarm.core.checks import unknown_name
+
+ALWAYS_RECORDED = ("step", "nfev", "best_fun")
+
+
+@jax.tree_util.register_pytree_node_class
+class Info(dict[str, Any]):
+    """Named measurements, read as `info.diversity` or `info["diversity"]`.
+
+    The names depend on the algorithm and its controls. Under `jit`, unused ones cost nothing.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self:
+            return self[name]
+        raise AttributeError(
+            f"{name!r} is not among {', '.join(self)}. A history holds what record= asks for."
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        return tuple(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Any]) -> "Info":
+        return cls(zip(names, values, strict=True))
+
+
+def recorded_names(record: str | Iterable[str]) -> tuple[str, ...]:
+    """The fields of a history for a user's `record` argument."""
+    asked = [record] if isinstance(record, str) else record
+    return tuple(dict.fromkeys([*ALWAYS_RECORDED, *asked]))
+
+
+def only(info: Info, names: Iterable[str]) -> Info:
+    for name in names:
+        if name not in info:
+            raise unknown_name("record field", name, info)
+    return Info({name: info[name] for name in names})

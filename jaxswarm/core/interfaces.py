@@ -1,0 +1,92 @@
+"""What the swarm step expects of its parts."""
+
+from collections.abc import Callable
+from typing import Any, Self, TypeAlias
+
+import jax
+
+from jaxswarm.core.box import Box
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Pytree
+from jaxswarm.core.random import Random
+from jaxswarm.core.rows import Rows
+from jaxswarm.core.state import SwarmState
+
+# (position, velocity, box, random) -> (new position, new velocity)
+Boundary: TypeAlias = Callable[[jax.Array, jax.Array, Box, Random], tuple[jax.Array, jax.Array]]
+
+
+class Move(Pytree):
+    """The step that some particles are about to take. Arrays have one row for each of them."""
+
+    rows: Rows
+    random: Random
+    x: jax.Array  # where they are
+    v: jax.Array  # the velocity that will be added to x
+    last_v: jax.Array
+    pbest: jax.Array
+    attractor: jax.Array  # the best point of each one's neighbourhood
+    restart: jax.Array | None = None  # which of them start afresh in place of moving
+
+
+class Topology(Pytree):
+    """Whose personal bests each particle sees. Results may have one row that serves all."""
+
+    def best(self, state: SwarmState, rows: Rows) -> jax.Array:
+        raise NotImplementedError
+
+    def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
+        raise NotImplementedError
+
+
+class Motion(Pytree):
+    """A velocity rule."""
+
+    def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
+        raise NotImplementedError
+
+    def reversed(self) -> Self:
+        """The same rule, with the attractors repelling."""
+        raise NotImplementedError
+
+
+class Control(Pytree):
+    """A change to the swarm's behaviour, with a memory of its own. Override the hooks you need.
+
+    Annotated class attributes are its parameters. Inside the hooks each is a scalar array, and
+    a schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
+    """
+
+    def check(self, swarm: Any) -> None:
+        """Raise `ValueError` if this control makes no sense beside the swarm's other parts."""
+
+    def init(self, state: SwarmState, problem: Problem) -> Any:
+        """The first memory, from the swarm's first evaluation."""
+        return ()
+
+    def steer(self, motion: Any, memory: Any, state: SwarmState) -> Any:
+        """Change the motion rule's coefficients for this step."""
+        return motion
+
+    def adjust(
+        self, move: Move, memory: Any, state: SwarmState, problem: Problem
+    ) -> tuple[Move, Any]:
+        """Change velocities or restart particles, after `v_max` and before the boundary rule."""
+        return move, memory
+
+    def observe(self, state: SwarmState, memory: Any, problem: Problem) -> tuple[SwarmState, Any]:
+        """React once every particle has moved and been evaluated."""
+        return state, memory
+
+    def report(self, memory: Any) -> dict[str, jax.Array]:
+        """Fields to add to `Info`."""
+        return {}
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether `evaluates` can ever be false."""
+        return False
+
+    def evaluates(self, memory: Any) -> Any:
+        """Whether the coming step is to be evaluated."""
+        return True

@@ -1,0 +1,90 @@
+"""Random numbers as a pure function of key, step, name and position.
+
+Threefry, JAX's generator, would take most of a step's time on a CPU. The default is a keyed
+counter hash, which the compiler fuses into the velocity update.
+"""
+
+import math
+import zlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxswarm.core.pytree import Pytree, static
+
+GENERATORS = ("hash", "jax")
+
+_GOLDEN = np.uint32(0x9E3779B9)
+# Multipliers of a low-bias 32-bit mixer, from the Hash Prospector project.
+_FIRST, _SECOND = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)
+
+
+class Random(Pytree):
+    """A source of named draws: the same name gives the same numbers, other names independent ones.
+
+    The first axis of a draw counts particles, so a particle gets the same numbers whether it
+    moves alone or with the whole swarm.
+    """
+
+    key: jax.Array  # two uint32 words
+    generator: str = static()
+    dtype: np.dtype = static()
+    first_row: Any = 0
+
+    def fork(self, index: Any) -> "Random":
+        """An independent source for each integer."""
+        index = jnp.asarray(index).astype(jnp.uint32)
+        if self.generator == "jax":
+            return self.replace(key=jax.random.key_data(self._jax_key(index)))
+        low = _mix(_mix(index + self.key[0]) ^ self.key[1])
+        return self.replace(key=jnp.stack([_mix(low + self.key[0]), low]))
+
+    def uniform(self, name: str, shape: tuple[int, ...]) -> jax.Array:
+        """Uniform numbers strictly between 0 and 1."""
+        return _to_unit(self._bits(name, shape), self.dtype)
+
+    def normal(self, name: str, shape: tuple[int, ...]) -> jax.Array:
+        """Standard normal numbers, resolved to 23 bits (tails to 5.3) in either precision."""
+        unit = _to_unit(self._bits(name, shape), np.dtype(np.float32))
+        return (math.sqrt(2) * lax.erf_inv(2 * unit - 1)).astype(self.dtype)
+
+    def integers(self, name: str, shape: tuple[int, ...], stop: int) -> jax.Array:
+        """Whole numbers from 0 up to, but not including, `stop`."""
+        return (self._bits(name, shape) % np.uint32(stop)).astype(jnp.int32)
+
+    def _bits(self, name: str, shape: tuple[int, ...]) -> jax.Array:
+        salt = np.uint32(zlib.crc32(name.encode()))
+        rows = lax.iota(np.uint32, shape[0] if shape else 1)
+        rows += jnp.asarray(self.first_row).astype(jnp.uint32)
+        columns = math.prod(shape[1:])
+        if self.generator == "jax":
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(self._jax_key(salt), rows)
+            bits = jax.vmap(lambda key: jax.random.bits(key, (columns,), np.uint32))(keys)
+            return bits.reshape(shape)
+        counter = rows[:, None] * np.uint32(columns) + lax.iota(np.uint32, columns)[None]
+        # A Weyl sequence through the mixer. The second key word enters halfway, so that two
+        # draws whose sequences overlap still differ. The last shift would only touch low bits.
+        h = counter * _GOLDEN + _mix(self.key[0] + salt)
+        h = (h ^ (h >> 16)) * _FIRST
+        h = (h ^ (h >> 15) ^ _mix(self.key[1] ^ salt)) * _SECOND
+        return h.reshape(shape)
+
+    def _jax_key(self, index: Any) -> jax.Array:
+        return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), index)
+
+
+def _mix(h: jax.Array) -> jax.Array:
+    h = (h ^ (h >> 16)) * _FIRST
+    h = (h ^ (h >> 15)) * _SECOND
+    return h ^ (h >> 15)
+
+
+def _to_unit(bits: jax.Array, dtype: np.dtype) -> jax.Array:
+    # Signed integers convert to floats in one instruction. Every operation here is exact.
+    signed = lax.bitcast_convert_type(bits, np.int32)
+    if dtype == np.float64:
+        return signed.astype(dtype) * 2.0**-32 + (0.5 + 2.0**-33)
+    return ((signed >> 9).astype(dtype) + 0.5) * 2.0**-23 + 0.5

@@ -1,0 +1,37 @@
+"""The particles that move together."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxswarm.core.pytree import Pytree, static
+
+
+class Rows(Pytree):
+    """The whole swarm if updating is synchronous, or else one particle.
+
+    Parts read and write per-particle arrays through it, and so serve both update orders.
+    """
+
+    first: Any
+    count: int = static()
+
+    @property
+    def indices(self) -> jax.Array:
+        return self.first + jnp.arange(self.count, dtype=jnp.int32)
+
+    def take(self, array: jax.Array) -> jax.Array:
+        """These rows of a per-particle array."""
+        if len(array) == self.count:
+            return array
+        return lax.dynamic_slice_in_dim(array, self.first, self.count, allow_negative_indices=False)
+
+    def put(self, array: jax.Array, rows: jax.Array) -> jax.Array:
+        """A per-particle array with these rows replaced."""
+        if len(array) == self.count:
+            return rows
+        return lax.dynamic_update_slice_in_dim(
+            array, rows, self.first, axis=0, allow_negative_indices=False
+        )

@@ -1,0 +1,68 @@
+"""What the next step needs."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.core.random import Random
+
+
+class State(Pytree):
+    """One run of any algorithm. A cost is a value as ranked: lower is better and NaN is +inf."""
+
+    key: jax.Array
+    step: jax.Array  # steps taken; the first evaluation is not one
+    nfev: jax.Array
+    horizon: jax.Array  # the number of steps over which schedules run
+    cursor: jax.Array  # the next particle to move, where ask and tell stop within a step
+    x: jax.Array
+    cost: jax.Array
+    best_x: jax.Array
+    best_cost: jax.Array
+    improved: jax.Array  # whether the last step improved the best
+    improvements: jax.Array  # the number of steps that did
+    maximize: bool = static()
+    generator: str = static()
+
+    @property
+    def best_fun(self) -> jax.Array:
+        """The best value found, with the objective's own sign."""
+        return self.signed(self.best_cost)
+
+    @property
+    def age(self) -> jax.Array:
+        """The number of evaluated steps: the clock of all schedules."""
+        return jnp.maximum(self.nfev // self.cost.shape[-1] - 1, 0)
+
+    @property
+    def progress(self) -> jax.Array:
+        """The share of the horizon used, from 0 to 1."""
+        return self.share_of(self.horizon)
+
+    @property
+    def random(self) -> Random:
+        """The random numbers of the coming step."""
+        return self.random_at(self.step + 1)
+
+    def random_at(self, index: Any) -> Random:
+        return Random(self.key, self.generator, self.x.dtype).fork(index)
+
+    def share_of(self, steps: Any) -> jax.Array:
+        steps = jnp.maximum(jnp.asarray(steps).astype(self.x.dtype), 1)
+        return jnp.minimum(self.age.astype(self.x.dtype) / steps, 1)
+
+    def signed(self, cost: jax.Array) -> jax.Array:
+        return -cost if self.maximize else cost
+
+
+class SwarmState(State):
+    """A state with velocities, personal bests, the global attractor and the controls' memories."""
+
+    v: jax.Array
+    pbest_x: jax.Array
+    pbest_cost: jax.Array
+    gbest_x: jax.Array  # equals best_x between steps, unless a control makes the swarm forget it
+    gbest_cost: jax.Array
+    memories: tuple[Any, ...]

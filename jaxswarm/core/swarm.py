@@ -1,0 +1,172 @@
+"""The one swarm step that every variant shares."""
+
+import functools
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxswarm.core.algorithm import Algorithm, lowest
+from jaxswarm.core.box import clamp
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.info import Info
+from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
+from jaxswarm.core.measures import diversity, potential
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import select, static
+from jaxswarm.core.random import Random
+from jaxswarm.core.rows import Rows
+from jaxswarm.core.schedule import Coefficient
+from jaxswarm.core.state import State, SwarmState
+
+
+class Swarm(Algorithm[SwarmState]):
+    """A particle swarm made of a motion rule, a topology, a boundary rule and controls."""
+
+    motion: Motion
+    topology: Topology
+    controls: tuple[Control, ...]
+    v_max: Coefficient | None
+    boundary: Boundary = static()
+    asynchronous: bool = static()
+    ties_replace: bool = static()
+
+    @property
+    def group_size(self) -> int:
+        return 1 if self.asynchronous else self.particles
+
+    @property
+    def may_skip(self) -> bool:
+        return any(control.may_skip for control in self.controls)
+
+    def evaluates(self, state: SwarmState) -> Any:
+        votes = (control.evaluates(memory) for control, memory in self._with_memories(state))
+        return functools.reduce(operator.and_, votes, True)
+
+    def info(self, state: SwarmState, problem: Problem) -> Info:
+        spread = diversity(state.pbest_x, problem.box)
+        info = Info(
+            super().info(state, problem),
+            v=state.v,
+            pbest_x=state.pbest_x,
+            pbest_diversity=spread,
+            raw_pbest_diversity=spread * problem.box.diagonal,
+            potential=jnp.sum(potential(state.x, state.v, state.gbest_x[None]), axis=0),
+        )
+        for control, memory in self._with_memories(state):
+            fields = control.report(memory)
+            if taken := fields.keys() & info.keys():
+                name = type(control).__name__
+                raise InputError(f"{name} reports {min(taken)!r}, which is already a field.")
+            info.update(fields)
+        return info
+
+    def _start(self, state: State, problem: Problem, random: Random) -> SwarmState:
+        swarm = SwarmState(
+            **vars(state),
+            v=self._fresh_velocity(problem, random, state.x.shape),
+            pbest_x=state.x,
+            pbest_cost=state.cost,
+            gbest_x=state.best_x,
+            gbest_cost=state.best_cost,
+            memories=(),
+        )
+        return self._begin(swarm, problem)
+
+    def _begin(self, state: SwarmState, problem: Problem) -> SwarmState:
+        memories = tuple(control.init(state, problem) for control in self.controls)
+        return state.replace(memories=jax.tree.map(_strongly_typed, memories))
+
+    def _propose(
+        self, state: SwarmState, problem: Problem, rows: Rows
+    ) -> tuple[jax.Array, SwarmState]:
+        move = self._plain_move(state, problem, rows)
+        memories = []
+        for control, memory in self._with_memories(state):
+            move, memory = control.adjust(move, memory, state, problem)
+            memories.append(memory)
+
+        # Without barriers the compiler repeats the whole velocity update for each of its uses.
+        x, v = self.boundary(move.x, lax.optimization_barrier(move.v), problem.box, move.random)
+        if move.restart is not None:
+            fresh_x = problem.box.clip(problem.init_box.at(move.random.uniform("position", x.shape)))
+            fresh_v = self._fresh_velocity(problem, move.random, x.shape)
+            x, v = select(move.restart[:, None], (fresh_x, fresh_v), (x, v))
+            forgotten = jnp.where(move.restart, jnp.inf, rows.take(state.pbest_cost))
+            state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
+        x, v = lax.optimization_barrier((x, v))
+        return x, state.replace(
+            x=rows.put(state.x, x), v=rows.put(state.v, v), memories=tuple(memories)
+        )
+
+    def _plain_move(self, state: SwarmState, problem: Problem, rows: Rows) -> Move:
+        motion = self.motion
+        for control, memory in self._with_memories(state):
+            motion = control.steer(motion, memory, state)
+        x, v = rows.take(state.x), rows.take(state.v)
+        move = Move(
+            rows=rows,
+            random=lax.optimization_barrier(state.random).replace(first_row=rows.first),
+            x=x,
+            v=v,
+            last_v=v,
+            pbest=rows.take(state.pbest_x),
+            attractor=jnp.broadcast_to(self.topology.best(state, rows), x.shape),
+        )
+        limit = self._speed_limit(problem)[None]
+        return move.replace(v=clamp(motion.velocity(move, state, self.topology), -limit, limit))
+
+    def _speed_limit(self, problem: Problem) -> jax.Array:
+        if self.v_max is not None:
+            return jnp.asarray(self.v_max * problem.box.width)
+        # Even an unstable swarm must stay finite over 2**31 steps.
+        ceiling = jnp.maximum(float(jnp.finfo(problem.dtype).max) * 2.0**-36, problem.box.width)
+        return jnp.where(problem.box.width > 0, ceiling, 0)
+
+    def _fresh_velocity(
+        self, problem: Problem, random: Random, shape: tuple[int, ...]
+    ) -> jax.Array:
+        fractions = random.uniform("velocity", shape)
+        if problem.velocity_box is not None:
+            return problem.velocity_box.at(fractions)
+        reach = 0.5 if self.v_max is None else self.v_max
+        return problem.box.absolute((2 * fractions - 1) * reach)
+
+    def _accept(
+        self, state: SwarmState, rows: Rows, x: jax.Array, cost: jax.Array, wanted: Any
+    ) -> SwarmState:
+        beats = operator.le if self.ties_replace else operator.lt
+        pbest_x, pbest_cost = rows.take(state.pbest_x), rows.take(state.pbest_cost)
+        # A particle with no value to remember is not drawn back to where it has been.
+        better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
+        leader = lowest(x, cost)
+        gbest_x, gbest_cost = select(
+            wanted & beats(leader[1], state.gbest_cost), leader, (state.gbest_x, state.gbest_cost)
+        )
+        return state.replace(
+            pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
+            pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
+            gbest_x=gbest_x,
+            gbest_cost=gbest_cost,
+        )
+
+    def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
+        return state.gbest_x, state.gbest_cost
+
+    def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
+        memories = []
+        for control, memory in self._with_memories(state):
+            state, memory = control.observe(state, memory, problem)
+            memories.append(memory)
+        return state.replace(memories=tuple(memories))
+
+    def _with_memories(self, state: SwarmState) -> list[tuple[Control, Any]]:
+        return list(zip(self.controls, state.memories, strict=True))
+
+
+def _strongly_typed(leaf: Any) -> jax.Array:
+    """A Python number in a memory would change type after one step, and so recompile."""
+    array = jnp.asarray(leaf)
+    return jnp.asarray(array, array.dtype)

@@ -1,0 +1,1 @@
+"""Motion rules, topologies, boundary rules and schedules."""

@@ -1,0 +1,59 @@
+"""What happens at the walls. Each rule takes a position and a velocity, and makes the move."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.core.box import Box
+from jaxswarm.core.interfaces import Boundary
+from jaxswarm.core.random import Random
+
+Moved = tuple[jax.Array, jax.Array]
+
+
+def none(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Ignore the walls, as most of the papers do."""
+    return x + v, v
+
+
+def clip(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Stop at the wall and keep the velocity, which tends to pin particles there."""
+    return box.clip(x + v), v
+
+
+def midpoint(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Go halfway to the wall and stop: never on it, yet as near as an optimum there needs."""
+    outside = box.outside(x + v)
+    return jnp.where(outside, 0.5 * (x + box.clip(x + v)), x + v), jnp.where(outside, 0, v)
+
+
+def reflect(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Bounce off the walls as light does between mirrors."""
+    outside = box.outside(x + v)
+    crossings, rest = _whole_and_fraction(x + v, box)
+    turned = outside & (crossings != 2 * jnp.floor(crossings / 2))
+    folded = box.at(jnp.where(turned, 1 - rest, rest))
+    return jnp.where(outside, folded, x + v), jnp.where(turned, -v, v)
+
+
+def wrap(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Come back in through the opposite wall."""
+    _, rest = _whole_and_fraction(x + v, box)
+    return jnp.where(box.outside(x + v), box.at(rest), x + v), v
+
+
+def resample(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Draw each coordinate that would leave anew, at rest."""
+    outside = box.outside(x + v)
+    fresh = box.at(random.uniform("resample", x.shape))
+    return jnp.where(outside, fresh, x + v), jnp.where(outside, 0, v)
+
+
+def _whole_and_fraction(x: jax.Array, box: Box) -> Moved:
+    widths = box.relative(x - box.lower[None])
+    return jnp.floor(widths), widths - jnp.floor(widths)
+
+
+BOUNDARIES: dict[str, Boundary] = {
+    rule.__name__: rule for rule in (midpoint, none, clip, reflect, wrap, resample)
+}
+DEFAULT_BOUNDARY = "midpoint"

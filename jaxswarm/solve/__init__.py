@@ -1,0 +1,1 @@
+"""Many runs at once, in compiled chunks, behind `minimize`."""

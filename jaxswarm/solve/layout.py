@@ -1,0 +1,74 @@
+"""How runs are spread over devices, threads and tiles. Every hardware choice is made here."""
+
+import dataclasses
+import functools
+import math
+import os
+from typing import Any
+
+import jax
+
+# A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
+TILE_COORDINATES = 8_000
+# With fewer coordinates than this, XLA's own threads cost a single run more than they save.
+THREADED_COORDINATES = 200_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Each of `lanes` threads drives all `devices`, each working through `tiles` of `width` runs."""
+
+    devices: tuple[Any, ...]
+    lanes: int
+    tiles: int
+    width: int
+    xla_threads: bool
+
+    @property
+    def lane_runs(self) -> int:
+        return len(self.devices) * self.tiles * self.width
+
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        return _cpu_options(self.xla_threads) if self.devices[0].platform == "cpu" else {}
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def choose_layout(runs: int, coordinates: int) -> Layout:
+    """The layout for runs that each move this many coordinates at once."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    available = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    devices = tuple(available[:runs])
+    if devices[0].platform != "cpu":
+        return Layout(devices, 1, 1, math.ceil(runs / len(devices)), xla_threads=True)
+
+    # A process has one CPU device unless told otherwise before JAX starts, so threads stand in.
+    lanes = max(1, min(cores(), runs) // len(devices))
+    share = math.ceil(runs / (lanes * len(devices)))
+    widest = max(1, min(share, TILE_COORDINATES // coordinates))
+    width = min(range(widest, widest // 2, -1), key=lambda width: -share % width)
+    xla_threads = runs < cores() and coordinates >= THREADED_COORDINATES
+    lanes = math.ceil(runs / (len(devices) * math.ceil(share / width) * width))
+    return Layout(devices, lanes, math.ceil(share / width), width, xla_threads)
+
+
+@functools.cache
+def _cpu_options(xla_threads: bool) -> dict[str, Any]:
+    """Compiler settings for one program, so that JAX's own settings stay as the user has them."""
+    # Keep the step's barriers, which XLA otherwise drops before it fuses.
+    passes = ["cse_barrier_expander"] + ([] if xla_threads else ["cpu-parallel-task-assigner"])
+    options = {
+        "xla_disable_hlo_passes": ",".join(passes),
+        # Library reductions are slower at our sizes, and round differently for each tile width.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
+    try:
+        jax.jit(jax.lax.optimization_barrier, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}  # a later XLA without these settings is slower, but as correct
+    return options

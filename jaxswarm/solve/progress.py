@@ -1,0 +1,65 @@
+"""Progress on standard error: a bar on a terminal, plain lines in a log."""
+
+import datetime
+import sys
+import time
+from typing import Any, Self
+
+QUIET_SECONDS = 1.0  # work that ends sooner needs no bar
+LOG_SECONDS = 10.0
+
+
+class Progress:
+    """`show=None` shows a bar on a terminal once the work proves slow, and nothing elsewhere."""
+
+    def __init__(self, title: str, show: bool | None) -> None:
+        self._title, self._terminal = title, bool(sys.stderr and sys.stderr.isatty())
+        self._show = self._terminal if show is None else show
+        self._started = time.monotonic()
+        self._next_output = self._started + (QUIET_SECONDS if show is None else 0)
+        self._first: tuple[float, float] | None = None
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def update(self, share: float | None, detail: str = "") -> None:
+        """Report the share of the work done, or `None` if there is no telling."""
+        now = time.monotonic()
+        if share is not None and self._first is None:
+            self._first = now, share  # the pace counts from here, leaving compilation out
+        if not self._show or (now < self._next_output and share != 1):
+            return
+        text = ", ".join(part for part in (detail, self._time_left(now, share)) if part)
+        if not self._terminal:
+            self._next_output = now + LOG_SECONDS
+            done = "" if share is None else f"{share:.0%} "
+            print(f"{self._title}: {done}{text}".rstrip(), file=sys.stderr, flush=True)
+        elif self._bar is not None or share != 1:
+            self._bar = self._bar or self._open_bar(share)
+            self._bar.update(self._bar.task_ids[0], completed=share or 0, text=text)
+
+    def _time_left(self, now: float, share: float | None) -> str:
+        if share is None or self._first is None or not self._first[1] < share < 1:
+            return ""
+        seconds = (now - self._first[0]) * (1 - share) / (share - self._first[1])
+        return f"ETA {datetime.timedelta(seconds=round(min(seconds, 1e9)))}"
+
+    def _open_bar(self, share: float | None) -> Any:
+        from rich import console, progress  # slow to import, and often not needed
+
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.fields[text]}", markup=False),
+            console=console.Console(stderr=True),
+            transient=True,
+        )
+        bar.add_task(self._title, total=None if share is None else 1, text="")
+        bar.start()
+        return bar
