@@ -10,7 +10,7 @@ from jaxswarm.core.algorithm import Algorithm
 
 __all__ = ["apso", "arpso", "forced_pso", "fuzzy_pso", "ga", "pso", "rdpso", "sepso"]
 
-AUTO = "arpso"  # the best mean rank in experiments/defaults
+AUTO = "apso"  # the best mean rank in experiments/defaults
 
 
 def preset_name(name: object) -> str:

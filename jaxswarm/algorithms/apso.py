@@ -39,7 +39,7 @@ class Renewal(Control):
         cost = rows.take(state.cost)
         # The relative error, multiplied out: at a best of zero only an equal value is similar.
         close = jnp.abs(cost - best) < self.epsilon * jnp.minimum(jnp.abs(cost), jnp.abs(best))
-        leads = rows.indices == jax.lax.argmin(state.pbest_cost, 0, jnp.int32)
+        leads = rows.indices == state.gbest_index
         streak = jnp.where((close | (cost == best)) & ~leads, rows.take(memory.streak) + 1, 0)
         idle = streak > self.idle_steps
         restart = idle if move.restart is None else idle | move.restart

@@ -63,12 +63,8 @@ class Repulsion(Control):
         repelled = memory.repelling
         repelling = jnp.where(repelled, spread <= self.d_high, spread < self.d_low)
         if self.forget_gbest:
-            x, cost = lax.cond(
-                repelled & ~repelling,
-                lambda: lowest(state.x, state.cost),
-                lambda: (state.gbest_x, state.gbest_cost),
-            )
-            state = state.replace(gbest_x=x, gbest_cost=cost)
+            at = lowest(state.cost)
+            state = state.with_gbest(repelled & ~repelling, state.x[at], state.cost[at], at)
         phase = jnp.stack([~repelled, repelled])
         steps = memory.steps + phase.astype(jnp.int32)
         improvements = memory.improvements + (phase & state.improved).astype(jnp.int32)

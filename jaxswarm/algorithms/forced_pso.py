@@ -34,7 +34,9 @@ class ForcedSteps(Control):
     def adjust(
         self, move: Move, memory: Events, state: SwarmState, problem: Problem
     ) -> tuple[Move, Events]:
-        kick = problem.box.absolute((2 * move.random.uniform("kick", move.v.shape) - 1) * self.delta)
+        kick = problem.box.absolute(
+            (2 * move.random.uniform("kick", move.v.shape) - 1) * self.delta
+        )
         if self.noisy:
             return move.replace(v=move.v + kick / 2), memory
         mobility = problem.box.relative(potential(move.x, move.last_v, move.attractor))

@@ -2,14 +2,13 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import static
+from jaxswarm.core.pytree import materialize, static
 from jaxswarm.core.random import GENERATORS, Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
@@ -30,11 +29,11 @@ class Genetic(Algorithm[State]):
         return state
 
     def _propose(self, state: State, problem: Problem, rows: Rows) -> tuple[jax.Array, State]:
-        random = lax.optimization_barrier(state.random)
-        children = lax.optimization_barrier(self._breed(state, random))
-        mutations = lax.optimization_barrier(self._mutations(state, random))
+        random = materialize(state.random)
+        children = materialize(self._breed(state, random))
+        mutations = materialize(self._mutations(state, random))
         x, _ = self.boundary(children, problem.box.absolute(mutations), problem.box, random)
-        x = lax.optimization_barrier(jnp.where(rows.indices[:, None] == 0, state.best_x[None], x))
+        x = materialize(jnp.where(rows.indices[:, None] == 0, state.best_x[None], x))
         return x, state.replace(x=x)
 
     def _breed(self, state: State, random: Random) -> jax.Array:
@@ -44,7 +43,7 @@ class Genetic(Algorithm[State]):
         parents = jnp.where(state.cost[first] <= state.cost[second], first, second)
         crossed = random.uniform("crossover", (size,)) < self.crossover
         cut = jnp.where(crossed, 1 + random.integers("cut", (size,), max(dim - 1, 1)), dim)
-        parents, cut = lax.optimization_barrier((parents, cut))
+        parents, cut = materialize((parents, cut))
         before_cut = jnp.arange(dim, dtype=jnp.int32)[None] < cut[:, None]
         return jnp.where(before_cut, state.x[parents[:, 0]], state.x[parents[:, 1]])
 

@@ -12,7 +12,7 @@ from jaxswarm.core import checks
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import norm
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import static
+from jaxswarm.core.pytree import materialize, static
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
@@ -47,10 +47,10 @@ class Collisions(Control):
         self, move: Move, memory: Events, state: SwarmState, problem: Problem
     ) -> tuple[Move, Events]:
         box = problem.box
-        move = move.replace(v=lax.optimization_barrier(move.v))
+        move = move.replace(v=materialize(move.v))
         # Measured from the best point, near which most collisions happen, to keep their digits.
         everyone = box.relative(move.rows.put(state.x, move.x + move.v) - state.gbest_x[None])
-        everyone = lax.optimization_barrier(everyone)
+        everyone = materialize(everyone)
         squared, partner = self._nearest(everyone, move.rows.indices, move.rows.take(everyone))
         hit = squared < (2 * self.radius) ** 2
 

@@ -76,7 +76,7 @@ def axis_valley(x: ArrayLike, b: ArrayLike = 1.1) -> jax.Array:
     return _valley(x, stray, (b - 1) / (b + 1) * x[..., 0])
 
 
-def _valley(x: jax.Array, stray: jax.Array, half_width: jax.Array) -> jax.Array:
+def _valley(x: jax.Array, stray: jax.Array, half_width: ArrayLike) -> jax.Array:
     """The sphere, scaled from -1 on the valley's floor to +1 at its rim and beyond."""
     inside = stray < half_width
     return sphere(x) * jnp.where(inside, 2 * stray / jnp.where(inside, half_width, 1) - 1, 1)

@@ -11,7 +11,7 @@ from jaxswarm.core.checks import InputError
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree, is_traced, select, static
+from jaxswarm.core.pytree import Pytree, is_traced, materialize, select, static
 from jaxswarm.core.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
@@ -134,7 +134,7 @@ class Algorithm(Pytree, Generic[S]):
         x = problem.init_box.at(random.uniform("position", (self.particles, problem.dim)))
         if problem.x0 is not None:
             x = x.at[: len(problem.x0)].set(problem.x0)
-        x = lax.optimization_barrier(problem.box.clip(x))
+        x = materialize(problem.box.clip(x))
         zero = jnp.zeros((), jnp.int32)
         common = State(
             key=words,
@@ -176,7 +176,7 @@ class Algorithm(Pytree, Generic[S]):
     def _receive(
         self, state: S, problem: Problem, rows: Rows, x: jax.Array, values: jax.Array, wanted: Any
     ) -> S:
-        cost = lax.optimization_barrier(jnp.where(wanted, problem.cost(values), jnp.inf))
+        cost = materialize(jnp.where(wanted, problem.cost(values), jnp.inf))
         state = state.replace(
             cost=rows.put(state.cost, cost),
             nfev=state.nfev + jnp.where(wanted, rows.count, 0).astype(jnp.int32),
@@ -216,14 +216,14 @@ class Algorithm(Pytree, Generic[S]):
 
     def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
         """The point that might be a new best, with its cost."""
-        return lowest(state.x, state.cost)
+        at = lowest(state.cost)
+        return state.x[at], state.cost[at]
 
     def _observe(self, state: S, problem: Problem) -> S:
         """React to a finished step."""
         return state
 
 
-def lowest(x: jax.Array, cost: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The first row of lowest cost, with that cost."""
-    index = lax.argmin(cost, 0, jnp.int32) if len(cost) > 1 else 0
-    return x[index], cost[index]
+def lowest(cost: jax.Array) -> Any:
+    """The first index of the lowest cost."""
+    return lax.argmin(cost, 0, jnp.int32) if len(cost) > 1 else 0

@@ -53,7 +53,7 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int = MAX_COUNT) -> 
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, not {value!r}.")
-    whole = math.floor(value)
+    whole = int(value)  # type: ignore[call-overload]
     if whole < minimum:
         raise InputError(f"{name} must be at least {minimum}, not {whole}.")
     if whole > maximum:

@@ -59,6 +59,11 @@ def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
+def materialize(tree: Tree) -> Tree:
+    """Ask the compiler to compute these arrays once, not again inside each of their uses."""
+    return jax.lax.optimization_barrier(tree)
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value is unknown until run time, and so cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

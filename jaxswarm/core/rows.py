@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.core.pytree import Pytree, materialize, static
 
 
 class Rows(Pytree):
@@ -26,12 +26,14 @@ class Rows(Pytree):
         """These rows of a per-particle array."""
         if len(array) == self.count:
             return array
-        return lax.dynamic_slice_in_dim(array, self.first, self.count, allow_negative_indices=False)
+        row = lax.dynamic_slice_in_dim(array, self.first, 1, allow_negative_indices=False)
+        # A read that is fused into a later kernel makes `put` copy the whole array first.
+        return materialize(row) if array.ndim == 1 else row
 
     def put(self, array: jax.Array, rows: jax.Array) -> jax.Array:
         """A per-particle array with these rows replaced."""
         if len(array) == self.count:
             return rows
-        return lax.dynamic_update_slice_in_dim(
-            array, rows, self.first, axis=0, allow_negative_indices=False
+        return array.at[self.first].set(
+            rows[0], mode="promise_in_bounds", wrap_negative_indices=False
         )

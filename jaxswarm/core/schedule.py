@@ -53,8 +53,11 @@ def coefficient(
 def resolve(tree: Tree, state: State) -> Tree:
     """Replace every schedule by its present value, and give every number the state's dtype."""
 
-    def present(leaf: Any) -> jax.Array:
-        value = leaf.value(state) if isinstance(leaf, Schedule) else leaf
-        return jnp.asarray(value).astype(state.x.dtype)
+    def typed(leaf: Any) -> jax.Array:
+        return jnp.asarray(leaf).astype(state.x.dtype)
 
-    return jax.tree.map(present, tree, is_leaf=lambda node: isinstance(node, Schedule))
+    return jax.tree.map(
+        lambda node: typed(node.value(state)) if isinstance(node, Schedule) else node,
+        jax.tree.map(typed, tree),
+        is_leaf=lambda node: isinstance(node, Schedule),
+    )

@@ -1,11 +1,11 @@
 """What the next step needs."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.core.pytree import Pytree, select, static
 from jaxswarm.core.random import Random
 
 
@@ -65,4 +65,11 @@ class SwarmState(State):
     pbest_cost: jax.Array
     gbest_x: jax.Array  # equals best_x between steps, unless a control makes the swarm forget it
     gbest_cost: jax.Array
+    gbest_index: jax.Array  # the particle that found it
     memories: tuple[Any, ...]
+
+    def with_gbest(self, changes: jax.Array, x: jax.Array, cost: jax.Array, index: Any) -> Self:
+        """The state with a new global attractor, if `changes`."""
+        old = self.gbest_x, self.gbest_cost, self.gbest_index
+        x, cost, index = select(changes, (x, cost, index), old)
+        return self.replace(gbest_x=x, gbest_cost=cost, gbest_index=index)

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxswarm.core.algorithm import Algorithm, lowest
 from jaxswarm.core.box import clamp
@@ -15,7 +14,7 @@ from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
 from jaxswarm.core.measures import diversity, potential
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import select, static
+from jaxswarm.core.pytree import materialize, select, static
 from jaxswarm.core.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
@@ -71,6 +70,7 @@ class Swarm(Algorithm[SwarmState]):
             pbest_cost=state.cost,
             gbest_x=state.best_x,
             gbest_cost=state.best_cost,
+            gbest_index=jnp.zeros((), jnp.int32),
             memories=(),
         )
         return self._begin(swarm, problem)
@@ -88,15 +88,16 @@ class Swarm(Algorithm[SwarmState]):
             move, memory = control.adjust(move, memory, state, problem)
             memories.append(memory)
 
-        # Without barriers the compiler repeats the whole velocity update for each of its uses.
-        x, v = self.boundary(move.x, lax.optimization_barrier(move.v), problem.box, move.random)
+        x, v = self.boundary(move.x, materialize(move.v), problem.box, move.random)
         if move.restart is not None:
-            fresh_x = problem.box.clip(problem.init_box.at(move.random.uniform("position", x.shape)))
+            fresh_x = problem.box.clip(
+                problem.init_box.at(move.random.uniform("position", x.shape))
+            )
             fresh_v = self._fresh_velocity(problem, move.random, x.shape)
             x, v = select(move.restart[:, None], (fresh_x, fresh_v), (x, v))
             forgotten = jnp.where(move.restart, jnp.inf, rows.take(state.pbest_cost))
             state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
-        x, v = lax.optimization_barrier((x, v))
+        x, v = materialize((x, v))
         return x, state.replace(
             x=rows.put(state.x, x), v=rows.put(state.v, v), memories=tuple(memories)
         )
@@ -108,7 +109,7 @@ class Swarm(Algorithm[SwarmState]):
         x, v = rows.take(state.x), rows.take(state.v)
         move = Move(
             rows=rows,
-            random=lax.optimization_barrier(state.random).replace(first_row=rows.first),
+            random=materialize(state.random).replace(first_row=rows.first),
             x=x,
             v=v,
             last_v=v,
@@ -141,15 +142,13 @@ class Swarm(Algorithm[SwarmState]):
         pbest_x, pbest_cost = rows.take(state.pbest_x), rows.take(state.pbest_cost)
         # A particle with no value to remember is not drawn back to where it has been.
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
-        leader = lowest(x, cost)
-        gbest_x, gbest_cost = select(
-            wanted & beats(leader[1], state.gbest_cost), leader, (state.gbest_x, state.gbest_cost)
-        )
-        return state.replace(
+        state = state.replace(
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
-            gbest_x=gbest_x,
-            gbest_cost=gbest_cost,
+        )
+        at = lowest(cost)
+        return state.with_gbest(
+            wanted & beats(cost[at], state.gbest_cost), x[at], cost[at], rows.first + at
         )
 
     def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:

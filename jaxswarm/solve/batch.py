@@ -48,7 +48,9 @@ class Runs:
             for leaf, differs in zip(leaves, varies, strict=True)
         )
         x64 = bool(jax.config.read("jax_enable_x64"))
-        return cls(Structure(tree, shapes, tuple(varies), names, len(marks), x64), tuple(leaves), marks)
+        return cls(
+            Structure(tree, shapes, tuple(varies), names, len(marks), x64), tuple(leaves), marks
+        )
 
     def __len__(self) -> int:
         return len(self.leaves[-1])

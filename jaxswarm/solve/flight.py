@@ -113,7 +113,9 @@ def fly(
             lambda carry: (carry[0] + 1, each(_step, carry[1])),
             (clock, flight.run),
         )
-        record = each(lambda task, run: only(task.algorithm.info(run.state, task.problem), names), run)
+        record = each(
+            lambda task, run: only(task.algorithm.info(run.state, task.problem), names), run
+        )
         records = jax.tree.map(
             lambda all_, new: lax.dynamic_update_index_in_dim(all_, new, slot, axis=1),
             flight.records,

@@ -8,6 +8,8 @@ from typing import Any
 
 import jax
 
+from jaxswarm.core.pytree import materialize
+
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 8_000
 # With fewer coordinates than this, XLA's own threads cost a single run more than they save.
@@ -16,7 +18,7 @@ THREADED_COORDINATES = 200_000
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Each of `lanes` threads drives all `devices`, each working through `tiles` of `width` runs."""
+    """Each of `lanes` threads drives all `devices`; each device takes `tiles` of `width` runs."""
 
     devices: tuple[Any, ...]
     lanes: int
@@ -60,15 +62,22 @@ def choose_layout(runs: int, coordinates: int) -> Layout:
 @functools.cache
 def _cpu_options(xla_threads: bool) -> dict[str, Any]:
     """Compiler settings for one program, so that JAX's own settings stay as the user has them."""
-    # Keep the step's barriers, which XLA otherwise drops before it fuses.
-    passes = ["cse_barrier_expander"] + ([] if xla_threads else ["cpu-parallel-task-assigner"])
+    # XLA would drop the barriers of `materialize` before it fuses, and cannot compile a small
+    # loop into one kernel while they are there.
+    passes = ["cse_barrier_expander", "small-while-loop-hoisting"]
+    if not xla_threads:
+        passes.append("cpu-parallel-task-assigner")
     options = {
         "xla_disable_hlo_passes": ",".join(passes),
         # Library reductions are slower at our sizes, and round differently for each tile width.
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
     try:
-        jax.jit(jax.lax.optimization_barrier, compiler_options=options).lower(0).compile()
+        jax.jit(_probe, compiler_options=options).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         return {}  # a later XLA without these settings is slower, but as correct
     return options
+
+
+def _probe(count: jax.Array) -> jax.Array:
+    return jax.lax.fori_loop(0, count, lambda index, total: materialize(total + index), count)

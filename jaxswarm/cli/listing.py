@@ -1,0 +1,46 @@
+"""`jaxswarm list`."""
+
+import inspect
+import textwrap
+from typing import Any
+
+from jaxswarm.algorithms import AUTO
+from jaxswarm.algorithms.preset import PRESETS, SWARM_DEFAULTS, defaults
+from jaxswarm.benchmarks.classic import CLASSIC
+from jaxswarm.parts.boundaries import BOUNDARIES
+from jaxswarm.parts.topologies import TOPOLOGIES
+
+
+def listing() -> None:
+    """Show the algorithms with their parameters, and the test functions."""
+    print("Algorithms\n")
+    for name, preset in PRESETS.items():
+        own = defaults(name)
+        if own.keys() >= SWARM_DEFAULTS.keys():
+            own = {key: value for key, value in own.items() if (key, value) not in _SHARED}
+        _entry(name, _first_line(preset), _settings(own))
+    _entry("auto", f"The default of js.minimize: {AUTO}.")
+    print("\nOptions of every swarm (all but ga)\n")
+    _entry("defaults", _settings(SWARM_DEFAULTS))
+    _entry("topology", ", ".join(TOPOLOGIES) + "; ring(k) and random(k) set the size")
+    _entry("boundary", ", ".join(BOUNDARIES))
+    _entry("update", "synchronous, asynchronous")
+    print("\nFunctions\n")
+    for name, (fun, (low, high)) in CLASSIC.items():
+        _entry(name, f"[{low:g}, {high:g}]  {_first_line(fun)}")
+
+
+_SHARED = list(SWARM_DEFAULTS.items())
+
+
+def _first_line(function: Any) -> str:
+    return (inspect.getdoc(function) or "").partition("\n")[0]
+
+
+def _settings(values: Any) -> str:
+    return "  ".join(f"{key}={value}".replace(", ", ",") for key, value in values.items())
+
+
+def _entry(name: str, *paragraphs: str) -> None:
+    text = "\n".join(textwrap.fill(paragraph, 80) for paragraph in paragraphs)
+    print(f"  {name:<16}{textwrap.indent(text, ' ' * 18).lstrip()}")

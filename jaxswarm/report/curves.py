@@ -1,0 +1,72 @@
+"""Plots of a study's histories. Each takes the rows of one case, and takes and returns axes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from jaxswarm.core.checks import InputError
+from jaxswarm.report.style import axes_or_new, line_style, plain, value_scale
+
+
+def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The best value against evaluations: each variant's median and quartile band."""
+    return _bands(table, "best_fun", "best value", ax)
+
+
+def diversity(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Diversity as a share of the diagonal against evaluations: median and quartile band."""
+    return _bands(table, "diversity", "diversity / diagonal", ax)
+
+
+def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str, Any]]]:
+    """Each variant's rows, label and line style."""
+    if table["case"].nunique() != 1:
+        raise InputError(
+            f"A plot shows one case, but the table has {table['case'].nunique()}. "
+            "Select one first, for example with table.groupby('case')."
+        )
+    for index, (name, rows) in enumerate(table.groupby("variant", sort=False, observed=True)):
+        yield rows, plain(name), line_style(index)
+
+
+def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarray]:
+    """The evaluation counts of the longest run, and each run's latest record at each of them."""
+    if f"history_{field}" not in rows:
+        raise InputError(f"The table has no history of {field}.")
+    counts = list(rows["history_nfev"])
+    grid = max(counts, key=lambda nfev: nfev[-1])
+    values = [
+        history[np.maximum(np.searchsorted(nfev, grid, side="right") - 1, 0)]
+        for nfev, history in zip(counts, rows[f"history_{field}"], strict=True)
+    ]
+    return grid, np.array(values)
+
+
+def over_evaluations(ax: Axes, title: str) -> Axes:
+    ax.set(xlabel="evaluations", ylabel=title)
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.margins(x=0.01)
+    if ax.lines:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes:
+    ax, drawn = axes_or_new(ax), []
+    for rows, label, style in variants(table):
+        grid, values = on_common_grid(rows, field)
+        # Order statistics need no arithmetic, which infinite values would spoil.
+        quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+        low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        ax.plot(grid, middle, label=label, **style)
+        ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)
+        drawn.append(quartiles.ravel())
+    scale = value_scale(np.concatenate(drawn))
+    ax.set_yscale(**scale)
+    if scale["value"] == "symlog":
+        ax.set_ylim(bottom=-0.5 * scale["linthresh"])
+    return over_evaluations(ax, title)

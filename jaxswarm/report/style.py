@@ -1,0 +1,67 @@
+"""The look that all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Paul Tol's muted scheme, which stays distinct for colour-blind readers, and black.
+COLOURS = (
+    *("#332288", "#CC6677", "#117733", "#DDAA33", "#44AADD"),
+    *("#882255", "#44AA99", "#999933", "#AA4499", "#000000"),
+)
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only here: it picks a window system
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    ax.grid(color="#e8e8e8", linewidth=0.6)
+    return ax
+
+
+def line_style(index: int) -> dict[str, Any]:
+    dashes = ("-", "--", ":")[index // len(COLOURS) % 3]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "linewidth": 1.6}
+
+
+def plain(label: object) -> str:
+    """Text that matplotlib neither reads as mathematics nor hides from a legend."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def value_scale(values: np.ndarray) -> dict[str, Any]:
+    """Logarithmic where the values allow it, with a linear stretch if some are zero."""
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    if not len(positive) or finite.min() < 0 or positive.max() < 30 * positive.min():
+        return {"value": "linear"}
+    floor = max(positive.min(), positive.max() * 1e-20)
+    if finite.min() >= floor:
+        return {"value": "log"}
+    return {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(floor))}
+
+
+def panels(count: int, columns: int = 2) -> tuple[Figure, Sequence[Axes]]:
+    """A figure that needs no window system."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(5.2 * columns, 3.3 * rows + 0.6), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def shared_legend(figure: Figure) -> None:
+    """Replace the panels' legends by the first one's, below them all."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    for ax in figure.axes:
+        if legend := ax.get_legend():
+            legend.remove()
+    room = int(figure.get_figwidth() * 11)  # characters in a line of the legend
+    columns = max(1, min(5, room // (max(map(len, labels), default=0) + 8)))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)

@@ -1,0 +1,30 @@
+"""Tables on standard output."""
+
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def cell(value: Any) -> str:
+    """A value as every table shows it."""
+    if isinstance(value, float):
+        return "–" if pd.isna(value) else f"{value:.4g}"
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def print_table(title: str, frame: pd.DataFrame) -> None:
+    """Print a frame whole: in a pipe, lines are as long as they need to be."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
+    for name in frame:
+        numeric = pd.api.types.is_numeric_dtype(frame[name])
+        table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+    for row in frame.itertuples(index=False):
+        table.add_row(*(Text(cell(value)) for value in row))
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(Text(title, style="bold"), table, "", sep="\n")

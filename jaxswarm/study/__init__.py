@@ -1,0 +1,1 @@
+"""Sweeps: specification, plan, execution, store and statistics."""

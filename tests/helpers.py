@@ -1,0 +1,28 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def bowl(x, centre=0.0):
+    return jnp.sum((x - centre) ** 2)
+
+
+def total(x):
+    return jnp.sum(x)
+
+
+def assert_same(actual, expected, rtol=0.0):
+    assert jax.tree.structure(actual) == jax.tree.structure(expected)
+    for got, wanted in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(got, wanted, rtol=rtol, atol=rtol)
+
+
+class Traced:
+    """An objective that counts how often it is traced."""
+
+    def __init__(self):
+        self.traces = 0
+
+    def __call__(self, x, *args):
+        self.traces += 1
+        return bowl(x, *args)
