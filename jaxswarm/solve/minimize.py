@@ -72,8 +72,8 @@ def minimize(
         dtype: "float64" turns on double precision for this call alone.
         record, every: more `Info` fields for the history, and its spacing in steps. By default
             it has up to 128 records of `step`, `nfev` and `best_fun`.
-        callback: gets the result so far at each record, from step 0. Return True or raise `StopIteration`
-            to stop.
+        callback: gets the result so far at each record, from step 0. Return True or raise
+            `StopIteration` to stop.
         progress: show progress; by default only on a terminal, after a second.
 
     >>> import jax.numpy as jnp, jaxswarm as js
