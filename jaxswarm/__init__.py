@@ -1,5 +1,8 @@
 """Batched particle swarm optimisation in JAX. The names listed here are the public interface."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from jaxswarm import benchmarks
 from jaxswarm.algorithms.apso import Renewal, apso
 from jaxswarm.algorithms.arpso import Repulsion, arpso
@@ -17,8 +20,14 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.run import run
 from jaxswarm.core.state import State
 from jaxswarm.parts.schedules import linear
+from jaxswarm.solve.checkpoint import load_state, save_state
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
+
+if TYPE_CHECKING:
+    from jaxswarm import plots
+    from jaxswarm.study.load import load
+    from jaxswarm.study.study import Study
 
 __version__ = "0.1.0"
 
@@ -36,6 +45,7 @@ __all__ = [
     "Repulsion",
     "Result",
     "State",
+    "Study",
     "apso",
     "arpso",
     "benchmarks",
@@ -43,10 +53,23 @@ __all__ = [
     "fuzzy_pso",
     "ga",
     "linear",
+    "load",
+    "load_state",
     "minimize",
+    "plots",
     "pso",
     "rdpso",
     "rdpso_cdc",
     "run",
+    "save_state",
     "sepso",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the names that need pandas or matplotlib on first use."""
+    if name == "plots":
+        return importlib.import_module("jaxswarm.plots")
+    if name in ("Study", "load"):
+        return getattr(importlib.import_module(f"jaxswarm.study.{name.lower()}"), name)
+    raise AttributeError(f"module 'jaxswarm' has no attribute {name!r}")

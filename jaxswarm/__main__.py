@@ -1,4 +1,4 @@
-from jaxswarm.cli import main
+from jaxswarm.cli import console
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(console())

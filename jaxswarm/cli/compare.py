@@ -5,25 +5,12 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import jax
-import numpy as np
 from cyclopts import Parameter
 
-from jaxswarm.algorithms import as_algorithm
 from jaxswarm.algorithms.preset import PRESETS
-from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.cli.options import output_file, words
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.info import recorded_names
-from jaxswarm.core.problem import Problem
-from jaxswarm.solve.batch import Batch, Runs, fly_together, seed_words
-from jaxswarm.solve.flight import Task
-from jaxswarm.solve.history import thinned_marks
-from jaxswarm.solve.limits import make_limits
-from jaxswarm.solve.progress import Progress
-from jaxswarm.solve.result import run_results
-from jaxswarm.study.functions import import_function
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +68,11 @@ def compare(
     problem = {"function": function, "maximize": maximize, "args": tuple(_numbers("args", args))}
     problem |= _box(_numbers("bounds", bounds), dim, needed=":" in function)
     names = list(dict.fromkeys(map(checks.normal_name, words(algorithms or list(PRESETS)))))
-    table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
+    from jaxswarm.study.study import Study  # slow to import
+
+    table = Study(
+        [problem], names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype, history=100
+    ).run()
 
     ranking = _ranking(table, maximize)
     if json:
@@ -112,34 +103,6 @@ def _box(limits: list[float], dim: int | None, needed: bool) -> dict[str, Any]:
     if dim is None:
         dim = len(pairs) if len(pairs) > 1 else 30
     return {"dim": dim, "bounds": pairs} if pairs else {"dim": dim}
-
-
-def _run(spec: dict[str, Any], names: list[str], **shared: Any) -> "pd.DataFrame":
-    import pandas as pd
-
-    name = spec.pop("function")
-    if ":" in name:
-        fun = import_function(name, Path())
-    else:
-        fun, usual = CLASSIC[checks.choice("function", name, CLASSIC)]
-        spec.setdefault("bounds", usual)
-    indices, batches = np.arange(checks.count("runs", shared["runs"])), []
-    with jax.enable_x64(), Progress("compare", None) as shown:
-        problem = Problem(fun, dtype=shared["dtype"], **spec)
-        for algorithm in [as_algorithm(name) for name in names]:
-            limits = make_limits(algorithm, problem, max_evals=shared["max_evals"])
-            task = Task(algorithm, problem, limits, seed_words(shared["seed"]), 0)
-            record = recorded_names("diversity")
-            batches.append(Batch(Runs.of([task], 0, indices, record, thinned_marks(limits))))
-        for _ in fly_together(batches):
-            shown.update(float(np.mean([b.clock / max(b.runs.marks[-1], 1) for b in batches])))
-    frames = []
-    for variant, batch in zip(names, batches, strict=True):
-        results = run_results(batch)
-        histories = {f"history_{key}": list(rows) for key, rows in batch.history().items()}
-        columns = {"variant": variant, "fun": results.fun, "nfev": results.nfev, **histories}
-        frames.append(pd.DataFrame(columns))
-    return pd.concat(frames).assign(dim=problem.dim, case=f"{name}, {problem.dim}-D")
 
 
 def _ranking(table: "pd.DataFrame", maximize: bool) -> "pd.DataFrame":

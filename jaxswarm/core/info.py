@@ -10,7 +10,7 @@ from jaxswarm.core.checks import unknown_name
 ALWAYS_RECORDED = ("step", "nfev", "best_fun")
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_pytree_with_keys_class
 class Info(dict[str, Any]):
     """Named measurements, read as `info.diversity` or `info["diversity"]`.
 
@@ -24,8 +24,8 @@ class Info(dict[str, Any]):
             f"{name!r} is not among {', '.join(self)}. A history holds what record= asks for."
         )
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
-        return tuple(self.values()), tuple(self)
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[str, ...]]:
+        return [(jax.tree_util.DictKey(name), value) for name, value in self.items()], tuple(self)
 
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Any]) -> "Info":

@@ -13,6 +13,12 @@ from jaxswarm.core.box import Box
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.pytree import Pytree, hide_non_numbers, is_traced, reveal, static
 
+UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
 
 class Problem(Pytree):
     """What to optimise and where. Works under `jit`, `vmap` and `grad`.
@@ -120,7 +126,11 @@ class Problem(Pytree):
         return jnp.where(jnp.isnan(signed), jnp.inf, signed)
 
     def _values(self, x: jax.Array, shape: tuple[int, ...], expected: str) -> jax.Array:
-        returned = self.fun(x, *self.args)
+        try:
+            returned = self.fun(x, *self.args)
+        except UNTRACEABLE as error:
+            error.add_note("jaxswarm traces the objective: write it with jax.numpy and jnp.where.")
+            raise
         try:
             values = jnp.asarray(returned)
         except (TypeError, ValueError):

@@ -66,6 +66,8 @@ def materialize(tree: Tree) -> Tree:
 
 def is_traced(tree: Any) -> bool:
     """Whether any value is unknown until run time, and so cannot be checked."""
+    if isinstance(tree, int | float):  # the usual case, met many times for each setting of a sweep
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from jaxswarm.core.checks import InputError
-from jaxswarm.report.style import axes_or_new, line_style, plain, value_scale
+from jaxswarm.report.style import axes_or_new, line_style, plain, set_value_scale
 
 
 def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -22,13 +22,28 @@ def diversity(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return _bands(table, "diversity", "diversity / diagonal", ax)
 
 
-def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str, Any]]]:
-    """Each variant's rows, label and line style."""
+def phases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The share of runs that are repelling (ARPSO) or widening (RDPSO-CDC) against evaluations."""
+    ax = axes_or_new(ax)
+    for rows, label, style in variants(table):
+        if "history_phase" in rows and rows["history_phase"].notna().all():
+            grid, values = on_common_grid(rows, "phase")
+            ax.plot(grid, (values > 0).mean(axis=0), label=label, **style)
+    ax.set_ylim(-0.02, 1.02)
+    return over_evaluations(ax, "share repelling or widening")
+
+
+def require_one_case(table: pd.DataFrame) -> None:
     if table["case"].nunique() != 1:
         raise InputError(
             f"A plot shows one case, but the table has {table['case'].nunique()}. "
             "Select one first, for example with table.groupby('case')."
         )
+
+
+def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str, Any]]]:
+    """Each variant's rows, label and line style."""
+    require_one_case(table)
     for index, (name, rows) in enumerate(table.groupby("variant", sort=False, observed=True)):
         yield rows, plain(name), line_style(index)
 
@@ -65,8 +80,5 @@ def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes
         ax.plot(grid, middle, label=label, **style)
         ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)
         drawn.append(quartiles.ravel())
-    scale = value_scale(np.concatenate(drawn))
-    ax.set_yscale(**scale)
-    if scale["value"] == "symlog":
-        ax.set_ylim(bottom=-0.5 * scale["linthresh"])
+    set_value_scale(ax, "y", np.concatenate(drawn))
     return over_evaluations(ax, title)

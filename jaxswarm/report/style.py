@@ -42,17 +42,25 @@ def value_scale(values: np.ndarray) -> dict[str, Any]:
     positive = finite[finite > 0]
     if not len(positive) or finite.min() < 0 or positive.max() < 30 * positive.min():
         return {"value": "linear"}
-    floor = max(positive.min(), positive.max() * 1e-20)
+    floor = max(positive.min(), positive.max() * 1e-14)
     if finite.min() >= floor:
         return {"value": "log"}
     return {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(floor))}
+
+
+def set_value_scale(ax: Axes, which: str, values: np.ndarray) -> None:
+    scale = value_scale(values)
+    getattr(ax, f"set_{which}scale")(**scale)
+    if scale["value"] == "symlog":
+        getattr(ax, f"{which}axis").get_major_locator().set_params(numticks=8)
+        getattr(ax, f"set_{which}lim")(-0.5 * scale["linthresh"], None)
 
 
 def panels(count: int, columns: int = 2) -> tuple[Figure, Sequence[Axes]]:
     """A figure that needs no window system."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(5.2 * columns, 3.3 * rows + 0.6), layout="constrained")
+    figure = Figure(figsize=(min(6.1 * columns, 12.2), 3.1 * rows + 0.6), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 

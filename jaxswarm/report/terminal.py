@@ -20,7 +20,7 @@ def print_table(title: str, frame: pd.DataFrame) -> None:
     """Print a frame whole: in a pipe, lines are as long as they need to be."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
     for name in frame:
-        numeric = pd.api.types.is_numeric_dtype(frame[name])
+        numeric = name not in ("variant", "algorithm", "case")
         table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
     for row in frame.itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))

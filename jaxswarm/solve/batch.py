@@ -4,77 +4,21 @@ import dataclasses
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.core import checks
 from jaxswarm.core.info import Info
-from jaxswarm.solve.flight import NOT_STARTED, Flight, Task
+from jaxswarm.solve.flight import NOT_STARTED, Flight
 from jaxswarm.solve.history import trimmed
-from jaxswarm.solve.layout import choose_layout, cores
+from jaxswarm.solve.layout import cores
 from jaxswarm.solve.limits import Status
-from jaxswarm.solve.program import Structure, flight_shapes, program_for
+from jaxswarm.solve.program import program_for
+from jaxswarm.solve.runs import Runs
 
 CHUNK_SECONDS = 0.25
-CHUNK_GROWTH = 32
-
-
-@dataclasses.dataclass(frozen=True)
-class Runs:
-    """Some runs, as the leaves of a task. Those that vary have one row per run."""
-
-    structure: Structure
-    leaves: tuple[Any, ...]
-    marks: np.ndarray
-
-    @classmethod
-    def of(
-        cls, tasks: Sequence[Task], which: Any, runs: Any, names: tuple[str, ...], marks: np.ndarray
-    ) -> "Runs":
-        """Row i is run `runs[i]` of `tasks[which[i]]`. The tasks must have one structure."""
-        tree = jax.tree.structure(tasks[0])
-        columns = list(zip(*(jax.tree.leaves(task) for task in tasks), strict=True))
-        varies = [any(leaf is not column[0] for leaf in column) for column in columns[:-1]]
-        leaves = [
-            _canonical(np.array(column))[which] if differs else _canonical(column[0])
-            for column, differs in zip(columns[:-1], varies, strict=True)
-        ]
-        leaves.append(np.asarray(runs, np.uint32))  # a task's last leaf
-        varies.append(True)
-        shapes = tuple(
-            jax.ShapeDtypeStruct(leaf.shape[differs:], leaf.dtype)
-            for leaf, differs in zip(leaves, varies, strict=True)
-        )
-        x64 = bool(jax.config.read("jax_enable_x64"))
-        return cls(
-            Structure(tree, shapes, tuple(varies), names, len(marks), x64), tuple(leaves), marks
-        )
-
-    def __len__(self) -> int:
-        return len(self.leaves[-1])
-
-    @property
-    def task(self) -> Task:
-        return self.structure.task.unflatten(self.leaves)
-
-    def split(self, rows: Any) -> tuple[list[Any], list[Any]]:
-        """The shared leaves, and these rows of the varying ones."""
-        pairs = list(zip(self.leaves, self.structure.varies, strict=True))
-        return [a for a, varies in pairs if not varies], [a[rows] for a, varies in pairs if varies]
-
-
-def _canonical(leaf: Any) -> Any:
-    if isinstance(leaf, jax.Array):
-        return leaf
-    array = np.asarray(leaf)
-    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
-
-
-def seed_words(seed: Any) -> np.ndarray:
-    """The key data of `jax.random.key(seed)`, whatever the x64 setting."""
-    return np.array(divmod(checks.count("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
 
 
 @dataclasses.dataclass
@@ -92,28 +36,42 @@ class _Lane:
 class Batch:
     """Runs in flight. `fly_together` advances them; between its chunks they can be read."""
 
-    def __init__(self, runs: Runs) -> None:
-        self.runs, self.clock, self.done = runs, NOT_STARTED, False
-        task = runs.task
-        layout = choose_layout(len(runs), task.algorithm.group_size * task.problem.dim)
+    def __init__(
+        self, runs: Runs, capacity: int | None = None, resume: tuple[Flight, int] | None = None
+    ) -> None:
+        """Batches of one `capacity` share a program. `resume` is a `snapshot` with its `clock`."""
+        flight, self.clock = resume or (None, NOT_STARTED)
+        self.runs, self.done = runs, False
+        layout = runs.layout(capacity or len(runs))
         self.program = program = program_for(runs.structure, layout)
-        self._stride = 1
         self._lanes = []
-        blank = jax.tree.map(
-            lambda leaf: np.zeros((layout.lane_runs, *leaf.shape), leaf.dtype),
-            flight_shapes(runs.structure),
-        )
         # Spare places repeat the last run, so that they end no later than the real ones.
-        places = np.minimum(np.arange(layout.lanes * layout.lane_runs), len(runs) - 1)
-        for rows in places.reshape(layout.lanes, -1):
+        lanes = -(-len(runs) // layout.lane_runs)
+        places = np.minimum(np.arange(lanes * layout.lane_runs), len(runs) - 1)
+        for rows in places.reshape(lanes, -1):
             shared, varying = runs.split(rows)
             shared, marks = jax.device_put((shared, runs.marks), program.shared)
-            varying, flight = jax.device_put((varying, blank), program.by_run, may_alias=False)
-            self._lanes.append(_Lane(shared, varying, marks, flight))
+            own = (
+                runs.blank(len(rows)) if flight is None else jax.tree.map(itemgetter(rows), flight)
+            )
+            varying, own = jax.device_put((varying, own), program.by_run, may_alias=False)
+            self._lanes.append(_Lane(shared, varying, marks, own))
+
+    def snapshot(self) -> Flight:
+        return self._gather([lane.flight for lane in self._lanes])
 
     def summary(self) -> Info:
         """Each run's status, best point and measurements."""
         return self._gather([lane.summary for lane in self._lanes])
+
+    @property
+    def share_done(self) -> float:
+        """How far the runs are; one without a budget counts as nearly done at its horizon."""
+        limits = self.runs.task.limits
+        expected = max(min(int(np.max(limits.horizon)), int(self.runs.marks[-1])), 1)
+        if not self.runs.task.ends_unevenly:
+            expected = max(int(self.runs.marks[-1]), 1)
+        return 1.0 if self.done else min(max(self.clock, 0) / expected, 0.99)
 
     def history(self) -> Info:
         """The records so far, as arrays of shape (runs, records, ...)."""
@@ -124,25 +82,27 @@ class Batch:
         count = len(self.runs)
         return jax.tree.map(lambda *rows: np.concatenate(rows)[:count], *jax.device_get(trees))
 
-    def _next_stop(self, at_marks: bool) -> int:
+    def _next_stop(self, at_marks: bool, chunk_seconds: float) -> int:
         marks = self.runs.marks
         last = marks[np.searchsorted(marks, self.clock, side="right")] if at_marks else marks[-1]
-        return min(max(self.clock, 0) + self._stride, int(last))
+        stride = max(1, int(self.program.steps_per_second * chunk_seconds))
+        return min(max(self.clock, 0) + stride, int(last))
 
     def _fly_lane(self, lane: _Lane, until: int) -> None:
         started = time.perf_counter()
         span = jax.device_put((np.int32(self.clock), np.int32(until)), self.program.shared)
-        lane.flight, summary = self.program.compiled(
+        lane.flight, summary = self.program.compiled()(
             lane.shared, lane.varying, lane.flight, lane.marks, *span
         )
         lane.summary = jax.device_get(summary)
         lane.seconds = time.perf_counter() - started
 
-    def _arrive(self, until: int, chunk_seconds: float) -> None:
-        pace = max(until - max(self.clock, 0), 1) / max(lane.seconds for lane in self._lanes)
-        self._stride = max(1, int(min(pace * chunk_seconds, self._stride * CHUNK_GROWTH, 2**30)))
+    def _arrive(self, until: int) -> None:
+        steps = max(until - max(self.clock, 0), 1)
         self.clock = until
         self.done = all((lane.summary.status != Status.RUNNING).all() for lane in self._lanes)
+        if not (self.done and self.runs.task.ends_unevenly):  # or else it took fewer steps
+            self.program.steps_per_second = steps / max(lane.seconds for lane in self._lanes)
 
 
 def fly_together(
@@ -153,9 +113,9 @@ def fly_together(
     A chunk lasts about `chunk_seconds`, and with `at_marks` ends at the next record at the latest.
     """
     with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(lambda program: program.compiled, {batch.program for batch in batches}))
+        list(pool.map(lambda program: program.compiled(), {batch.program for batch in batches}))
         while flying := [batch for batch in batches if not batch.done]:
-            stops = [batch._next_stop(at_marks) for batch in flying]
+            stops = [batch._next_stop(at_marks, chunk_seconds) for batch in flying]
             jobs = [
                 pool.submit(batch._fly_lane, lane, until)
                 for batch, until in zip(flying, stops, strict=True)
@@ -164,5 +124,5 @@ def fly_together(
             for job in jobs:
                 job.result()
             for batch, until in zip(flying, stops, strict=True):
-                batch._arrive(until, chunk_seconds)
+                batch._arrive(until)
             yield

@@ -15,18 +15,13 @@ from jaxswarm.core.checks import MAX_COUNT, InputError
 from jaxswarm.core.info import recorded_names
 from jaxswarm.core.problem import Problem, float_dtype
 from jaxswarm.core.pytree import is_traced
-from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, Runs, fly_together, seed_words
+from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, fly_together
 from jaxswarm.solve.flight import Task
 from jaxswarm.solve.history import regular_marks, thinned_marks
 from jaxswarm.solve.limits import Status, make_limits
 from jaxswarm.solve.progress import Progress
 from jaxswarm.solve.result import Result, make_result
-
-UNTRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
+from jaxswarm.solve.runs import Runs, seed_words
 
 
 def minimize(
@@ -117,11 +112,7 @@ def minimize(
         )
         marks = thinned_marks(limits) if every is None else regular_marks(limits, every)
         task = Task(algorithm, problem, limits, seed_words(seed), 0)
-        try:
-            batch = Batch(Runs.of([task], 0, np.arange(runs), recorded_names(record), marks))
-        except UNTRACEABLE as error:
-            error.add_note("jaxswarm traces the objective: write it with jax.numpy and jnp.where.")
-            raise
+        batch = Batch(Runs.of([task], recorded_names(record), marks).pick(0, np.arange(runs)))
         has_end = steps is not None or limits.max_evals < MAX_COUNT
         with Progress("minimize", progress) as shown:
             return _watch(batch, deadline, callback, shown, has_end)
@@ -143,7 +134,7 @@ def _watch(
     seconds = CHUNK_SECONDS if deadline == math.inf else CHUNK_SECONDS / 5
     for _ in fly_together([batch], callback is not None, seconds):
         values = batch.summary().best_fun
-        share = 1 if batch.done else batch.clock / marks[-1] if has_end else None
+        share = batch.share_done if has_end or batch.done else None
         shown.update(share, f"best {values.max() if maximize else values.min():.6g}")
         if callback and (batch.done or batch.clock in marks) and _wants_stop(callback, batch):
             return make_result(batch, Status.CALLBACK)

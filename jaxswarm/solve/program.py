@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 from typing import Any
 
 import jax
@@ -42,10 +43,14 @@ class Program:
         self.by_run = NamedSharding(self._mesh, PartitionSpec("runs"))
         self.shared = NamedSharding(self._mesh, PartitionSpec())
         self._lowered = self._lower()
+        self._compiling = threading.Lock()
+        self._executable: Any = None
+        self.steps_per_second = 0.0  # as last measured, to size the next chunk
 
-    @functools.cached_property
     def compiled(self) -> Any:
-        return self._lowered.compile()
+        with self._compiling:
+            self._executable = self._executable or self._lowered.compile()
+        return self._executable
 
     def _lower(self) -> Any:
         def whole(leaf: Any) -> jax.ShapeDtypeStruct:
@@ -94,4 +99,10 @@ class Program:
         return jax.tree.map(lambda rows: lax.collapse(rows, 0, 2), lax.map(tile, tiled))
 
 
-program_for = functools.lru_cache(maxsize=64)(Program)
+_recent_programs = functools.lru_cache(maxsize=64)(Program)
+_lowering = threading.Lock()
+
+
+def program_for(structure: Structure, layout: Layout) -> Program:
+    with _lowering:  # or two threads that want the same program would each make one
+        return _recent_programs(structure, layout)

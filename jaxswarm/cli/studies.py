@@ -1,0 +1,132 @@
+"""`jaxswarm run`, `report` and `export`. Each imports what it needs, so that --help is quick."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxswarm.cli.options import output_file
+from jaxswarm.core import checks
+from jaxswarm.core.checks import InputError
+from jaxswarm.solve.files import write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ROWS_ON_PAGE, ROWS_PRINTED = 25, 10
+PRINTED = ["variant", "runs", "median", "mean", "success", "p (Holm)", "effect"]
+SUMMARY_IN_LATEX = ["case", "variant", "runs", "median", "mean", "std", "best", "p_holm"]
+
+
+def run(
+    study: Path,
+    /,
+    *,
+    out: Path | None = None,
+    dry_run: bool = False,
+    batch_size: int | None = None,
+    scheduler: str | None = None,
+    checkpoint_every: float = 60,
+) -> None:
+    """Run a study, or whatever is missing of it.
+
+    Parameters
+    ----------
+    study
+        The study's TOML file.
+    out
+        The folder for its results.
+    dry_run
+        Print the runs, compilations, memory and evaluations, and write nothing.
+    batch_size
+        Runs computed at once; by default what suits the device's memory.
+    scheduler
+        The address of a Dask scheduler whose workers are to do the work.
+    checkpoint_every
+        Seconds between the checkpoints of a long batch.
+    """
+    from jaxswarm.study.study import Study
+
+    if dry_run:
+        _print_plan(Study.from_file(study)._plan(out, batch_size).facts())
+        return
+    if out is None:
+        raise InputError("Give --out FOLDER for the results, or --dry-run.")
+    plan = Study.from_file(study)._compute(out, batch_size, scheduler, checkpoint_every, True)
+    print(f"{out} holds all {plan.runs:,} runs, {plan.runs_left:,} of them new.")
+    print(f"Next: jaxswarm report {out}")
+
+
+def _print_plan(facts: dict[str, Any]) -> None:
+    evaluations = facts["evaluations"]
+    print(f"runs:          {facts['runs']:,} ({facts['runs_left']:,} to compute)")
+    print(f"batches:       {facts['batches']:,}")
+    print(f"compilations:  {facts['compilations']:,}")
+    print(f"memory:        about {math.ceil(facts['batch_bytes'] / 1e6):,} MB per batch")
+    print(f"evaluations:   {'no limit' if evaluations is None else f'at most {evaluations:,}'}")
+
+
+def report(folder: Path, /, *, out: Path | None = None, target: float | None = None) -> None:
+    """Print a study's verdict, and write it as one HTML page.
+
+    Parameters
+    ----------
+    folder
+        The study's folder. It may be unfinished.
+    out
+        The page to write; by default report.html in the folder.
+    target
+        The value that counts as success; by default the study's target, or 1e-8.
+    """
+    from jaxswarm.report import page, verdict
+    from jaxswarm.report.terminal import print_table
+
+    if target is not None:
+        checks.number("--target", target)
+    table = _finished_runs(folder, arrays=True)
+    out = out or folder / "report.html"
+    output_file(out, [".html", ".htm"])
+    overall, cases = (
+        verdict.overall(table, ROWS_ON_PAGE),
+        verdict.by_case(table, target, ROWS_ON_PAGE),
+    )
+    print(verdict.status_line(table), end="\n\n")
+    for case in cases:
+        print_table(f"{case.title}: {case.verdict}", case.table[PRINTED][:ROWS_PRINTED])
+    if overall:
+        print_table(f"{overall.title}: {overall.verdict}", overall.table[:ROWS_PRINTED])
+    title = table.attrs["title"] or folder.resolve().name
+    write_atomically(out, page.render(table, title, overall, cases).encode())
+    print(f"Wrote {out}")
+
+
+def export(folder: Path, out: Path, /, *, summary: bool = False) -> None:
+    """Write a study as CSV or as a LaTeX table.
+
+    Parameters
+    ----------
+    folder
+        The study's folder. It may be unfinished.
+    out
+        A .csv file, with one row per run, or a .tex file, with one per problem and variant.
+    summary
+        Give the CSV file one row per problem and variant too, with all statistics.
+    """
+    from jaxswarm.report.export import as_csv, as_latex
+    from jaxswarm.study import statistics
+
+    output_file(out, [".csv", ".tex"])
+    latex = out.suffix.lower() == ".tex"
+    table = _finished_runs(folder, arrays=summary or latex)
+    if summary or latex:
+        table = statistics.summary(table)
+    write_atomically(out, as_latex(table[SUMMARY_IN_LATEX]) if latex else as_csv(table))
+    print(f"Wrote {len(table):,} rows to {out}")
+
+
+def _finished_runs(folder: Path, arrays: bool) -> "pd.DataFrame":
+    from jaxswarm.study.load import load
+
+    table = load(folder, arrays)
+    if table.empty:
+        raise InputError(f"No run in {folder} has finished yet.")
+    return table

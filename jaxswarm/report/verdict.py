@@ -1,0 +1,107 @@
+"""A study's statistics in words and display tables, for the terminal and the page alike."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from jaxswarm.report.terminal import cell
+from jaxswarm.study import statistics
+from jaxswarm.study.statistics import LEVEL
+
+NAMED_RIVALS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """One section of a report."""
+
+    title: str
+    verdict: str
+    table: pd.DataFrame
+    note: str = ""
+
+
+def status_line(table: pd.DataFrame) -> str:
+    planned, failed = table.attrs["planned_runs"], (table["status"] == "no_finite_value").sum()
+    runs = _counted(planned, "run")
+    line = runs if len(table) == planned else f"Unfinished: {len(table):,} of {runs}"
+    line += f" of {_counted(table['variant'].nunique(), 'variant')}"
+    line += f" on {_counted(table['case'].nunique(), 'problem')}"
+    line += f", {table['nfev'].sum():,} evaluations."
+    return line + (f" {_counted(failed, 'run')} found no finite value." if failed else "")
+
+
+def by_case(table: pd.DataFrame, target: float | None, top: int) -> list[Finding]:
+    variants = table.groupby("case")["variant"].nunique()
+    findings = []
+    for case, rows in statistics.summary(table, target, top).groupby("case", sort=False):
+        goal = rows["target"].iloc[0]
+        note = "" if np.isnan(goal) else f"Success means reaching {goal:g}."
+        if variants[case] > len(rows):
+            note += f" The best {len(rows)} of {variants[case]:,} variants are shown."
+        verdict = _verdict(rows, complete=variants[case] == len(rows))
+        findings.append(Finding(case, verdict, _display(rows), note.strip()))
+    return findings
+
+
+def overall(table: pd.DataFrame, top: int) -> Finding | None:
+    if (test := statistics.friedman(table)) is None:
+        return None
+    ranks = test.mean_ranks
+    leaders = list(ranks.index[ranks == ranks.iloc[0]])
+    verdict = f"{_listed(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank"
+    verdict += f" over {test.cases} problems. The ranks differ "
+    verdict += "significantly" if test.p < LEVEL else "no more than chance would explain"
+    verdict += f" (Friedman test, p = {test.p:.2g})."
+    shown = pd.DataFrame({"variant": ranks.index, "mean rank": ranks.to_numpy().round(2)})
+    note = "" if len(ranks) <= top else f"The best {top} of {len(ranks):,} variants are shown."
+    return Finding("Overall", verdict, shown[:top], note)
+
+
+def _verdict(rows: pd.DataFrame, complete: bool) -> str:
+    first, others = rows.iloc[0], rows.iloc[1:]
+    if not np.isfinite(first["median"]):
+        return "No variant has a finite median."
+    if others.empty:
+        return f"{first['variant']} has a median of {cell(first['median'])}."
+    lead = f"{first['variant']} has the best median, {cell(first['median'])}"
+    close = list(others.loc[(others["p_holm"] >= LEVEL) | (others["effect"] <= 0.5), "variant"])
+    if close:
+        return f"{lead}, but is not significantly better than {_listed(close)}."
+    return f"{lead}, and is significantly better than every other{'' if complete else ' shown'}."
+
+
+def _display(rows: pd.DataFrame) -> pd.DataFrame:
+    def interval(name: str) -> list[str]:
+        ends = zip(rows[f"{name}_low"], rows[f"{name}_high"], strict=True)
+        return ["–" if np.isnan(low) else f"{low:.3g} to {high:.3g}" for low, high in ends]
+
+    def formatted(name: str, pattern: str) -> list[str]:
+        return [format(value, pattern) if np.isfinite(value) else "–" for value in rows[name]]
+
+    return pd.DataFrame(
+        {
+            "variant": rows["variant"],
+            "runs": rows["runs"],
+            "median": rows["median"],
+            "95% of median": interval("median"),
+            "mean": rows["mean"],
+            "95% of mean": interval("mean"),
+            "best": rows["best"],
+            "success": formatted("success", ".0%"),
+            "ERT": formatted("ert", ",.0f"),
+            "p (Holm)": formatted("p_holm", ".2g"),
+            "effect": formatted("effect", ".2f"),
+        }
+    )
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > NAMED_RIVALS + 1:
+        names = [*names[:NAMED_RIVALS], f"{len(names) - NAMED_RIVALS} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

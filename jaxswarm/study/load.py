@@ -1,0 +1,87 @@
+"""A stored study as a table."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxswarm.solve.files import StorageError
+from jaxswarm.study.manifest import Manifest
+from jaxswarm.study.store import METADATA_KEY, Store
+
+LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
+_NO_ROWS = pa.schema(
+    {"setting": "string", "algorithm": "string", "problem": "string", "dim": "int64"}
+    | {"run": "int64", "fun": "float64", "nfev": "int64", "status": "string"}
+).empty_table()
+
+
+def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
+    """A study's finished runs, one per row, in the study's order. It may still be running.
+
+    With `arrays=False` the best points and histories are left out, which saves most of the
+    memory. `table.attrs` has the title, the seed, the planned runs and the environments.
+    """
+    store = Store(Path(folder))
+    paths = store.parts()  # before the manifest, which a writer extends first
+    manifest = store.manifest()
+    if manifest is None:
+        raise StorageError(f"There is no study in {folder}: it has no study.json.")
+    parts, environments = [], []
+    for path in paths:
+        rows = store.read_part(path, arrays=arrays)
+        store.require_own(path, rows, manifest)
+        environment = json.loads(rows.schema.metadata[METADATA_KEY])["environment"]
+        if environment not in environments:
+            environments.append(environment)
+        parts.append(rows.replace_schema_metadata())
+    joined = pa.concat_tables(parts or [_NO_ROWS], promote_options="permissive")
+    table = _tidy(joined.select(sorted(joined.column_names)).to_pandas(), manifest)
+    settings = manifest["settings"].values()
+    table.attrs = {name: manifest[name] for name in ("title", "seed", "dtype")} | {
+        "planned_runs": sum(setting["runs"] for setting in settings),
+        "parameters": list(dict.fromkeys(_free(n) for s in settings for n in s["swept"])),
+        "environments": environments,
+    }
+    return table
+
+
+def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    place = pd.Index(manifest["settings"]).get_indexer(stored.pop("setting"))
+    _, order = np.unique(place * 2**32 + stored["run"].to_numpy(), return_index=True)
+    stored = stored.take(order).reset_index(drop=True)
+    described = _settings(manifest).take(place[order]).reset_index(drop=True)
+    rest = stored.drop(columns=LEADING)
+    rest = rest[sorted(rest, key=lambda name: name.startswith("history_"))]
+    rest = rest.rename(columns={name: f"final_{name}" for name in described})
+    return pd.concat([stored[LEADING], described, rest], axis=1)
+
+
+def _settings(manifest: Manifest) -> pd.DataFrame:
+    settings, problems = list(manifest["settings"].values()), manifest["problems"]
+    columns = {
+        _free(name): _uniform([setting["columns"].get(name) for setting in settings])
+        for name in manifest["columns"]
+    }
+    columns |= {name: [setting[name] for setting in settings] for name in ("case", "variant")}
+    columns["maximize"] = [
+        problems[s["problem"]]["definition"].get("maximize", False) for s in settings
+    ]
+    columns["target"] = [float(s["definition"].get("target", np.nan)) for s in settings]
+    return pd.DataFrame(columns)
+
+
+def _free(name: str) -> str:
+    """A parameter's column, which must not be taken for one of ours."""
+    return f"parameter_{name}" if name in (*LEADING, "case", "variant", "x", "nit") else name
+
+
+def _uniform(values: list[Any]) -> list[Any]:
+    """A column that mixes text with numbers becomes text."""
+    if any(isinstance(value, str) for value in values):
+        return [None if value is None else str(value) for value in values]
+    return values

@@ -1,0 +1,190 @@
+"""Grouping settings by structure, and cutting each group into batches."""
+
+import collections
+import dataclasses
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.core.info import recorded_names
+from jaxswarm.solve.flight import start
+from jaxswarm.solve.history import thinned_marks
+from jaxswarm.solve.runs import Runs
+from jaxswarm.study.identity import digest
+from jaxswarm.study.settings import Setting
+
+PLOTTED = ("diversity", "phase")  # recorded where the algorithm has them
+COPIES = 6  # of a run's state that exist at once: on the host, in and out, and temporaries
+BATCHES_AT_ONCE = 2  # so that one computes while the other is compiled or stored
+CPU_BATCH_BYTES = 2**28
+CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
+FEWEST_RUNS = 64  # in a batch of long runs, to fill the tiles
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware:
+    """What one batch may use."""
+
+    memory: int
+    is_cpu: bool
+
+
+def local_hardware() -> Hardware:
+    devices = jax.local_devices()
+    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
+        return Hardware(int(0.8 * limit) * len(devices) // BATCHES_AT_ONCE, is_cpu=False)
+    memory = CPU_BATCH_BYTES
+    if hasattr(os, "sysconf"):
+        memory = min(memory, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 8)
+    return Hardware(memory, is_cpu=True)
+
+
+@dataclasses.dataclass(eq=False)
+class Group:
+    """Settings that share one compiled program."""
+
+    settings: list[Setting]
+    table: Runs  # one row per setting
+    run_bytes: int
+
+    @property
+    def key(self) -> str:
+        return digest([[setting.key, setting.runs] for setting in self.settings])
+
+    @property
+    def run_evaluations(self) -> int | None:
+        """The most that one run can use; `None` without a budget."""
+        task = self.settings[0].task
+        most = min((int(task.limits.steps) + 1) * task.algorithm.particles, task.limits.max_evals)
+        return int(most) if most < np.iinfo(np.int32).max - task.algorithm.particles else None
+
+    @property
+    def run_updates(self) -> int:
+        """The expected work of one run, in coordinate updates."""
+        task = self.settings[0].task
+        nominal = (int(task.limits.horizon) + 1) * task.algorithm.particles
+        return (self.run_evaluations or nominal) * task.problem.dim
+
+    def missing(self, stored: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The setting's row and the run's index for each run that is not stored."""
+        indices = [np.arange(setting.runs, dtype=np.int32) for setting in self.settings]
+        indices = [
+            np.delete(all_, stored[setting.key]) if setting.key in stored else all_
+            for all_, setting in zip(indices, self.settings, strict=True)
+        ]
+        rows = np.arange(len(indices), dtype=np.int32)
+        return np.repeat(rows, list(map(len, indices))), np.concatenate(indices)
+
+    def most_runs(self, hardware: Hardware) -> int:
+        return max(1, hardware.memory // self.run_bytes)
+
+    def batch_size(self, runs: int, hardware: Hardware) -> int:
+        """Equal batches, as large as memory allows and, on a CPU, a few seconds long."""
+        most = self.most_runs(hardware)
+        if hardware.is_cpu:
+            most = min(most, max(FEWEST_RUNS, CPU_BATCH_UPDATES // self.run_updates))
+        return math.ceil(runs / math.ceil(runs / most))
+
+
+@dataclasses.dataclass(eq=False)
+class Job:
+    """One batch of a group."""
+
+    group: Group
+    rows: np.ndarray
+    indices: np.ndarray
+    capacity: int
+    share_done: float = 0.0
+
+    @property
+    def key(self) -> str:
+        rows, places = np.unique(self.rows, return_inverse=True)
+        keys = [self.group.settings[row].key for row in rows]
+        return digest([keys, places.tolist(), self.indices.tolist()])
+
+    @property
+    def updates(self) -> int:
+        return len(self.rows) * self.group.run_updates
+
+
+@dataclasses.dataclass
+class Plan:
+    """The batches that remain to be computed."""
+
+    jobs: list[Job]
+    batch_sizes: dict[str, int]
+    runs: int  # of the whole study
+
+    @property
+    def runs_left(self) -> int:
+        return sum(len(job.rows) for job in self.jobs)
+
+    def facts(self) -> dict[str, Any]:
+        """What `--dry-run` prints."""
+        first = {job.group: job for job in reversed(self.jobs)}.values()
+        programs = {(j.group.table.structure, j.group.table.layout(j.capacity)) for j in first}
+        budgets = [(len(job.rows), job.group.run_evaluations) for job in self.jobs]
+        open_ended = any(each is None for _, each in budgets)
+        return {
+            "runs": self.runs,
+            "runs_left": self.runs_left,
+            "batches": len(self.jobs),
+            "compilations": len(programs),
+            "batch_bytes": max((job.capacity * job.group.run_bytes for job in first), default=0),
+            "evaluations": None if open_ended else sum(n * (each or 0) for n, each in budgets),
+        }
+
+
+def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
+    """Also traces each group's objective, so that a fault in it shows before any work."""
+    by_structure = collections.defaultdict(list)
+    for setting in settings:
+        leaves, tree = jax.tree.flatten(setting.task)
+        kinds = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+        limits = setting.task.limits
+        by_structure[tree, kinds, limits.steps, limits.horizon, limits.max_evals].append(setting)
+    return [_group(members, points) for members in by_structure.values()]
+
+
+def _group(settings: list[Setting], points: int) -> Group:
+    first = settings[0].task
+    with settings[0].case.entry.place.blamed():
+        info = jax.eval_shape(lambda t: t.algorithm.info(start(t).state, t.problem), first)
+    names = recorded_names(name for name in PLOTTED if name in info)
+    table = Runs.of([s.task for s in settings], names, thinned_marks(first.limits, points))
+    arrays = jax.tree.leaves((table.blank(1), table.split(0)[1]))
+    return Group(settings, table, COPIES * sum(array.nbytes for array in arrays))
+
+
+def make_plan(
+    groups: Sequence[Group],
+    stored: Mapping[str, np.ndarray],
+    earlier_sizes: Mapping[str, int],
+    hardware: Hardware,
+    batch_size: int | None,
+) -> Plan:
+    """A resumed study keeps its batch sizes, so that it finds its checkpoints and rounds alike."""
+    jobs: list[Job] = []
+    sizes = {}
+    for group in groups:
+        rows, indices = group.missing(stored)
+        if not len(rows):
+            continue
+        key = group.key
+        if batch_size is not None:
+            sizes[key] = min(batch_size, sum(setting.runs for setting in group.settings))
+        elif earlier_sizes.get(key, math.inf) <= group.most_runs(hardware):
+            sizes[key] = earlier_sizes[key]
+        else:
+            sizes[key] = group.batch_size(len(rows), hardware)
+        jobs += _cut(group, rows, indices, sizes[key])
+    return Plan(jobs, sizes, sum(setting.runs for group in groups for setting in group.settings))
+
+
+def _cut(group: Group, rows: np.ndarray, indices: np.ndarray, size: int) -> Iterator[Job]:
+    for at in range(0, len(rows), size):
+        yield Job(group, rows[at : at + size], indices[at : at + size], size)

@@ -1,0 +1,204 @@
+"""Expanding a study into its settings: one algorithm with fixed parameters on one problem."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.core import checks
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.problem import Problem
+from jaxswarm.solve.flight import Task
+from jaxswarm.solve.limits import make_limits
+from jaxswarm.solve.runs import seed_words
+from jaxswarm.study.axes import MOST_SETTINGS, Sweep, nested
+from jaxswarm.study.entries import LIMIT_KEYS, SHARED_KEYS, AlgorithmEntry, ProblemEntry, layered
+from jaxswarm.study.identity import describe, describe_parameter, digest
+from jaxswarm.study.problems import function_name, is_users, make_problem
+
+MOST_RUNS = 100_000_000
+
+
+@dataclasses.dataclass(eq=False)
+class Case:
+    """A problem with fixed values. Variants are compared within a case."""
+
+    entry: ProblemEntry
+    values: dict[str, Any]  # by column name
+    swept: list[str]
+    problem: Problem
+
+    @property
+    def is_users(self) -> bool:
+        return is_users(self.values["function"])
+
+    @functools.cached_property
+    def definition(self) -> dict[str, Any]:
+        own = {name: value for name, value in self.values.items() if name not in SHARED_KEYS}
+        name = function_name(own["function"])
+        return describe(
+            own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
+        )
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self.definition)
+
+    @functools.cached_property
+    def title(self) -> str:
+        return _titled(f"{self.entry.label}, {self.problem.dim}-D", self.values, self.swept)
+
+
+@dataclasses.dataclass(eq=False)
+class Setting:
+    entry: AlgorithmEntry
+    case: Case
+    values: dict[str, Any]  # the algorithm's, by column name
+    swept: list[str]
+    runs: int
+    task: Task
+    definition: dict[str, Any]
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest([self.definition, self.case.key])
+
+    @functools.cached_property
+    def variant(self) -> str:
+        return _titled(self.entry.label, self.values, self.swept)
+
+
+def expand(
+    problems: Sequence[ProblemEntry],
+    algorithms: Sequence[AlgorithmEntry],
+    seed: int,
+    dtype: str,
+    folder: Path,
+) -> list[Setting]:
+    """Every setting of a study, checked. Its size is checked before any is built."""
+    sweeps = [(entry, Sweep(entry.table, entry.place, seed)) for entry in problems]
+    _limit_settings(sum(sweep.size for _, sweep in sweeps) * len(algorithms))
+    cases = [case for entry, sweep in sweeps for case in _cases(entry, sweep, dtype, folder)]
+    _tell_apart(cases, lambda case: (case.entry.label, case.problem.dim))
+
+    pairs = [(case, entry) for case in cases for entry in algorithms]
+    sweep_of = _algorithm_sweeps(pairs, seed)
+    _limit_settings(sum(sweep.size for sweep in sweep_of))
+    words, settings = seed_words(seed), []
+    for (case, entry), sweep in zip(pairs, sweep_of, strict=True):
+        where = dataclasses.replace(entry.place, name=f"{entry.place.name} on {case.title}")
+        with where.blamed():
+            settings += [_setting(entry, case, values, sweep.swept, words) for values in sweep]
+    _tell_apart(settings, lambda setting: (setting.entry.label, setting.case))
+    _refuse_repeats(settings)
+    if (total := sum(setting.runs for setting in settings)) > MOST_RUNS:
+        raise InputError(f"The study has {total:,} runs, and the limit is {MOST_RUNS:,}: split it.")
+    return settings
+
+
+def _limit_settings(count: int) -> None:
+    if count > MOST_SETTINGS:
+        raise InputError(
+            f"The study has at least {count:,} settings, and the limit is {MOST_SETTINGS:,}: "
+            "split it, or draw samples from ranges in place of a grid."
+        )
+
+
+def _cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> list[Case]:
+    swept = [name for name in sweep.swept if name != "dim"]
+    with entry.place.blamed():
+        return [Case(entry, v, swept, make_problem(nested(v), dtype, folder)) for v in sweep]
+
+
+def _algorithm_sweeps(pairs: list[tuple[Case, AlgorithmEntry]], seed: int) -> list[Sweep]:
+    known: dict[Any, Sweep] = {}
+    sweeps, used = [], set()
+    for case, entry in pairs:
+        applied = [o for o in entry.overrides if o.applies_to(case.entry.label, case.problem.dim)]
+        used |= set(map(id, applied))
+        key = (id(entry), *map(id, applied))
+        if key not in known:
+            table = functools.reduce(layered, (override.table for override in applied), entry.table)
+            known[key] = Sweep(table, entry.place, seed)
+        sweeps.append(known[key])
+    for override in (o for _, entry in pairs for o in entry.overrides if id(o) not in used):
+        cases = dict.fromkeys(f"{case.entry.label} ({case.problem.dim}-D)" for case, _ in pairs)
+        raise InputError(f"{override.place.name}: it matches none of {', '.join(cases)}.")
+    return sweeps
+
+
+def _setting(
+    entry: AlgorithmEntry, case: Case, values: dict[str, Any], swept: list[str], seed: np.ndarray
+) -> Setting:
+    inherited = {key: case.values[key] for key in SHARED_KEYS if key in case.values}
+    parameters = layered(inherited, nested(values))
+    runs = checks.count("runs", parameters.pop("runs"), maximum=MOST_RUNS)
+    if "runs" in swept + case.swept:
+        raise InputError("runs must be one number, not a list or range.")
+    rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
+    algorithm = entry.build(**parameters)
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(f"{entry.name} must return an algorithm such as js.pso().")
+    algorithm.check(case.problem)
+    task = Task(algorithm, case.problem, make_limits(algorithm, case.problem, **rules), seed, 0)
+
+    # Writing out a default, as happens when it becomes part of a list, changes nothing.
+    chosen = {
+        name: described
+        for name, value in parameters.items()
+        if (described := describe_parameter(value)) != describe_parameter(entry.defaults[name])
+    }
+    definition = {"label": entry.label, "name": entry.name, **chosen, **describe(rules)}
+    return Setting(entry, case, values, swept, runs, task, definition)
+
+
+def _tell_apart(items: Iterable[Any], family: Any) -> None:
+    """Entries that share a label are told apart by the values in which they differ."""
+    families = collections.defaultdict(list)
+    for item in items:
+        families[family(item)].append(item)
+    for members in families.values():
+        if len({id(item.entry) for item in members}) > 1:
+            names = dict.fromkeys(name for item in members for name in item.values)
+            differing = [
+                name
+                for name in names
+                if name not in ("dim", "function", "runs")
+                and len({digest(describe(item.values.get(name))) for item in members}) > 1
+            ]
+            for item in members:
+                item.swept = [n for n in item.values if n in differing or n in item.swept]
+
+
+def _refuse_repeats(settings: Sequence[Setting]) -> None:
+    seen: set[Any] = set()
+    for setting in settings:
+        names = {setting.key, (setting.case.title, setting.variant)}
+        if names & seen:
+            raise InputError(
+                f"{setting.entry.place.name}: {setting.variant} on {setting.case.title} is in the "
+                "study twice. Remove one, or give it a label of its own."
+            )
+        seen |= names
+
+
+def column_value(value: Any) -> Any:
+    """A swept value as a table shows it: a number, a flag or text."""
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return column_value(value[0])
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    if value is None:
+        return "none"
+    return repr(value) if hasattr(value, "known_values") else str(describe_parameter(value))
+
+
+def _titled(label: str, values: dict[str, Any], swept: list[str]) -> str:
+    shown = ", ".join(f"{name}={column_value(values[name])}" for name in swept)
+    return f"{label} ({shown})" if shown else label
