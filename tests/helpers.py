@@ -26,3 +26,16 @@ class Traced:
     def __call__(self, x, *args):
         self.traces += 1
         return bowl(x, *args)
+
+
+def assert_same_table(actual, expected):
+    """Row for row and bit for bit, arrays included."""
+    assert list(actual.columns) == list(expected.columns)
+    assert actual.dtypes.tolist() == expected.dtypes.tolist()
+    for name in expected:
+        for got, wanted in zip(actual[name], expected[name], strict=True):
+            assert np.asarray(got).tobytes() == np.asarray(wanted).tobytes(), name
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

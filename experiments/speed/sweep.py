@@ -31,7 +31,9 @@ def bare_kernel(runs: int) -> Callable[[], None]:
     def one_run(row: tuple[jax.Array, jax.Array]) -> jax.Array:
         algorithm = js.pso(PARTICLES, inertia=row[1])
         state = algorithm.init(jax.random.key(row[0]), problem)
-        return jax.lax.fori_loop(0, STEPS, lambda _, s: algorithm.advance(s, problem), state).best_fun
+        return jax.lax.fori_loop(
+            0, STEPS, lambda _, s: algorithm.advance(s, problem), state
+        ).best_fun
 
     shape = layout.lanes, layout.tiles, layout.width
     seeds = jax.device_put(np.resize(np.arange(runs), shape))

@@ -1,8 +1,9 @@
 """Runs of one structure, advanced together in chunks."""
 
 import dataclasses
+import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any
@@ -13,7 +14,6 @@ import numpy as np
 from jaxswarm.core.info import Info
 from jaxswarm.solve.flight import NOT_STARTED, Flight
 from jaxswarm.solve.history import trimmed
-from jaxswarm.solve.layout import cores
 from jaxswarm.solve.limits import Status
 from jaxswarm.solve.program import program_for
 from jaxswarm.solve.runs import Runs
@@ -34,7 +34,7 @@ class _Lane:
 
 
 class Batch:
-    """Runs in flight. `fly_together` advances them; between its chunks they can be read."""
+    """Runs in flight. Between the chunks of `fly` they can be read."""
 
     def __init__(
         self, runs: Runs, capacity: int | None = None, resume: tuple[Flight, int] | None = None
@@ -56,6 +56,19 @@ class Batch:
             )
             varying, own = jax.device_put((varying, own), program.by_run, may_alias=False)
             self._lanes.append(_Lane(shared, varying, marks, own))
+
+    def fly(self, at_marks: bool = False, chunk_seconds: float = CHUNK_SECONDS) -> Iterator[None]:
+        """Advance until all runs have ended, yielding after each chunk.
+
+        A chunk lasts about `chunk_seconds`. With `at_marks` it ends at the next record or sooner.
+        """
+        self.program.compiled()
+        with ThreadPoolExecutor(len(self._lanes)) as pool:
+            while not self.done:
+                until = self._next_stop(at_marks, chunk_seconds)
+                list(pool.map(self._fly_lane, self._lanes, itertools.repeat(until)))
+                self._arrive(until)
+                yield
 
     def snapshot(self) -> Flight:
         return self._gather([lane.flight for lane in self._lanes])
@@ -103,26 +116,3 @@ class Batch:
         self.done = all((lane.summary.status != Status.RUNNING).all() for lane in self._lanes)
         if not (self.done and self.runs.task.ends_unevenly):  # or else it took fewer steps
             self.program.steps_per_second = steps / max(lane.seconds for lane in self._lanes)
-
-
-def fly_together(
-    batches: Sequence[Batch], at_marks: bool = False, chunk_seconds: float = CHUNK_SECONDS
-) -> Iterator[None]:
-    """Advance batches of any structure side by side, yielding after each chunk.
-
-    A chunk lasts about `chunk_seconds`, and with `at_marks` ends at the next record at the latest.
-    """
-    with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(lambda program: program.compiled(), {batch.program for batch in batches}))
-        while flying := [batch for batch in batches if not batch.done]:
-            stops = [batch._next_stop(at_marks, chunk_seconds) for batch in flying]
-            jobs = [
-                pool.submit(batch._fly_lane, lane, until)
-                for batch, until in zip(flying, stops, strict=True)
-                for lane in batch._lanes
-            ]
-            for job in jobs:
-                job.result()
-            for batch, until in zip(flying, stops, strict=True):
-                batch._arrive(until)
-            yield

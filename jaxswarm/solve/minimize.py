@@ -15,7 +15,7 @@ from jaxswarm.core.checks import MAX_COUNT, InputError
 from jaxswarm.core.info import recorded_names
 from jaxswarm.core.problem import Problem, float_dtype
 from jaxswarm.core.pytree import is_traced
-from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, fly_together
+from jaxswarm.solve.batch import CHUNK_SECONDS, Batch
 from jaxswarm.solve.flight import Task
 from jaxswarm.solve.history import regular_marks, thinned_marks
 from jaxswarm.solve.limits import Status, make_limits
@@ -132,7 +132,7 @@ def _watch(
 ) -> Result:
     marks, maximize = batch.runs.marks, batch.runs.task.problem.maximize
     seconds = CHUNK_SECONDS if deadline == math.inf else CHUNK_SECONDS / 5
-    for _ in fly_together([batch], callback is not None, seconds):
+    for _ in batch.fly(callback is not None, seconds):
         values = batch.summary().best_fun
         share = batch.share_done if has_end or batch.done else None
         shown.update(share, f"best {values.max() if maximize else values.min():.6g}")

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxswarm.core.checks import InputError
-from jaxswarm.solve.batch import Batch, fly_together
+from jaxswarm.solve.batch import Batch
 from jaxswarm.solve.checkpoint import pack, unpack
 from jaxswarm.solve.files import StorageError
 from jaxswarm.solve.result import run_results
@@ -54,7 +54,7 @@ def work(
         runs = table.pick(order.rows, order.indices)
         try:
             batch, pause_at = Batch(runs, order.capacity, _resumed(runs, order)), None
-            for _ in fly_together([batch], chunk_seconds=min(order.seconds, CHUNK_SECONDS)):
+            for _ in batch.fly(chunk_seconds=min(order.seconds, CHUNK_SECONDS)):
                 pause_at = pause_at or time.monotonic() + order.seconds  # compilation apart
                 if not (batch.done or (go_on(batch.share_done) and time.monotonic() < pause_at)):
                     return Paused(pack(batch.snapshot(), clock=batch.clock), batch.share_done)
