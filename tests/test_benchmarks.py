@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jaxswarm import benchmarks
 from jaxswarm.benchmarks.classic import CLASSIC
-from jaxswarm.benchmarks.trig import sin_pi_squared
+from jaxswarm.core.elementary import log, sin_pi, sin_pi_squared
 
 INDEX = np.arange(1.0, 8.0)
 TEXTBOOK = {
@@ -62,6 +62,17 @@ def test_the_polynomial_is_good_to_a_few_roundings(dtype, x64):
 def test_the_polynomial_holds_for_any_float(x):
     with jax.enable_x64():
         assert abs(float(sin_pi_squared(jnp.float64(x))) - exact_sin_pi_squared(x)) < 2e-15
+
+
+def test_signed_sines_and_logarithms_with_their_derivatives(x64):
+    x = np.linspace(-7, 7, 100_001)
+    sine, slope = jax.vmap(jax.value_and_grad(sin_pi))(x)
+    np.testing.assert_allclose(sine, np.sin(np.pi * x), rtol=0, atol=4e-15)
+    np.testing.assert_allclose(slope, np.pi * np.cos(np.pi * x), rtol=0, atol=2e-14)
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 100_001), np.linspace(0.5, 2, 100_001)])
+    logarithm, slope = jax.vmap(jax.value_and_grad(log))(x)
+    np.testing.assert_allclose(logarithm, np.log(x), rtol=1e-15)
+    np.testing.assert_allclose(slope, 1 / x, rtol=1e-14)
 
 
 def test_valleys_by_hand(x64):

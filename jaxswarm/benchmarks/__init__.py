@@ -1,5 +1,6 @@
 """Test functions."""
 
+from jaxswarm.benchmarks.cec.functions import cec2013
 from jaxswarm.benchmarks.classic import (
     ackley,
     axis_valley,
@@ -15,6 +16,7 @@ from jaxswarm.benchmarks.classic import (
 __all__ = [
     "ackley",
     "axis_valley",
+    "cec2013",
     "griewank",
     "rastrigin",
     "rosenbrock",

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxswarm.benchmarks.trig import cos_turns, sin_pi_squared
+from jaxswarm.core.elementary import cos_turns, sin_pi_squared
 from jaxswarm.core.measures import norm
 
 

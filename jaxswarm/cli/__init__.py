@@ -11,6 +11,7 @@ from cyclopts import App, Parameter
 
 import jaxswarm
 from jaxswarm.cli.compare import compare
+from jaxswarm.cli.data import data
 from jaxswarm.cli.listing import listing
 from jaxswarm.cli.studies import export, report, run
 from jaxswarm.core.checks import InputError
@@ -27,6 +28,7 @@ app.command(compare)
 app.command(run)
 app.command(report)
 app.command(export)
+app.command(data)
 app.command(listing, name="list")
 
 

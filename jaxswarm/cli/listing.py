@@ -28,6 +28,7 @@ def listing() -> None:
     print("\nFunctions\n")
     for name, (fun, (low, high)) in CLASSIC.items():
         _entry(name, f"[{low:g}, {high:g}]  {_first_line(fun)}")
+    _entry("cec2013_f1", "[-100, 100]  Up to cec2013_f28, as errors. See `jaxswarm data cec2013`.")
 
 
 _SHARED = list(SWARM_DEFAULTS.items())

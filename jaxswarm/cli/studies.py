@@ -12,6 +12,8 @@ from jaxswarm.solve.files import write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxswarm.report.verdict import Finding
+
 ROWS_ON_PAGE, ROWS_PRINTED = 25, 10
 PRINTED = ["variant", "runs", "median", "mean", "success", "p (Holm)", "effect"]
 SUMMARY_IN_LATEX = ["case", "variant", "runs", "median", "mean", "std", "best", "p_holm"]
@@ -65,7 +67,15 @@ def _print_plan(facts: dict[str, Any]) -> None:
     print(f"evaluations:   {'no limit' if evaluations is None else f'at most {evaluations:,}'}")
 
 
-def report(folder: Path, /, *, out: Path | None = None, target: float | None = None) -> None:
+def report(
+    folder: Path,
+    /,
+    *,
+    out: Path | None = None,
+    target: float | None = None,
+    against: Path | None = None,
+    precision: float = 0,
+) -> None:
     """Print a study's verdict, and write it as one HTML page.
 
     Parameters
@@ -76,27 +86,55 @@ def report(folder: Path, /, *, out: Path | None = None, target: float | None = N
         The page to write; by default report.html in the folder.
     target
         The value that counts as success; by default the study's target, or 1e-8.
+    against
+        A CSV file of published results to compare with. The comparison is also written beside
+        the page, as NAME-against.csv.
+    precision
+        With --against, two means below this size agree.
     """
     from jaxswarm.report import page, verdict
+    from jaxswarm.report.export import as_csv
     from jaxswarm.report.terminal import print_table
 
     if target is not None:
         checks.number("--target", target)
+    checks.number("--precision", precision, low=0)
     table = _finished_runs(folder, arrays=True)
     out = out or folder / "report.html"
     output_file(out, [".html", ".htm"])
-    overall, cases = (
+    compared = None if against is None else _compared(table, folder, against, precision)
+    ranks, cases = (
         verdict.overall(table, ROWS_ON_PAGE),
         verdict.by_case(table, target, ROWS_ON_PAGE),
     )
+
     print(verdict.status_line(table), end="\n\n")
     for case in cases:
         print_table(f"{case.title}: {case.verdict}", case.table[PRINTED][:ROWS_PRINTED])
-    if overall:
-        print_table(f"{overall.title}: {overall.verdict}", overall.table[:ROWS_PRINTED])
+    if ranks:
+        print_table(f"{ranks.title}: {ranks.verdict}", ranks.table[:ROWS_PRINTED])
+    if compared:
+        print_table(f"{compared.title}: {compared.verdict}", compared.table)
+        beside = out.with_name(f"{out.stem}-against.csv")
+        write_atomically(beside, as_csv(compared.table))
+        print(f"Wrote {beside}")
     title = table.attrs["title"] or folder.resolve().name
+    overall = [finding for finding in (ranks, compared) if finding]
     write_atomically(out, page.render(table, title, overall, cases).encode())
     print(f"Wrote {out}")
+
+
+def _compared(table: "pd.DataFrame", folder: Path, published: Path, precision: float) -> "Finding":
+    from jaxswarm.report.verdict import against
+    from jaxswarm.study.comparison import compare, key_columns
+    from jaxswarm.study.load import with_parameters
+    from jaxswarm.study.published import read_published
+
+    figures = read_published(published)
+    table = with_parameters(table, folder, key_columns(figures))
+    if ignored := [name for name in key_columns(figures) if name not in table]:
+        print(f"Note: the study has no {', '.join(ignored)}, so no row is matched by that.\n")
+    return against(compare(table, figures, precision), published.name)
 
 
 def export(folder: Path, out: Path, /, *, summary: bool = False) -> None:

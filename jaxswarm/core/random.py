@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.core.elementary import sin_pi_near_zero
+from jaxswarm.core.pytree import Pytree, materialize, static
 
 GENERATORS = ("hash", "jax")
 
@@ -47,15 +48,20 @@ class Random(Pytree):
         return _to_unit(self._bits(name, shape), self.dtype)
 
     def normal(self, name: str, shape: tuple[int, ...]) -> jax.Array:
-        """Standard normal numbers, resolved to 23 bits (tails to 5.3) in either precision."""
-        unit = _to_unit(self._bits(name, shape), np.dtype(np.float32))
-        return (math.sqrt(2) * lax.erf_inv(2 * unit - 1)).astype(self.dtype)
+        """Standard normal numbers, resolved to 23 bits (tails to 5.7) in either precision."""
+        single = np.dtype(np.float32)
+        size, turn = (
+            _to_unit(self._bits(name + part, shape, flat=True), single) for part in ("", " angle")
+        )
+        # Box and Muller's method, with an angle that needs no range reduction.
+        normal = jnp.sqrt(-2 * jnp.log(size)) * sin_pi_near_zero(turn - 0.5)
+        return materialize(normal).reshape(shape).astype(self.dtype)
 
     def integers(self, name: str, shape: tuple[int, ...], stop: int) -> jax.Array:
         """Whole numbers from 0 up to, but not including, `stop`."""
         return (self._bits(name, shape) % np.uint32(stop)).astype(jnp.int32)
 
-    def _bits(self, name: str, shape: tuple[int, ...]) -> jax.Array:
+    def _bits(self, name: str, shape: tuple[int, ...], flat: bool = False) -> jax.Array:
         salt = np.uint32(zlib.crc32(name.encode()))
         rows = lax.iota(np.uint32, shape[0] if shape else 1)
         rows += jnp.asarray(self.first_row).astype(jnp.uint32)
@@ -63,14 +69,16 @@ class Random(Pytree):
         if self.generator == "jax":
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self._jax_key(salt), rows)
             bits = jax.vmap(lambda key: jax.random.bits(key, (columns,), np.uint32))(keys)
-            return bits.reshape(shape)
+            return bits.reshape(-1 if flat else shape)
         counter = rows[:, None] * np.uint32(columns) + lax.iota(np.uint32, columns)[None]
+        if flat:  # one long loop vectorises better than a short one for each row
+            counter = rows[0] * np.uint32(columns) + lax.iota(np.uint32, math.prod(shape))
         # A Weyl sequence through the mixer. The second key word enters halfway, so that two
         # draws whose sequences overlap still differ. The last shift would only touch low bits.
         h = counter * _GOLDEN + _mix(self.key[0] + salt)
         h = (h ^ (h >> 16)) * _FIRST
         h = (h ^ (h >> 15) ^ _mix(self.key[1] ^ salt)) * _SECOND
-        return h.reshape(shape)
+        return h if flat else h.reshape(shape)
 
     def _jax_key(self, index: Any) -> jax.Array:
         return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), index)

@@ -1,5 +1,6 @@
 """Tables for spreadsheets and papers, in which users' text stays text."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def as_csv(frame: pd.DataFrame) -> bytes:
 
 def _inert(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+        if re.fullmatch(r"[-+][\d.]+([eE][-+]?\d+)?", value):
+            return value  # a number, such as a published one kept as it was printed
         return f"'{value}"
     return value
 

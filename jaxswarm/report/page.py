@@ -20,7 +20,7 @@ MOST_ILLUSTRATED_CASES = 60
 MOST_HEAT_MAPS = 4
 
 
-def render(table: pd.DataFrame, title: str, overall: Finding | None, cases: list[Finding]) -> str:
+def render(table: pd.DataFrame, title: str, overall: list[Finding], cases: list[Finding]) -> str:
     rows_of = table.groupby("case", sort=False)
     figures = {
         case.title: _figures(rows_of.get_group(case.title), table.attrs["parameters"])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxswarm.report.terminal import cell
 from jaxswarm.study import statistics
+from jaxswarm.study.comparison import VERDICTS
 from jaxswarm.study.statistics import LEVEL
 
 NAMED_RIVALS = 3
@@ -57,6 +58,17 @@ def overall(table: pd.DataFrame, top: int) -> Finding | None:
     shown = pd.DataFrame({"variant": ranks.index, "mean rank": ranks.to_numpy().round(2)})
     note = "" if len(ranks) <= top else f"The best {top} of {len(ranks):,} variants are shown."
     return Finding("Overall", verdict, shown[:top], note)
+
+
+def against(compared: pd.DataFrame, source: str) -> Finding:
+    counts = compared["verdict"].value_counts()
+    agree, better, worse = (counts.get(name, 0) for name in VERDICTS)
+    verdict = f"Of {_counted(agree + better + worse, 'published mean')}, ours agree with {agree}, "
+    verdict += f"are better than {better} and worse than {worse}."
+    if missing := counts.get("not run", 0):
+        verdict += f" The study has no runs for {_counted(missing, 'row')}."
+    note = "A mean agrees within 3√2 of our standard errors, plus the printed rounding."
+    return Finding(f"Against {source}", verdict, compared, note)
 
 
 def _verdict(rows: pd.DataFrame, complete: bool) -> str:

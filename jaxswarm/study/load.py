@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxswarm.solve.files import StorageError
-from jaxswarm.study.manifest import Manifest
+from jaxswarm.study.manifest import Manifest, with_defaults
 from jaxswarm.study.store import METADATA_KEY, Store
 
 LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
@@ -48,6 +49,20 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
         "environments": environments,
     }
     return table
+
+
+def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> pd.DataFrame:
+    """The table with a full column for each of these parameters: swept, fixed or default."""
+    manifest = Store(folder).manifest() or {}
+    values = {
+        (setting["case"], setting["variant"]): with_defaults(manifest, setting) | setting["columns"]
+        for setting in manifest["settings"].values()
+    }
+    rows = [values[key] for key in zip(table["case"], table["variant"], strict=True)]
+    known = [
+        name for name in names if name not in LEADING and any(name in v for v in values.values())
+    ]
+    return table.assign(**{name: [row.get(name) for row in rows] for name in known})
 
 
 def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:

@@ -73,8 +73,8 @@ def _conflict(old: Manifest, new: Manifest) -> str | None:
         title, now = f"{setting['variant']} on {setting['case']}", new["settings"].get(key)
         if now is None:
             peers = [s for s in new["settings"].values() if s["problem"] == setting["problem"]]
-            others = [_with_defaults(new, peer) for peer in peers]
-            return _difference(title, _with_defaults(old, setting), others)
+            others = [with_defaults(new, peer) for peer in peers]
+            return _difference(title, with_defaults(old, setting), others)
         if now["runs"] < setting["runs"]:
             return f"runs was {setting['runs']}, and is now only {now['runs']}"
     for name, defaults in old["defaults"].items():
@@ -84,7 +84,7 @@ def _conflict(old: Manifest, new: Manifest) -> str | None:
     return None
 
 
-def _with_defaults(manifest: Manifest, setting: Mapping[str, Any]) -> dict[str, Any]:
+def with_defaults(manifest: Manifest, setting: Mapping[str, Any]) -> dict[str, Any]:
     return manifest["defaults"][setting["definition"]["name"]] | setting["definition"]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.benchmarks.cec.functions import BOUNDS, DEFINITIONS, make_function
 from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
@@ -15,8 +16,9 @@ from jaxswarm.study.functions import import_function
 
 PROBLEM_KEYS = (
     *("function", "dim", "bounds", "args", "x0"),
-    *("init_bounds", "init_velocity", "maximize", "vectorized"),
+    *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
 )
+CEC2013 = {f"cec2013_f{number}": number for number in DEFINITIONS}
 MOST_DIMENSIONS = 10_000_000
 
 
@@ -31,7 +33,7 @@ def function_name(function: Any) -> str:
     if is_users(function):
         return str(function.rpartition(":")[2].strip())
     try:
-        return checks.choice("function", function, CLASSIC)
+        return checks.choice("function", function, [*CLASSIC, *CEC2013])
     except InputError as error:
         raise InputError(f"{error} For your own, write my_file.py:function.") from None
 
@@ -41,7 +43,19 @@ def make_problem(values: Mapping[str, Any], dtype: str, folder: Path) -> Problem
     function = options.pop("function")
     if "dim" in options:
         checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
-    if not is_users(function):
+    data, instance = options.pop("data", None), options.pop("instance", None)
+    number = None if is_users(function) else CEC2013.get(function_name(function))
+    if number is None and (data, instance) != (None, None):
+        raise InputError("data and instance belong to the CEC-2013 functions only.")
+    fun: Callable[..., Any]
+    if number is not None:
+        if "dim" not in options:
+            raise InputError(f"{function_name(function)} needs dim.")
+        source = None if data is None else folder / Path(str(data)).expanduser()
+        # Without F*, the value is the error, and keeps its digits near the optimum.
+        fun = make_function(number, options["dim"], source, instance).replace(optimum=0.0)
+        options.setdefault("bounds", BOUNDS)
+    elif not is_users(function):
         fun, usual_bounds = CLASSIC[function_name(function)]
         options.setdefault("bounds", usual_bounds)
     elif "bounds" not in options:

@@ -40,6 +40,7 @@ class Case:
     @functools.cached_property
     def definition(self) -> dict[str, Any]:
         own = {name: value for name, value in self.values.items() if name not in SHARED_KEYS}
+        own.pop("data", None)  # only where the files are
         name = function_name(own["function"])
         return describe(
             own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
@@ -51,7 +52,10 @@ class Case:
 
     @functools.cached_property
     def title(self) -> str:
-        return _titled(f"{self.entry.label}, {self.problem.dim}-D", self.values, self.swept)
+        title = f"{self.entry.label}, {self.problem.dim}-D"
+        if "instance" in self.values:
+            title += f", unofficial instance {self.values['instance']}"
+        return _titled(title, self.values, [name for name in self.swept if name != "instance"])
 
 
 @dataclasses.dataclass(eq=False)

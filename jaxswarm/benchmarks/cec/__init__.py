@@ -1,0 +1,1 @@
+"""The CEC-2013 real-parameter benchmark."""
