@@ -1,4 +1,4 @@
-"""A paper's claims, under rank-sum tests."""
+"""A paper's claims under rank-sum tests, and plain summaries."""
 
 from typing import NamedTuple
 
@@ -43,3 +43,9 @@ def judge(claim: Claim, table: pd.DataFrame) -> dict[str, object]:
         "losses": losses,
         "holds": holds,
     }
+
+
+def means(table: pd.DataFrame) -> pd.DataFrame:
+    """Each setting's mean with its standard error, in the study's order."""
+    values = table.groupby(["case", "variant"], sort=False)["fun"]
+    return values.agg(runs="size", mean="mean", se="sem", median="median").reset_index()

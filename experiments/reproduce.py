@@ -14,7 +14,7 @@ from types import ModuleType
 
 import pandas as pd
 import tuning
-from claims import judge
+from claims import judge, means
 from matplotlib.figure import Figure
 
 import jaxswarm as js
@@ -62,10 +62,15 @@ def products(
     """Each file's name with its table or figure."""
     tables = {}
     for path in sorted(set(folder.glob("*.toml")) - {folder / "tune.toml"}):
+        is_probe = path.stem.startswith("probe-")  # it looks into a result that is worse
+        if quick and is_probe:
+            continue
         print(f"{folder.name}/{path.name}", flush=True)
         study = shrunk(path, *paper.QUICK) if quick else js.Study.from_file(path)
         table = study.run(raw / path.stem, progress=not quick)
         tables[path.stem] = with_parameters(table, raw / path.stem, ["particles"])
+        if is_probe:
+            yield f"{path.stem}.csv", means(table)
 
     def joined(names: tuple[str, ...]) -> pd.DataFrame:
         return pd.concat([tables[name] for name in names], ignore_index=True)

@@ -46,8 +46,10 @@ def test_rows_are_those_of_minimize(stored):
 
 
 def test_only_what_is_missing_is_computed(stored):
+    before = files(stored)
+    study().run(stored)
+    assert files(stored) == before
     before = files(stored / "runs")
-    assert study()._plan(stored, None).runs_left == 0
     larger = study(d_low=(1e-4, 1e-3, 1e-2), runs=6)
     assert larger._plan(stored, None).runs_left == 18 - 8
     assert_same_table(larger.run(stored, batch_size=4), larger.run())

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator
 
 import pandas as pd
-from claims import Claim, beats
+from claims import Claim, beats, means
 from drawing import convergence_panels, mean_curves
 
 from jaxswarm.report import style
 from jaxswarm.study.published import Published
-from jaxswarm.study.statistics import ranking
 
 COMPARED = ("table",)
 PRECISION = 5e-11  # the paper prints 0.00e-8 below this
@@ -42,4 +41,4 @@ def outputs(
     mean_curves(swarms, right, "diversity", scale=RASTRIGIN_DIAGONAL)
     yield "figures-6-and-8.png", figure
 
-    yield "variations.csv", ranking(variations)[["variant", "runs", "mean", "median", "std"]]
+    yield "variations.csv", means(variations)

@@ -68,11 +68,7 @@ def compare(
     problem = {"function": function, "maximize": maximize, "args": tuple(_numbers("args", args))}
     problem |= _box(_numbers("bounds", bounds), dim, needed=":" in function)
     names = list(dict.fromkeys(map(checks.normal_name, words(algorithms or list(PRESETS)))))
-    from jaxswarm.study.study import Study  # slow to import
-
-    table = Study(
-        [problem], names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype, history=100
-    ).run()
+    table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
 
     ranking = _ranking(table, maximize)
     if json:
@@ -103,6 +99,16 @@ def _box(limits: list[float], dim: int | None, needed: bool) -> dict[str, Any]:
     if dim is None:
         dim = len(pairs) if len(pairs) > 1 else 30
     return {"dim": dim, "bounds": pairs} if pairs else {"dim": dim}
+
+
+def _run(problem: dict[str, Any], names: list[str], **options: Any) -> "pd.DataFrame":
+    from jaxswarm.study.study import Study  # slow to import
+
+    try:
+        study = Study([problem], names, history=100, **options)
+    except InputError as error:  # the user wrote no study, so a place in it would not help
+        raise InputError(str(error).partition(": ")[2]) from None
+    return study.run()
 
 
 def _ranking(table: "pd.DataFrame", maximize: bool) -> "pd.DataFrame":

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -132,4 +133,4 @@ def _one_or_more(key: str, given: Any, label: Any) -> list[Any]:
 def _label(given: Any, name: str) -> str:
     if given is not None and not (isinstance(given, str) and given.strip()):
         raise InputError(f"label must be text in quotes, not {given!r}.")
-    return given or name
+    return unicodedata.normalize("NFC", given or name)  # editors differ in how they save accents

@@ -1,6 +1,8 @@
 """Telling whether two settings, or two objectives, are the same."""
 
+import functools
 import hashlib
+import importlib.metadata
 import json
 import numbers
 import re
@@ -10,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+import jaxswarm
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Pytree
 from jaxswarm.core.schedule import Schedule
@@ -55,26 +58,34 @@ def digest(content: Any) -> str:
     return hashlib.sha256(data).hexdigest()[:20]
 
 
+@functools.cache
+def package_versions() -> dict[str, str]:
+    others = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"jaxswarm": jaxswarm.__version__, **others}
+
+
 def fingerprint(problem: Problem, programs: dict[Any, str]) -> dict[str, Any]:
     """What shows a change in a user's objective, its helpers or its data.
 
     Values at fixed points can be compared on any machine. The traced program also shows a change
-    that misses those points, but only under the same JAX. `programs` saves tracing it again.
+    that misses those points, but only under the same packages. `programs` saves tracing it again.
     """
     lower, upper = np.asarray(problem.box.lower), np.asarray(problem.box.upper)
     fractions = np.arange(1, PROBES + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
     points = (lower + fractions * (upper - lower)).astype(problem.dtype)
     kind = jax.tree.structure(problem), tuple(map(jax.typeof, jax.tree.leaves(problem)))
     if kind not in programs:
-        traced = jax.make_jaxpr(Problem.evaluate.__wrapped__)(problem, points)  # type: ignore[attr-defined]
+        traced = jax.make_jaxpr(lambda p, x: p.fun(x, *p.args))(
+            problem, points if problem.vectorized else points[0]
+        )
         text = re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(traced))  # addresses and source lines
         programs[kind] = digest([text, describe(traced.consts)])
     values = [repr(value) for value in problem.evaluate(points).tolist()]
-    return {"values": values, "program": programs[kind], "jax": jax.__version__}
+    return {"values": values, "program": programs[kind], "versions": package_versions()}
 
 
 def same_objective(old: Mapping[str, Any], new: Mapping[str, Any], dtype: str) -> bool:
-    if old["jax"] == new["jax"] and old["program"] != new["program"]:
+    if old["versions"] == new["versions"] and old["program"] != new["program"]:
         return False
     before, now = (np.array(side["values"], float) for side in (old, new))
     tolerance = np.sqrt(np.finfo(np.dtype(dtype)).eps)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxswarm.core.info import recorded_names
 from jaxswarm.solve.flight import start
 from jaxswarm.solve.history import thinned_marks
+from jaxswarm.solve.program import flight_shapes
 from jaxswarm.solve.runs import Runs
 from jaxswarm.study.identity import digest
 from jaxswarm.study.settings import Setting
@@ -156,8 +157,8 @@ def _group(settings: list[Setting], points: int) -> Group:
         info = jax.eval_shape(lambda t: t.algorithm.info(start(t).state, t.problem), first)
     names = recorded_names(name for name in PLOTTED if name in info)
     table = Runs.of([s.task for s in settings], names, thinned_marks(first.limits, points))
-    arrays = jax.tree.leaves((table.blank(1), table.split(0)[1]))
-    return Group(settings, table, COPIES * sum(array.nbytes for array in arrays))
+    arrays = jax.tree.leaves((flight_shapes(table.structure), table.split(0)[1]))
+    return Group(settings, table, COPIES * sum(a.size * a.dtype.itemsize for a in arrays))
 
 
 def make_plan(
@@ -172,10 +173,10 @@ def make_plan(
     sizes = {}
     for group in groups:
         rows, indices = group.missing(stored)
-        if not len(rows):
-            continue
         key = group.key
-        if batch_size is not None:
+        if not len(rows):
+            sizes[key] = earlier_sizes.get(key, 1)
+        elif batch_size is not None:
             sizes[key] = min(batch_size, sum(setting.runs for setting in group.settings))
         elif earlier_sizes.get(key, math.inf) <= group.most_runs(hardware):
             sizes[key] = earlier_sizes[key]

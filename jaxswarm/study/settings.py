@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import operator
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -86,31 +87,44 @@ def expand(
 ) -> list[Setting]:
     """Every setting of a study, checked. Its size is checked before any is built."""
     sweeps = [(entry, Sweep(entry.table, entry.place, seed)) for entry in problems]
-    _limit_settings(sum(sweep.size for _, sweep in sweeps) * len(algorithms))
+    fewest = sum(1 if e.overrides else Sweep(e.table, e.place, seed).size for e in algorithms)
+    _limit_size(sum(sweep.size for _, sweep in sweeps) * fewest, runs=0)
     cases = [case for entry, sweep in sweeps for case in _cases(entry, sweep, dtype, folder)]
     _tell_apart(cases, lambda case: (case.entry.label, case.problem.dim))
 
     pairs = [(case, entry) for case in cases for entry in algorithms]
     sweep_of = _algorithm_sweeps(pairs, seed)
-    _limit_settings(sum(sweep.size for sweep in sweep_of))
+    runs_of = [_runs(*pair, sweep) for pair, sweep in zip(pairs, sweep_of, strict=True)]
+    sizes = [sweep.size for sweep in sweep_of]
+    _limit_size(sum(sizes), runs=sum(map(operator.mul, sizes, runs_of)))
+
     words, settings = seed_words(seed), []
-    for (case, entry), sweep in zip(pairs, sweep_of, strict=True):
+    for (case, entry), sweep, runs in zip(pairs, sweep_of, runs_of, strict=True):
         where = dataclasses.replace(entry.place, name=f"{entry.place.name} on {case.title}")
         with where.blamed():
-            settings += [_setting(entry, case, values, sweep.swept, words) for values in sweep]
+            settings += [
+                _setting(entry, case, values, sweep.swept, runs, words) for values in sweep
+            ]
     _tell_apart(settings, lambda setting: (setting.entry.label, setting.case))
     _refuse_repeats(settings)
-    if (total := sum(setting.runs for setting in settings)) > MOST_RUNS:
-        raise InputError(f"The study has {total:,} runs, and the limit is {MOST_RUNS:,}: split it.")
     return settings
 
 
-def _limit_settings(count: int) -> None:
-    if count > MOST_SETTINGS:
+def _limit_size(settings: int, runs: int) -> None:
+    if settings > MOST_SETTINGS:
         raise InputError(
-            f"The study has at least {count:,} settings, and the limit is {MOST_SETTINGS:,}: "
+            f"The study has at least {settings:,} settings, and the limit is {MOST_SETTINGS:,}: "
             "split it, or draw samples from ranges in place of a grid."
         )
+    if runs > MOST_RUNS:
+        raise InputError(f"The study has {runs:,} runs, and the limit is {MOST_RUNS:,}: split it.")
+
+
+def _runs(case: Case, entry: AlgorithmEntry, sweep: Sweep) -> int:
+    with entry.place.blamed():
+        if "runs" in sweep.swept + case.swept:
+            raise InputError("runs must be one number, not a list or range.")
+        return checks.count("runs", sweep.fixed.get("runs", case.values["runs"]), 1, MOST_RUNS)
 
 
 def _cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> list[Case]:
@@ -137,13 +151,16 @@ def _algorithm_sweeps(pairs: list[tuple[Case, AlgorithmEntry]], seed: int) -> li
 
 
 def _setting(
-    entry: AlgorithmEntry, case: Case, values: dict[str, Any], swept: list[str], seed: np.ndarray
+    entry: AlgorithmEntry,
+    case: Case,
+    values: dict[str, Any],
+    swept: list[str],
+    runs: int,
+    seed: np.ndarray,
 ) -> Setting:
     inherited = {key: case.values[key] for key in SHARED_KEYS if key in case.values}
     parameters = layered(inherited, nested(values))
-    runs = checks.count("runs", parameters.pop("runs"), maximum=MOST_RUNS)
-    if "runs" in swept + case.swept:
-        raise InputError("runs must be one number, not a list or range.")
+    del parameters["runs"]
     rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
     algorithm = entry.build(**parameters)
     if not isinstance(algorithm, Algorithm):

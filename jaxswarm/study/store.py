@@ -75,7 +75,8 @@ class Store:
     def save_manifest(self, manifest: Manifest) -> None:
         manifest = {"format": FORMAT, **manifest}
         text = json.dumps({"digest": digest(manifest), **manifest}, ensure_ascii=False)
-        self._write(self._manifest, text.encode())
+        if not self._manifest.exists() or read_bytes(self._manifest) != text.encode():
+            self._write(self._manifest, text.encode())
 
     def parts(self) -> list[Path]:
         return sorted(self._runs.glob("part-*.parquet"))

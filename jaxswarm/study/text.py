@@ -1,6 +1,8 @@
 """Reading text files as people's editors and spreadsheets save them."""
 
 import codecs
+import contextlib
+import locale
 import re
 import sys
 import tomllib
@@ -32,14 +34,13 @@ def read_text(path: Path) -> str:
 
 
 def _from_code_page(path: Path, data: bytes, tried: str) -> str:
-    try:
+    page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+    with contextlib.suppress(UnicodeDecodeError):
         if tried == "utf-8":
-            text = data.decode("cp1252")
+            text = data.decode(page)
             # No file says which code page it is in, so the guess is not made silently.
-            print(f"Note: {path} is not UTF-8, so it is read as Windows-1252.", file=sys.stderr)
+            print(f"Note: {path} is not UTF-8, so it is read in code page {page}.", file=sys.stderr)
             return text
-    except UnicodeDecodeError:
-        pass
     raise InputError(f"{path} is not text in an encoding we know: save it as UTF-8.")
 
 

@@ -1,10 +1,7 @@
 """Computing one batch, here or on a worker, until it ends or is due for a checkpoint."""
 
 import dataclasses
-import functools
-import importlib.metadata
 import platform
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +17,7 @@ from jaxswarm.solve.checkpoint import pack, unpack
 from jaxswarm.solve.files import StorageError
 from jaxswarm.solve.result import run_results
 from jaxswarm.solve.runs import Runs
+from jaxswarm.study.identity import package_versions
 
 CHUNK_SECONDS = 1.0
 
@@ -58,8 +56,8 @@ def work(
                 pause_at = pause_at or time.monotonic() + order.seconds  # compilation apart
                 if not (batch.done or (go_on(batch.share_done) and time.monotonic() < pause_at)):
                     return Paused(pack(batch.snapshot(), clock=batch.clock), batch.share_done)
-        except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
                 raise
             raise InputError(
                 f"A batch of {order.capacity:,} runs does not fit in the device's memory. "
@@ -103,13 +101,7 @@ def _environment(batch: Batch) -> dict[str, str]:
     devices = batch.program.layout.devices
     return {
         "python": platform.python_version(),
-        **_versions(),
+        **package_versions(),
         "device": f"{len(devices)} × {devices[0].device_kind} ({platform.machine()})",
         "precision": batch.runs.task.problem.dtype.name,
     }
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    others = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {"jaxswarm": sys.modules["jaxswarm"].__version__, **others}
