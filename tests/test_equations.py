@@ -16,6 +16,12 @@ PULLS = {"c1": 2.0, "c2": 2.0}
 LOW = {"inertia": js.linear(0.4, 0.1), **PULLS}
 
 
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def compiled_draw(random, kind, arguments):
+    """Compiled as the step is: single operations would round normal numbers differently."""
+    return getattr(random, kind)(*arguments)
+
+
 def follow(preset, settings, model, particles=6, **model_settings):
     """Run both side by side on the same random numbers, and compare after every step."""
     algorithm = preset(particles, boundary="none", **settings)
@@ -27,7 +33,7 @@ def follow(preset, settings, model, particles=6, **model_settings):
 
         @functools.cache
         def draw(kind, *arguments, random=state.random):
-            return np.asarray(getattr(random, kind)(*arguments))
+            return np.asarray(compiled_draw(random, kind, arguments))
 
         plain.step(draw)
         state, info = algorithm.step(state, problem)
