@@ -23,8 +23,12 @@ def beats(winner: str, loser: str, on: str = "", **options: object) -> Claim:
     return Claim(f"{winner} beats {loser}{on and ' on ' + on}", *selectors, **options)
 
 
-def judge(claim: Claim, table: pd.DataFrame) -> dict[str, object]:
-    """Count the significant wins and losses, with Holm's correction over the claim's cases."""
+def judge(claim: Claim, table: pd.DataFrame, precision: float) -> dict[str, object]:
+    """Count the significant wins and losses, with Holm's correction over the claim's cases.
+
+    Values below the paper's `precision` tie.
+    """
+    table = table.assign(fun=table["fun"].clip(lower=precision))
     tests = []
     for _, rows in table.query(claim.where).groupby(list(claim.per)):
         sides = [rows.query(side)["fun"].to_numpy() for side in (claim.winner, claim.loser)]

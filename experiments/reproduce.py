@@ -77,7 +77,11 @@ def products(
 
     published = read_published(folder / "published.csv")
     yield "results.csv", compare(joined(paper.COMPARED), published, paper.PRECISION)
-    judged = [judge(claim, joined(names)) for names, own in paper.CLAIMS.items() for claim in own]
+    judged = [
+        judge(claim, joined(names), paper.PRECISION)
+        for names, claims in paper.CLAIMS.items()
+        for claim in claims
+    ]
     yield "claims.csv", pd.DataFrame(judged)
     if hasattr(paper, "outputs"):
         yield from paper.outputs(tables, published, quick)

@@ -40,6 +40,7 @@ def outputs(
     stated = table[table["algorithm"] == "ARPSO-stated"].assign(algorithm="ARPSO")
     arpso_rows = [figure for figure in published if figure.cells["algorithm"] == "ARPSO"]
     yield "results-stated-inertia.csv", compare(stated, arpso_rows, PRECISION)
+    yield "stuck.csv", _stuck(table[table["algorithm"] == "ARPSO"])
     yield "figures-3-to-6.png", convergence_panels(table[table["dim"] == 50])
 
     figure, (ax,) = style.panels(1)
@@ -49,6 +50,13 @@ def outputs(
 
     yield "figures-8-and-9.png", convergence_panels(tables["skipping"])
     yield "savings.csv", pd.DataFrame(_savings(tables["skipping"]))
+
+
+def _stuck(table: pd.DataFrame) -> pd.DataFrame:
+    """Runs in which some coordinate has no potential left, which repulsion cannot restore."""
+    stuck = table["potential"].map(lambda potential: bool((potential == 0).any())).rename("stuck")
+    values = table.groupby(["problem", "dim", "particles", stuck])["fun"]
+    return values.agg(runs="size", mean="mean", median="median").reset_index()
 
 
 def _savings(table: pd.DataFrame) -> Iterator[dict[str, object]]:
