@@ -70,6 +70,13 @@ def test_gradients_match_differences(number, x64):
     np.testing.assert_allclose(jax.grad(fun)(x), central, rtol=1e-4)
 
 
+def test_f8_has_no_plateau_where_its_arguments_are_whole_numbers(x64):
+    fun = cec2013(8, dim=30, instance=7).fun
+    errors = np.asarray(fun(np.random.default_rng(0).choice([-100.0, 100.0], (2000, 30)))) + 700
+    # With 30 random phases, the mean cosine has a standard deviation of 0.13.
+    assert errors.min() > 20.8 and errors.mean() == pytest.approx(20 + np.e - 1, abs=0.03)
+
+
 def test_a_plain_call_has_double_precision():
     fun = cec2013(1, dim=3, instance=7).fun
     assert fun(fun.shifts[0] + 1e-4) + 1400 == pytest.approx(3e-8, rel=1e-4)

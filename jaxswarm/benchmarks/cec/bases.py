@@ -110,7 +110,17 @@ def schaffer_f7(d: jax.Array, a: Rotation, b: Rotation) -> jax.Array:
 
 
 def ackley(d: jax.Array, a: Rotation, b: Rotation) -> jax.Array:
-    return classic.ackley(_rotate(b, _condition(10, _skewed(d, a))))
+    """Far from the optimum z is so large that the program's cos(2 pi z) is rounding noise.
+
+    An exact cosine of such whole numbers would make a plateau at 20 instead, which a swarm finds
+    at once; the library's is four times as slow. So a z that has fewer than 8 fractional bits
+    is scaled down by a power of two, and its last bits give the same uniform phase.
+    """
+    z, dim = _rotate(b, _condition(10, _skewed(d, a))), d.shape[-1]
+    resolved = 2.0 ** (jnp.finfo(z.dtype).nmant - 7)
+    turns = materialize(jnp.where(jnp.abs(z) < resolved, z, jnp.frexp(z)[0] * resolved))
+    funnel = -20 * jnp.expm1(-0.2 * _root(classic.sphere(z) / dim))
+    return funnel - math.e * jnp.expm1(-2 / dim * _sum(sin_pi_squared(turns)))
 
 
 def weierstrass(d: jax.Array, a: Rotation, b: Rotation) -> jax.Array:
