@@ -50,7 +50,8 @@ def shrunk(path: Path, function: str, dim: int) -> js.Study:
 
 
 def tune(folder: Path, raw: Path) -> None:
-    tried = tuning.summarise(js.Study.from_file(folder / "tune.toml").run(raw, progress=True))
+    study = js.Study.from_file(folder / "tune.toml")
+    tried = tuning.summarise(study.run(raw / "tune", progress=True))
     tried.to_csv(folder / "tuning.csv", index=False, float_format="%.7g")
     for path in folder.glob("*.toml"):
         tuning.write_overrides(path, tried)
@@ -90,7 +91,7 @@ def products(
 def reproduce(name: str, raw: Path, quick: bool, retune: bool) -> None:
     folder, paper = HERE / name, importlib.import_module(f"{name}.paper")
     if retune and (folder / "tune.toml").exists():
-        tune(folder, raw / "tune")
+        tune(folder, raw)
     for file, product in products(folder, paper, raw, quick):
         path = (raw if quick else folder) / file
         if isinstance(product, Figure):

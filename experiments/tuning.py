@@ -1,7 +1,8 @@
 """Carrying the winners of a paper's tune.toml into its other study files.
 
-A line `# tuned: LABEL` there opens a block of overrides, which this module rewrites with the
-setting of lowest mean for each problem. Published values play no part in the choice.
+A line `# tuned: LABEL` there opens a block, which this module rewrites with the setting of lowest
+mean for each problem. With `overall` it holds the one setting of lowest mean rank over all
+algorithms and problems. Published values play no part in the choice.
 """
 
 import re
@@ -18,44 +19,74 @@ BLOCK = re.compile(
     r"(?s:.*?)^# end of tuned",
     re.MULTILINE,
 )
+CASE = ["algorithm", "problem", "dim"]
 STAGNATION_EVALS, EVALS_PER_DIMENSION = 200_000, 20_000  # the ARPSO paper's
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """Every setting tried, with its mean; the best of each algorithm and problem first."""
-    keys = ["algorithm", "problem", "dim", *table.attrs["parameters"]]
+    keys = [*CASE, *table.attrs["parameters"]]
     means = table.groupby(keys, dropna=False, sort=False)["fun"].mean().rename("mean").reset_index()
-    return means.sort_values(["algorithm", "problem", "dim", "mean"], kind="stable")
+    return means.sort_values([*CASE, "mean"], kind="stable")
 
 
 def write_overrides(path: Path, tried: pd.DataFrame) -> None:
-    text = path.read_text("utf-8")
-    cases = [
+    cases = _cases(_read(path))
+
+    def block(match: re.Match[str]) -> str:
+        if match["label"] == "overall":
+            return match[1] + _lines(_best_overall(tried)) + "# end of tuned"
+        rows = _settings(tried, match["label"])
+        if match["name"]:
+            rows = rows[rows[match["name"]] == match["value"]]
+        settings = [_best(rows, *case) for case in cases]
+        if match["star"]:
+            settings = [_until_stagnation(setting) for setting in settings]
+        overrides = ("[[algorithm.override]]\n" + _lines(setting) for setting in settings)
+        return match[1] + "\n".join(overrides) + "# end of tuned"
+
+    path.write_text(BLOCK.sub(block, path.read_text("utf-8")), "utf-8")
+
+
+def _read(path: Path) -> dict:
+    return tomllib.loads(path.read_text("utf-8"))
+
+
+def _cases(study: dict) -> list[tuple[str, int]]:
+    return [
         (function, dim)
-        for problem in tomllib.loads(text)["problem"]
+        for problem in study["problem"]
         for function in as_list(problem["function"])
         for dim in as_list(problem["dim"])
     ]
 
-    def block(match: re.Match[str]) -> str:
-        rows = tried[tried["algorithm"] == match["label"]].dropna(axis=1, how="all")
-        if match["name"]:
-            rows = rows[rows[match["name"]] == match["value"]]
-        overrides = (_override(rows, *case, until_stagnation=bool(match["star"])) for case in cases)
-        return match[1] + "\n".join(overrides) + "# end of tuned"
 
-    path.write_text(BLOCK.sub(block, text), "utf-8")
+def _settings(tried: pd.DataFrame, label: str) -> pd.DataFrame:
+    return tried[tried["algorithm"] == label].dropna(axis=1, how="all")
 
 
-def _override(rows: pd.DataFrame, problem: str, dim: int, until_stagnation: bool) -> str:
+def _best(rows: pd.DataFrame, problem: str, dim: int) -> dict:
+    """The best setting at the nearest dimension tried."""
     rows = rows[rows["problem"] == problem]
-    best = rows.loc[(rows["dim"] - dim).abs().idxmin()]  # the best at the nearest dimension tried
-    values = {"problem": problem, "dim": dim, **best.drop(["algorithm", "problem", "dim", "mean"])}
-    if until_stagnation:
-        values["horizon"] = EVALS_PER_DIMENSION * dim // values["particles"] - 1
-        values["patience"] = STAGNATION_EVALS // values["particles"]
-    lines = (f"{name} = {_toml(value)}\n" for name, value in values.items())
-    return "[[algorithm.override]]\n" + "".join(lines)
+    distance = (rows["dim"] - dim).abs()
+    row = rows[distance == distance.min()].iloc[0]
+    return {"problem": problem, "dim": dim, **row.drop([*CASE, "mean"])}
+
+
+def _best_overall(tried: pd.DataFrame) -> dict:
+    (parameter,) = tried.columns.drop([*CASE, "mean"])
+    return {parameter: tried.groupby(CASE)["mean"].rank().groupby(tried[parameter]).mean().idxmin()}
+
+
+def _until_stagnation(setting: dict) -> dict:
+    return setting | {
+        "horizon": EVALS_PER_DIMENSION * setting["dim"] // setting["particles"] - 1,
+        "patience": STAGNATION_EVALS // setting["particles"],
+    }
+
+
+def _lines(setting: dict) -> str:
+    return "".join(f"{name} = {_toml(value)}\n" for name, value in setting.items())
 
 
 def _toml(value: object) -> str:

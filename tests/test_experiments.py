@@ -18,8 +18,8 @@ def test_the_quick_form_writes_every_committed_product(paper, tmp_path):
     subprocess.run(command, check=True)
     written = {path.name for path in (tmp_path / "quick" / paper).glob("*.*")}
     committed = {p.name for p in (EXPERIMENTS / paper).iterdir() if p.suffix in (".csv", ".png")}
-    committed = {name for name in committed if not name.startswith("probe-")}
-    assert written == committed - {"published.csv", "tuning.csv"}
+    committed = {name for name in committed if not name.startswith(("probe-", "tuning"))}
+    assert written == committed - {"published.csv"}
     assert (pd.read_csv(tmp_path / "quick" / paper / "results.csv")["runs"] == 2).any()
 
 
