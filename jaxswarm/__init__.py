@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxswarm import benchmarks
 from jaxswarm.algorithms.apso import Renewal, apso
 from jaxswarm.algorithms.arpso import Repulsion, arpso
+from jaxswarm.algorithms.auto import auto
 from jaxswarm.algorithms.forced_pso import ForcedSteps, forced_pso
 from jaxswarm.algorithms.fuzzy_pso import FuzzyInertia, fuzzy_pso
 from jaxswarm.algorithms.ga import ga
@@ -19,10 +20,15 @@ from jaxswarm.core.interfaces import Control
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.run import run
 from jaxswarm.core.state import State
+from jaxswarm.parts.coordinate_moves import CoordinateMoves
+from jaxswarm.parts.frame import LearnedFrame
+from jaxswarm.parts.local_search import LocalSearch
+from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.schedules import linear
 from jaxswarm.solve.checkpoint import load_state, save_state
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
+from jaxswarm.solve.scipy_method import scipy_method
 
 if TYPE_CHECKING:
     from jaxswarm import plots
@@ -37,17 +43,22 @@ __all__ = [
     "CollaborativeDiversity",
     "Collisions",
     "Control",
+    "CoordinateMoves",
     "ForcedSteps",
     "FuzzyInertia",
     "Info",
+    "LearnedFrame",
+    "LocalSearch",
     "Problem",
     "Renewal",
     "Repulsion",
+    "Restarts",
     "Result",
     "State",
     "Study",
     "apso",
     "arpso",
+    "auto",
     "benchmarks",
     "forced_pso",
     "fuzzy_pso",
@@ -62,6 +73,7 @@ __all__ = [
     "rdpso_cdc",
     "run",
     "save_state",
+    "scipy_method",
     "sepso",
 ]
 

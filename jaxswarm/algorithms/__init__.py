@@ -1,22 +1,19 @@
-"""One file per paper, with its control and its preset."""
+"""One file per paper, with its control and its preset, and the default."""
 
 from typing import Any
 
 # Importing a preset registers it.
-from jaxswarm.algorithms import apso, arpso, forced_pso, fuzzy_pso, ga, pso, rdpso, sepso
+from jaxswarm.algorithms import apso, arpso, auto, forced_pso, fuzzy_pso, ga, pso, rdpso, sepso
 from jaxswarm.algorithms.preset import PRESETS, defaults
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 
-__all__ = ["apso", "arpso", "forced_pso", "fuzzy_pso", "ga", "pso", "rdpso", "sepso"]
-
-AUTO = "apso"  # the best mean rank in experiments/defaults
+__all__ = ["apso", "arpso", "auto", "forced_pso", "fuzzy_pso", "ga", "pso", "rdpso", "sepso"]
 
 
 def preset_name(name: object) -> str:
     """The preset that a user's name stands for."""
-    name = checks.choice("algorithm", name, ["auto", *PRESETS])
-    return AUTO if name == "auto" else name
+    return checks.choice("algorithm", name, PRESETS)
 
 
 def as_algorithm(algorithm: Any, least_particles: int = 1) -> Algorithm[Any]:

@@ -8,11 +8,13 @@ from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.interfaces import Control, Motion
+from jaxswarm.core.interfaces import Control, Motion, Search
 from jaxswarm.core.random import GENERATORS
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.boundaries import BOUNDARIES, DEFAULT_BOUNDARY
+from jaxswarm.parts.frame import LearnedFrame
+from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.topologies import as_topology
 
 P = ParamSpec("P")
@@ -32,7 +34,7 @@ class SwarmOptions(TypedDict, total=False):
     boundary: str
     update: str
     ties: str
-    controls: Sequence[Control]
+    controls: Sequence[Control | Search]
     rng: str
 
 
@@ -71,7 +73,7 @@ def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], C
     return register
 
 
-def swarm(particles: int, motion: Motion, own: Sequence[Control], options: SwarmOptions) -> Swarm:
+def swarm(particles: int, motion: Motion, own: Sequence[Any], options: SwarmOptions) -> Swarm:
     """Check the parts and put them together. The user's controls act after the preset's own."""
     v_max = options["v_max"]
     update = checks.choice("update", options["update"], ["synchronous", "asynchronous"])
@@ -80,7 +82,7 @@ def swarm(particles: int, motion: Motion, own: Sequence[Control], options: Swarm
         rng=checks.choice("rng", options["rng"], GENERATORS),
         motion=motion,
         topology=as_topology(options["topology"]),
-        controls=_distinct(own, options["controls"]),
+        controls=_arranged(_distinct(own, options["controls"])),
         v_max=None if v_max is None else coefficient("v_max", v_max, low=0, positive=True),
         boundary=BOUNDARIES[checks.choice("boundary", options["boundary"], BOUNDARIES)],
         asynchronous=update == "asynchronous",
@@ -91,15 +93,28 @@ def swarm(particles: int, motion: Motion, own: Sequence[Control], options: Swarm
     return built
 
 
-def _distinct(own: Sequence[Control], added: Any) -> tuple[Control, ...]:
+def _distinct(own: Sequence[Any], added: Any) -> tuple[Any, ...]:
     controls = (*own, *(added if isinstance(added, list | tuple) else [added]))
     kinds = [type(control) for control in controls]
     for control in controls:
-        if not isinstance(control, Control):
+        if not isinstance(control, Control | Search):
             raise InputError(f"controls must be instances such as js.Repulsion(), not {control!r}.")
         if kinds.count(type(control)) > 1:
             raise InputError(f"This swarm would have {type(control).__name__} twice: drop one.")
     return controls
+
+
+def _arranged(parts: tuple[Any, ...]) -> tuple[Control, ...]:
+    """Searches take their turns within `Restarts`, and a frame wraps the finished motion rule."""
+    searches = tuple(part for part in parts if isinstance(part, Search))
+    controls = [part for part in parts if isinstance(part, Control)]
+    if searches and not any(isinstance(control, Restarts) for control in controls):
+        controls.append(Restarts(d_low=1e-3, flight=0.1))
+    controls = [
+        c.replace(searches=(*c.searches, *searches)) if isinstance(c, Restarts) else c
+        for c in controls
+    ]
+    return tuple(sorted(controls, key=lambda control: isinstance(control, LearnedFrame)))
 
 
 def defaults(name: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Test functions."""
 
+from jaxswarm.benchmarks.bbob_suite import bbob
 from jaxswarm.benchmarks.cec.functions import cec2013
 from jaxswarm.benchmarks.classic import (
     ackley,
@@ -16,6 +17,7 @@ from jaxswarm.benchmarks.classic import (
 __all__ = [
     "ackley",
     "axis_valley",
+    "bbob",
     "cec2013",
     "griewank",
     "rastrigin",

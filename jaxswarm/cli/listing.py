@@ -4,7 +4,6 @@ import inspect
 import textwrap
 from typing import Any
 
-from jaxswarm.algorithms import AUTO
 from jaxswarm.algorithms.preset import PRESETS, SWARM_DEFAULTS, defaults
 from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.parts.boundaries import BOUNDARIES
@@ -19,7 +18,6 @@ def listing() -> None:
         if own.keys() >= SWARM_DEFAULTS.keys():
             own = {key: value for key, value in own.items() if (key, value) not in _SHARED}
         _entry(name, _first_line(preset), _settings(own))
-    _entry("auto", f"The default of js.minimize: {AUTO}.")
     print("\nOptions of every swarm (all but ga)\n")
     _entry("defaults", _settings(SWARM_DEFAULTS))
     _entry("topology", ", ".join(TOPOLOGIES) + "; ring(k) and random(k) set the size")
@@ -29,6 +27,7 @@ def listing() -> None:
     for name, (fun, (low, high)) in CLASSIC.items():
         _entry(name, f"[{low:g}, {high:g}]  {_first_line(fun)}")
     _entry("cec2013_f1", "[-100, 100]  Up to cec2013_f28, as errors. See `jaxswarm data cec2013`.")
+    _entry("bbob_f1", "[-5, 5]  Up to bbob_f24, with the optimum 0. Needs the extra bbob.")
 
 
 _SHARED = list(SWARM_DEFAULTS.items())

@@ -8,6 +8,7 @@ from jax import lax
 
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
+from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.problem import Problem
@@ -49,24 +50,33 @@ class Algorithm(Pytree, Generic[S]):
         return state, self.info(state, problem)
 
     @jax.jit
-    def ask(self, state: S, problem: Problem) -> tuple[jax.Array, S]:
+    def ask(self, state: S, problem: Problem) -> tuple[Any, S]:
         """The next points to evaluate, one per row: all, or one if updating is asynchronous."""
         rows = Rows(state.cursor, self.group_size)
-        return lax.cond(
+        x, state = lax.cond(
             state.nfev < self.particles,
             lambda: (rows.take(state.x), state),
             lambda: resolve(self, state)._propose(state, problem, rows),
         )
+        return problem.decode(x), state
 
-    def tell(self, state: S, problem: Problem, values: Any) -> tuple[S, Info]:
-        """Take the objective's values at the points of the last `ask`."""
-        values = jnp.asarray(values, problem.dtype)
-        if values.shape != (self.group_size,):
-            raise InputError(
-                f"tell needs one value for each of the {self.group_size} points asked, "
-                f"not shape {values.shape}."
-            )
-        return self._tell(state, problem, values)
+    def tell(
+        self, state: S, problem: Problem, values: Any, violation: Any = None
+    ) -> tuple[S, Info]:
+        """Take the objective's values at the points of the last `ask`.
+
+        If the problem has `constraints=True`, also give each point's `violation`: 0 if feasible.
+        """
+        if violation is not None and not problem.constrained:
+            raise InputError("tell takes a violation only if the problem has constraints=True.")
+        told = [None if v is None else jnp.asarray(v, problem.dtype) for v in (values, violation)]
+        for given in told:
+            if given is not None and given.shape != (self.group_size,):
+                raise InputError(
+                    f"tell needs one value for each of the {self.group_size} points asked, "
+                    f"not shape {given.shape}."
+                )
+        return self._tell(state, problem, *told)
 
     def evaluates(self, state: S) -> Any:
         """Whether this step's values count. If not, `tell` ignores them and `nfev` stays."""
@@ -75,17 +85,20 @@ class Algorithm(Pytree, Generic[S]):
     def info(self, state: S, problem: Problem) -> Info:
         """The measurements of a state, and of the step that led to it."""
         spread = diversity(state.x, problem.box)
-        return Info(
+        info = Info(
             step=state.step,
             nfev=state.nfev,
             best_fun=state.best_fun,
-            best_x=state.best_x,
+            best_x=problem.variables(state.best_x),
             improvements=state.improvements,
-            x=state.x,
-            fun=state.signed(state.cost),
+            x=problem.variables(state.x),
+            fun=state.signed((state.feasibility or state).cost),
             diversity=spread,
             raw_diversity=spread * problem.box.diagonal,
         )
+        if state.feasibility is not None:
+            info["violation"] = state.best_violation
+        return info
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this algorithm cannot start on."""
@@ -118,7 +131,7 @@ class Algorithm(Pytree, Generic[S]):
                 values = lax.cond(wanted, problem.evaluate, lambda x: unknown, x)
             else:
                 values = problem.evaluate(x)
-            return now._receive(state, problem, rows, x, values, wanted), None
+            return now._receive(state, problem, rows, x, values, None, wanted), None
 
         if self.group_size == self.particles:
             state, _ = visit(state, 0)
@@ -135,7 +148,7 @@ class Algorithm(Pytree, Generic[S]):
         if problem.x0 is not None:
             x = x.at[: len(problem.x0)].set(problem.x0)
         x = materialize(problem.box.clip(x))
-        zero = jnp.zeros((), jnp.int32)
+        zero, cost = jnp.zeros((), jnp.int32), jnp.full(self.particles, jnp.inf, problem.dtype)
         common = State(
             key=words,
             step=zero,
@@ -143,11 +156,12 @@ class Algorithm(Pytree, Generic[S]):
             horizon=jnp.asarray(horizon).astype(jnp.int32),
             cursor=zero,
             x=x,
-            cost=jnp.full(self.particles, jnp.inf, problem.dtype),
+            cost=cost,
             best_x=x[0],
             best_cost=jnp.full((), jnp.inf, problem.dtype),
             improved=jnp.zeros((), bool),
             improvements=zero,
+            feasibility=Feasibility.unknown(cost) if problem.constrained else None,
             maximize=problem.maximize,
             generator=self.rng,
         )
@@ -156,15 +170,16 @@ class Algorithm(Pytree, Generic[S]):
         if problem.fun is None:
             return state
         everyone = Rows(0, self.particles)
-        state = now._receive(state, problem, everyone, x, problem.evaluate(x), True)
+        state = now._receive(state, problem, everyone, x, problem.evaluate(x), None, True)
         return now._close_start(state, problem)
 
     @jax.jit
-    def _tell(self, state: S, problem: Problem, values: jax.Array) -> tuple[S, Info]:
+    def _tell(self, state: S, problem: Problem, values: Any, violation: Any) -> tuple[S, Info]:
         now = resolve(self, state)
         rows = Rows(state.cursor, self.group_size)
         started = state.nfev >= self.particles
-        state = now._receive(state, problem, rows, rows.take(state.x), values, now.evaluates(state))
+        x, wanted = rows.take(state.x), now.evaluates(state)
+        state = now._receive(state, problem, rows, x, values, violation, wanted)
         state = state.replace(cursor=(state.cursor + rows.count) % self.particles)
         state = lax.cond(
             state.cursor == 0,
@@ -174,26 +189,53 @@ class Algorithm(Pytree, Generic[S]):
         return state, self.info(state, problem)
 
     def _receive(
-        self, state: S, problem: Problem, rows: Rows, x: jax.Array, values: jax.Array, wanted: Any
+        self,
+        state: S,
+        problem: Problem,
+        rows: Rows,
+        x: jax.Array,
+        values: jax.Array,
+        violation: Any,
+        wanted: Any,
     ) -> S:
-        cost = materialize(jnp.where(wanted, problem.cost(values), jnp.inf))
+        cost = jnp.where(wanted, problem.cost(values), jnp.inf)
+        if known := state.feasibility:
+            violation = problem.violation(x) if violation is None else jnp.maximum(violation, 0)
+            violation = jnp.where(wanted & ~jnp.isnan(violation), violation, jnp.inf)
+            known = known.replace(
+                cost=rows.put(known.cost, cost), violation=rows.put(known.violation, violation)
+            )
+            state = state.replace(feasibility=known)
+            cost = ranked(cost, violation, known.tolerance if problem.has_equality else 0)
+        cost = materialize(cost)
         state = state.replace(
             cost=rows.put(state.cost, cost),
             nfev=state.nfev + jnp.where(wanted, rows.count, 0).astype(jnp.int32),
         )
         return self._accept(state, rows, x, cost, wanted)
 
-    def _keep_best(self, state: S) -> tuple[S, jax.Array]:
-        x, cost = self._leader(state)
+    def _keep_best(self, state: S, problem: Problem) -> tuple[S, jax.Array]:
+        known = state.feasibility
+        x, cost = self._leader(state) if known is None else Algorithm._leader(self, state)
         improved = cost < state.best_cost
         best_x, best_cost = select(improved, (x, cost), (state.best_x, state.best_cost))
-        return state.replace(best_x=best_x, best_cost=best_cost), improved
+        state = state.replace(best_x=best_x, best_cost=best_cost)
+        if known is None:
+            return state, improved
+        at = lowest(state.strict_cost)
+        better = known.replace(best_cost=known.cost[at], best_violation=known.violation[at])
+        known = select(improved, better, known)
+        if not problem.has_equality:
+            return state.replace(feasibility=known), improved
+        known = known.tightened(problem.dim, state.horizon)
+        cost = ranked(known.cost, known.violation, known.tolerance)
+        return self._rank_again(state.replace(feasibility=known, cost=cost), known), improved
 
     def _close_start(self, state: S, problem: Problem) -> S:
-        return self._begin(self._keep_best(state)[0], problem)
+        return self._begin(self._keep_best(state, problem)[0], problem)
 
     def _close_step(self, state: S, problem: Problem) -> S:
-        state, improved = self._keep_best(state)
+        state, improved = self._keep_best(state, problem)
         improvements = state.improvements + improved.astype(jnp.int32)
         state = state.replace(improved=improved, improvements=improvements)
         return self._observe(state, problem).replace(step=state.step + 1)
@@ -216,8 +258,12 @@ class Algorithm(Pytree, Generic[S]):
 
     def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
         """The point that might be a new best, with its cost."""
-        at = lowest(state.cost)
-        return state.x[at], state.cost[at]
+        at = lowest(cost := state.strict_cost)
+        return state.x[at], cost[at]
+
+    def _rank_again(self, state: S, feasibility: Feasibility) -> S:
+        """Apply a tolerance that has shrunk to the costs that the algorithm remembers."""
+        return state
 
     def _observe(self, state: S, problem: Problem) -> S:
         """React to a finished step."""

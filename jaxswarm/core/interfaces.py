@@ -27,6 +27,8 @@ class Move(Pytree):
     pbest: jax.Array
     attractor: jax.Array  # the best point of each one's neighbourhood
     restart: jax.Array | None = None  # which of them start afresh in place of moving
+    placed: jax.Array | None = None  # whether they all go to `place`, whatever else is asked
+    place: Any = None
 
 
 class Topology(Pytree):
@@ -47,6 +49,28 @@ class Motion(Pytree):
 
     def reversed(self) -> Self:
         """The same rule, with the attractors repelling."""
+        raise NotImplementedError
+
+
+class Search(Pytree):
+    """A method that borrows all particles for a turn, when the swarm has stalled."""
+
+    def init(self, state: SwarmState, problem: Problem) -> Any:
+        """The first memory."""
+        raise NotImplementedError
+
+    def begin(self, memory: Any, state: SwarmState, problem: Problem) -> Any:
+        """The memory for a new turn."""
+        raise NotImplementedError
+
+    def sample(
+        self, memory: Any, state: SwarmState, problem: Problem, random: Random
+    ) -> tuple[jax.Array, Any]:
+        """The next point of each particle, inside the box."""
+        raise NotImplementedError
+
+    def learn(self, memory: Any, state: SwarmState, problem: Problem) -> tuple[Any, jax.Array]:
+        """The memory once those points are evaluated, and whether the turn is over."""
         raise NotImplementedError
 
 

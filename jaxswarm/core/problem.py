@@ -1,6 +1,7 @@
 """An objective with its box."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import jax
@@ -8,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import checks
-from jaxswarm.core.bounds import as_box, as_numbers
 from jaxswarm.core.box import Box
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.pytree import Pytree, hide_non_numbers, is_traced, reveal, static
+from jaxswarm.core.constraints import Constraint, as_constraints
+from jaxswarm.core.pytree import Pytree, hide_non_numbers, reveal, static
+from jaxswarm.core.scales import Scales
+from jaxswarm.core.space import search_space
+from jaxswarm.core.trees import TreeLayout, flatten_arguments, is_tree
 
 UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -26,24 +30,37 @@ class Problem(Pytree):
     Args:
         fun: `fun(x, *args)` gives a number for one point. `None` if you use ask and tell.
         bounds: (min, max) pairs, one pair, `scipy.optimize.Bounds`, a `Box`, or (lower, upper).
+            A dict of pairs makes x a dict.
         dim: the dimension, where neither `bounds` nor `x0` gives it.
         args: passed on to `fun`. Numbers and arrays are traced; anything else is structure.
         x0: one starting point, or one per row. The rest of the swarm starts at random.
+            A pytree makes x one like it.
         init_bounds: where positions start; by default `bounds`.
         init_velocity: the range of starting velocities; by default as wide as `v_max` allows.
         maximize: look for the largest value. Values are reported as `fun` returns them.
+        constraints: functions of one point with g(x) <= 0, or SciPy's constraint objects or
+            dicts. A function that needs more than x gets `args`. `True` if you give `tell` the
+            violations yourself.
+        equality_tol: how far an equality may be missed: 1e-6, or 1e-5 in float32.
+        integrality, log_scale: which variables are integers, and which are searched by their
+            logarithm: one flag for all, a flag for each, or names from a dict.
         vectorized: `fun` takes an array of shape (points, dim) and gives one value per row.
         dtype: "float32" or "float64"; by default JAX's setting.
     """
 
     hidden_fun: Any
     hidden_args: Any
-    box: Box
+    hidden_constraints: Any
+    scales: Scales | None
+    box: Box  # of the swarm's coordinates, as are the next three
     init_box: Box
     velocity_box: Box | None
     x0: Any
     maximize: bool = static()
     vectorized: bool = static()
+    constrained: bool = static()
+    has_equality: bool = static()
+    tree: TreeLayout | None = static()
 
     def __init__(
         self,
@@ -56,6 +73,10 @@ class Problem(Pytree):
         init_bounds: Any = None,
         init_velocity: Any = None,
         maximize: bool = False,
+        constraints: Any = (),
+        equality_tol: float | None = None,
+        integrality: Any = None,
+        log_scale: Any = None,
         vectorized: bool = False,
         dtype: Any = None,
     ) -> None:
@@ -64,29 +85,23 @@ class Problem(Pytree):
         dtype = float_dtype(dtype)
         if dtype == np.float64 and not jax.config.read("jax_enable_x64"):
             raise InputError("dtype='float64' needs `with jax.enable_x64():` around the run.")
-        dim = None if dim is None else checks.count("dim", dim)
-        if x0 is not None:
-            x0 = _starting_points(x0, dim)
-            dim = x0.shape[1]
-        box = init_box = as_box("bounds", bounds, dim, dtype)
-        dim = len(box.lower)
-        if init_bounds is not None:
-            init_box = as_box("init_bounds", init_bounds, dim, dtype)
-            _require_inside("init_bounds", box, init_box.lower, init_box.upper)
-        if x0 is not None:
-            x0 = x0.astype(dtype)
-            _require_inside("x0", box, x0)
-        if init_velocity is not None:
-            init_velocity = as_box("init_velocity", init_velocity, dim, dtype)
+        told = constraints is True
+        constraints = () if told else as_constraints(constraints, equality_tol, dtype)
+        ranges = {"bounds": bounds, "init_bounds": init_bounds, "init_velocity": init_velocity}
+        masks = {"integrality": integrality, "log_scale": log_scale}
+        tree, flat = None, {"x0": x0, **ranges, **masks}
+        if isinstance(bounds, Mapping) or is_tree(x0):
+            tree, flat = flatten_arguments(x0, ranges, masks)
         vars(self).update(
+            search_space(dim, dtype, **flat),
             hidden_fun=hide_non_numbers(fun),
-            hidden_args=_hide_args(args),
-            box=box,
-            init_box=init_box,
-            velocity_box=init_velocity,
-            x0=x0,
+            hidden_args=hide_non_numbers(as_args(args)),
+            hidden_constraints=hide_non_numbers(constraints),
             maximize=checks.flag("maximize", maximize),
             vectorized=checks.flag("vectorized", vectorized),
+            constrained=told or bool(constraints),
+            has_equality=any(constraint.has_equality for constraint in constraints),
+            tree=tree,
         )
 
     @property
@@ -96,6 +111,10 @@ class Problem(Pytree):
     @property
     def args(self) -> tuple[Any, ...]:
         return tuple(reveal(self.hidden_args))
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return tuple(reveal(self.hidden_constraints))
 
     @property
     def dim(self) -> int:
@@ -108,8 +127,18 @@ class Problem(Pytree):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:
-            changes["hidden_args"] = _hide_args(changes.pop("args"))
+            changes["hidden_args"] = hide_non_numbers(as_args(changes.pop("args")))
         return super().replace(**changes)
+
+    def variables(self, x: jax.Array) -> jax.Array:
+        """The flat values of the variables at the swarm's coordinates: one point, or rows."""
+        if self.scales is None:
+            return x
+        return self.scales.values(x.reshape(-1, self.dim)).reshape(x.shape)
+
+    def decode(self, x: jax.Array) -> Any:
+        """The swarm's coordinates, such as `state.best_x`, as the objective gets them."""
+        return self.variables(x) if self.tree is None else self.tree.unflatten(self.variables(x))
 
     @jax.jit
     def evaluate(self, x: jax.Array) -> jax.Array:
@@ -117,33 +146,64 @@ class Problem(Pytree):
         if self.fun is None:
             raise InputError("This problem has no fun: use ask and tell in place of step.")
         if self.vectorized:
-            return self._values(x, (len(x),), f"one value for each of its {len(x)} rows")
-        return jax.vmap(lambda point: self._values(point, (), "one number"))(x)
+            return self._values(x)
+        return jax.vmap(self._values)(x)
+
+    def violation(self, x: jax.Array) -> jax.Array | None:
+        """For each row of `x`, the sum of the constraints' violations; `None` without any."""
+        if self.constrained and not self.constraints:
+            raise InputError("With constraints=True, tell needs the violation of each point.")
+        return self._violations(x) if self.constrained else None
 
     def cost(self, values: jax.Array) -> jax.Array:
         """Values as the algorithms rank them: lower is better, and NaN is worst."""
         signed = -values if self.maximize else values
         return jnp.where(jnp.isnan(signed), jnp.inf, signed)
 
-    def _values(self, x: jax.Array, shape: tuple[int, ...], expected: str) -> jax.Array:
-        try:
-            returned = self.fun(x, *self.args)
-        except UNTRACEABLE as error:
-            error.add_note("jaxswarm traces the objective: write it with jax.numpy and jnp.where.")
-            raise
-        try:
-            values = jnp.asarray(returned)
-        except (TypeError, ValueError):
-            kind = type(returned).__name__
-            raise InputError(f"The objective must return {expected}, not {kind}.") from None
-        if values.shape not in (shape, (*shape, 1)):
-            raise InputError(
-                f"The objective must return {expected}, but returned shape {values.shape} "
-                f"for x of shape {x.shape}."
-            )
-        if jnp.iscomplexobj(values):
-            raise InputError("The objective must return real values, not complex ones.")
-        return values.reshape(shape).astype(self.dtype)
+    def _values(self, x: jax.Array) -> jax.Array:
+        with _tracing():
+            returned = self.fun(self.decode(x), *self.args)
+        return checked_values(returned, x.shape, jnp).astype(self.dtype)
+
+    @jax.jit
+    def _violations(self, x: jax.Array) -> jax.Array:
+        def total(point: Any) -> Any:
+            return sum(c.violation(point, self.args, jnp, self.dtype) for c in self.constraints)
+
+        with _tracing():
+            return jax.vmap(lambda row: total(self.decode(row)))(x)
+
+
+def checked_values(returned: Any, x_shape: tuple[int, ...], xp: Any) -> Any:
+    """What an objective returned for a point or for rows of points, as one number for each."""
+    shape = x_shape[:-1]
+    expected = f"one value for each of its {shape[0]} rows" if shape else "one number"
+    try:
+        values = xp.asarray(returned)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.dtype.kind in "OSU":
+        raise InputError(f"The objective must return {expected}, not {type(returned).__name__}.")
+    if values.shape not in (shape, (*shape, 1)):
+        raise InputError(
+            f"The objective must return {expected}, but returned shape {values.shape} "
+            f"for x of shape {x_shape}."
+        )
+    if values.dtype.kind == "c":
+        raise InputError("The objective must return real values, not complex ones.")
+    return values.reshape(shape)
+
+
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    try:
+        yield
+    except UNTRACEABLE as error:
+        error.add_note(
+            "jaxswarm traces this function: write it with jax.numpy and jnp.where, "
+            "or use js.minimize with host=True."
+        )
+        raise
 
 
 def float_dtype(dtype: Any) -> np.dtype:
@@ -157,29 +217,10 @@ def float_dtype(dtype: Any) -> np.dtype:
     return np.dtype(checks.choice("dtype", name, ["float32", "float64"]))
 
 
-def _hide_args(args: Any) -> Any:
-    return hide_non_numbers(args if isinstance(args, tuple) else (args,))  # as SciPy reads args
+def precision(dtype: Any) -> contextlib.AbstractContextManager[Any]:
+    """A context in which `dtype` is available."""
+    return jax.enable_x64() if float_dtype(dtype) == np.float64 else contextlib.nullcontext()
 
 
-def _starting_points(x0: Any, dim: int | None) -> Any:
-    points = as_numbers("x0", x0, "a point, or one point per row")
-    if points.ndim > 2 or points.size == 0:
-        raise InputError(f"x0 must be a point, or one point per row, not shape {points.shape}.")
-    points = points if points.ndim == 2 else points.reshape(1, -1)
-    if dim is not None and points.shape[1] != dim:
-        raise InputError(f"x0 has {points.shape[1]} coordinates, but dim is {dim}.")
-    return points
-
-
-def _require_inside(name: str, box: Box, *points: Any) -> None:
-    if is_traced((box, points)):
-        return
-    rows = np.vstack(points)
-    # A point on a wall may lie one rounding step beyond the box, which is rounded inwards.
-    lower, upper = np.nextafter(box.lower, -np.inf), np.nextafter(box.upper, np.inf)
-    if (outside := ~((rows >= lower) & (rows <= upper))).any():
-        row, at = np.argwhere(outside)[0]
-        raise InputError(
-            f"{name} must lie inside bounds: coordinate {at} is {rows[row, at]:g}, "
-            f"outside ({box.lower[at]:g}, {box.upper[at]:g})."
-        )
+def as_args(args: Any) -> tuple[Any, ...]:
+    return args if isinstance(args, tuple) else (args,)  # as SciPy reads args

@@ -5,6 +5,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.pytree import Pytree, select, static
 from jaxswarm.core.random import Random
 
@@ -23,13 +24,28 @@ class State(Pytree):
     best_cost: jax.Array
     improved: jax.Array  # whether the last step improved the best
     improvements: jax.Array  # the number of steps that did
+    feasibility: Feasibility | None  # under constraints, what the costs were made from
     maximize: bool = static()
     generator: str = static()
 
     @property
     def best_fun(self) -> jax.Array:
         """The best value found, with the objective's own sign."""
-        return self.signed(self.best_cost)
+        return self.signed((self.feasibility or self).best_cost)
+
+    @property
+    def best_violation(self) -> jax.Array:
+        """The total violation of the constraints at the best point; 0 if it is feasible."""
+        if self.feasibility is None:
+            return jnp.zeros_like(self.best_cost)
+        return self.feasibility.best_violation
+
+    @property
+    def strict_cost(self) -> jax.Array:
+        """Each particle's cost with no tolerance for violations, as `best_cost` is ranked."""
+        if self.feasibility is None:
+            return self.cost
+        return ranked(self.feasibility.cost, self.feasibility.violation)
 
     @property
     def age(self) -> jax.Array:
@@ -40,6 +56,11 @@ class State(Pytree):
     def progress(self) -> jax.Array:
         """The share of the horizon used, from 0 to 1."""
         return self.share_of(self.horizon)
+
+    @property
+    def steps_left(self) -> jax.Array:
+        """Until the horizon. A run that is past it is expected to go on as long again."""
+        return jnp.where(self.age < self.horizon, self.horizon - self.age, self.age)
 
     @property
     def random(self) -> Random:
@@ -63,6 +84,7 @@ class SwarmState(State):
     v: jax.Array
     pbest_x: jax.Array
     pbest_cost: jax.Array
+    pbest_violation: jax.Array | None
     gbest_x: jax.Array  # equals best_x between steps, unless a control makes the swarm forget it
     gbest_cost: jax.Array
     gbest_index: jax.Array  # the particle that found it

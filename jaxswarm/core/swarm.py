@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxswarm.core.algorithm import Algorithm, lowest
 from jaxswarm.core.box import clamp
 from jaxswarm.core.checks import InputError
+from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
 from jaxswarm.core.measures import diversity, potential
@@ -49,7 +50,7 @@ class Swarm(Algorithm[SwarmState]):
         info = Info(
             super().info(state, problem),
             v=state.v,
-            pbest_x=state.pbest_x,
+            pbest_x=problem.variables(state.pbest_x),
             pbest_diversity=spread,
             raw_pbest_diversity=spread * problem.box.diagonal,
             potential=jnp.sum(potential(state.x, state.v, state.gbest_x[None]), axis=0),
@@ -68,6 +69,7 @@ class Swarm(Algorithm[SwarmState]):
             v=self._fresh_velocity(problem, random, state.x.shape),
             pbest_x=state.x,
             pbest_cost=state.cost,
+            pbest_violation=state.cost if problem.constrained else None,
             gbest_x=state.best_x,
             gbest_cost=state.best_cost,
             gbest_index=jnp.zeros((), jnp.int32),
@@ -97,6 +99,8 @@ class Swarm(Algorithm[SwarmState]):
             x, v = select(move.restart[:, None], (fresh_x, fresh_v), (x, v))
             forgotten = jnp.where(move.restart, jnp.inf, rows.take(state.pbest_cost))
             state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
+        if move.placed is not None:
+            x = jnp.where(move.placed, move.place, x)
         x, v = materialize((x, v))
         return x, state.replace(
             x=rows.put(state.x, x), v=rows.put(state.v, v), memories=tuple(memories)
@@ -146,6 +150,10 @@ class Swarm(Algorithm[SwarmState]):
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
         )
+        if state.feasibility is not None and state.pbest_violation is not None:
+            new, old = rows.take(state.feasibility.violation), rows.take(state.pbest_violation)
+            kept = rows.put(state.pbest_violation, jnp.where(better, new, old))
+            state = state.replace(pbest_violation=kept)
         at = lowest(cost)
         return state.with_gbest(
             wanted & beats(cost[at], state.gbest_cost), x[at], cost[at], rows.first + at
@@ -153,6 +161,13 @@ class Swarm(Algorithm[SwarmState]):
 
     def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
         return state.gbest_x, state.gbest_cost
+
+    def _rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
+        assert state.pbest_violation is not None
+        cost = ranked(state.pbest_cost, state.pbest_violation, feasibility.tolerance)
+        cost = jnp.where(state.pbest_violation > feasibility.tolerance, cost, state.pbest_cost)
+        deposed, at = cost[state.gbest_index] > state.pbest_cost[state.gbest_index], lowest(cost)
+        return state.replace(pbest_cost=cost).with_gbest(deposed, state.pbest_x[at], cost[at], at)
 
     def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         memories = []

@@ -9,9 +9,10 @@ from jax import lax
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info, only
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree, select
+from jaxswarm.core.pytree import Pytree, select, static
 from jaxswarm.core.state import State
 from jaxswarm.solve.limits import Limits, Status
+from jaxswarm.solve.objective import HostObjective
 
 NOT_STARTED = -1  # the step count of a flight that has yet to be initialised
 
@@ -24,6 +25,7 @@ class Task(Pytree):
     limits: Limits
     seed: Any  # the two words of a Threefry key
     run: Any
+    host: HostObjective | None = static(default=None)  # then the problem has no functions
 
     @property
     def ends_unevenly(self) -> bool:
@@ -80,9 +82,13 @@ def summary(task: Task, run: Run) -> Info:
     return Info(kept, best_x=info.best_x, potential=info.get("potential"), status=run.status)
 
 
+def record(task: Task, run: Run, names: tuple[str, ...]) -> Info:
+    return only(task.algorithm.info(run.state, task.problem), names)
+
+
 def take_off(task: Task, names: tuple[str, ...], points: int) -> Flight:
     run = start(task)
-    first = only(task.algorithm.info(run.state, task.problem), names)
+    first = record(task, run, names)
     return Flight(run, jax.tree.map(lambda f: jnp.broadcast_to(f, (points, *f.shape)), first))
 
 
@@ -113,13 +119,10 @@ def fly(
             lambda carry: (carry[0] + 1, each(_step, carry[1])),
             (clock, flight.run),
         )
-        record = each(
-            lambda task, run: only(task.algorithm.info(run.state, task.problem), names), run
-        )
         records = jax.tree.map(
             lambda all_, new: lax.dynamic_update_index_in_dim(all_, new, slot, axis=1),
             flight.records,
-            record,
+            each(lambda task, run: record(task, run, names), run),
         )
         return clock, Flight(run, records)
 

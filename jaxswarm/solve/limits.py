@@ -29,6 +29,8 @@ class Status(enum.IntEnum):
     MAX_TIME = 4
     CALLBACK = 5
     NO_FINITE_VALUE = 6
+    INFEASIBLE = 7
+    INTERRUPTED = 8
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status])

@@ -1,6 +1,7 @@
 """What `minimize` returns."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _ENDINGS = {
     "max_time": "ran out of max_time",
     "callback": "stopped at the callback's request",
     "no_finite_value": "found no finite value: the objective was NaN or infinite at every point",
+    "infeasible": "found no point that satisfies the constraints",
+    "interrupted": "did not finish, because of an interruption",
 }
 
 
@@ -23,8 +26,9 @@ _ENDINGS = {
 class RunResults:
     """One row per run. `info` has the last step's measurements and the controls' counts."""
 
-    x: np.ndarray
+    x: Any
     fun: np.ndarray
+    violation: np.ndarray
     nfev: np.ndarray
     status: np.ndarray
     info: Info
@@ -34,8 +38,9 @@ class RunResults:
 class Result:
     """The best of all runs. `nfev` is their total, and `nit` the steps of the longest."""
 
-    x: np.ndarray
+    x: Any
     fun: float
+    violation: float
     success: bool
     message: str
     nfev: int
@@ -48,7 +53,7 @@ class Result:
             "message": self.message,
             "success": self.success,
             "fun": f"{self.fun:.8g}",
-            "x": np.array2string(self.x, precision=6, threshold=12, prefix=" " * 9),
+            "x": _shown(self.x),
             "nfev": f"{self.nfev:,}",
             "nit": f"{self.nit:,}",
         }
@@ -58,41 +63,55 @@ class Result:
         return "\n".join(f"{name:>7}: {value}" for name, value in rows.items())
 
 
+def _shown(x: Any) -> str:
+    with np.printoptions(precision=6, threshold=12):
+        return str(x).replace("\n", "\n" + " " * 9)
+
+
 def run_results(batch: Batch, unfinished: Status = Status.RUNNING) -> RunResults:
-    """The batch's runs as they stand. Those still running get the status `unfinished`."""
+    """The batch's runs as they stand, with flat points. `unfinished` is for those under way."""
     info = batch.summary()
-    status = info.pop("status")
-    status = np.where(status == Status.RUNNING, unfinished, status)
-    worst = -np.inf if batch.runs.task.problem.maximize else np.inf
-    failed = (info.best_fun == worst) & (status != Status.RUNNING)
-    status = np.where(failed, Status.NO_FINITE_VALUE, status)
     x, fun, nfev = info.pop("best_x"), info.pop("best_fun"), info.pop("nfev").astype(np.int64)
-    return RunResults(x, fun, nfev, STATUS_NAMES[status], info)
+    violation, status = info.pop("violation", np.zeros_like(fun)), info.pop("status")
+    status = np.where(status == Status.RUNNING, unfinished, status)
+    ended = (status != Status.RUNNING) & (status != Status.INTERRUPTED)
+    worst = -np.inf if batch.runs.task.problem.maximize else np.inf
+    status = np.where(ended & (fun == worst), Status.NO_FINITE_VALUE, status)
+    status = np.where(ended & (violation > 0) & np.isfinite(violation), Status.INFEASIBLE, status)
+    return RunResults(x, fun, violation, nfev, STATUS_NAMES[status], info)
 
 
-def make_result(batch: Batch, unfinished: Status = Status.RUNNING) -> Result:
-    task, runs = batch.runs.task, run_results(batch, unfinished)
-    best = np.argmax(runs.fun) if task.problem.maximize else np.argmin(runs.fun)
-    fun, ending = float(runs.fun[best]), runs.status[best]
+def make_result(batch: Batch, runs: RunResults) -> Result:
+    task = batch.runs.task
+    best = np.lexsort((-runs.fun if task.problem.maximize else runs.fun, runs.violation))[0]
+    fun, violation, ending = float(runs.fun[best]), float(runs.violation[best]), runs.status[best]
     missed = task.limits.target_cost is not None and ending not in ("target", "running")
-
-    names, counts = np.unique(runs.status, return_counts=True)
-    if len(runs.fun) == 1:
-        message = f"The run {_ENDINGS[ending]}."
-    else:
-        parts = (f"{count} {_ENDINGS[name]}" for name, count in zip(names, counts, strict=True))
-        message = f"Of {len(runs.fun)} runs, {'; '.join(parts)}."
+    message = _endings(runs.status)
     if missed:
         message += " The target was not reached."
-    if np.isinf(fun) and ending not in ("no_finite_value", "running"):
+    if violation > 0:
+        message += f" The constraints are violated by {violation:.3g} at best."
+    if fun == (np.inf if task.problem.maximize else -np.inf):
         message += f" The objective is unbounded: it returned {fun}."
+    x = runs.x[best].copy()
+    if tree := (task.host or task.problem).tree:
+        x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
+    sound = bool(np.isfinite(fun)) and violation == 0
     return Result(
-        x=runs.x[best].copy(),
+        x=x,
         fun=fun,
-        success=bool(np.isfinite(fun) and not missed and ending != "running"),
+        violation=violation,
+        success=sound and not missed and ending not in ("running", "interrupted"),
         message=message,
         nfev=int(runs.nfev.sum()),
         nit=int(runs.info.step.max()),
         runs=runs,
-        history=batch.history(),
+        history=batch.history(runs.info.step),
     )
+
+
+def _endings(status: np.ndarray) -> str:
+    if len(status) == 1:
+        return f"The run {_ENDINGS[status[0]]}."
+    counted = zip(*np.unique(status, return_counts=True), strict=True)
+    return f"Of {len(status)} runs, {'; '.join(f'{n} {_ENDINGS[name]}' for name, n in counted)}."

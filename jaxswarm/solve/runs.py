@@ -33,9 +33,8 @@ class Runs:
             for column, differs in zip(columns, varies, strict=True)
         ]
         x64 = bool(jax.config.read("jax_enable_x64"))
-        return cls(
-            jax.tree.unflatten(jax.tree.structure(tasks[0]), leaves), varies, names, marks, x64
-        )
+        task = jax.tree.unflatten(jax.tree.structure(tasks[0]), leaves)
+        return cls(task.replace(run=task.run.astype(np.uint32)), varies, names, marks, x64)
 
     def pick(self, rows: Any, indices: np.ndarray) -> "Runs":
         """For each i, the run `indices[i]` of the task in row `rows[i]`."""
@@ -50,8 +49,7 @@ class Runs:
     @property
     def structure(self) -> Structure:
         shapes = [jax.ShapeDtypeStruct(a.shape[varies:], a.dtype) for a, varies in self._leaves()]
-        shapes[-1] = jax.ShapeDtypeStruct((), np.uint32)
-        tree = jax.tree.structure(self.task)
+        tree = jax.tree.structure(self.task.replace(host=None))
         return Structure(tree, tuple(shapes), self.varies, self.names, len(self.marks), self.x64)
 
     def layout(self, capacity: int) -> Layout:

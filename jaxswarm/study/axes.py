@@ -14,7 +14,8 @@ from jaxswarm.parts.schedules import linear
 from jaxswarm.study.tables import Place, checked_table
 
 MOST_SETTINGS = 250_000
-WHOLE_VALUES = ("bounds", "init_bounds", "init_velocity", "x0")  # a list here is one value
+# A list here is one value.
+WHOLE_VALUES = ("bounds", "init_bounds", "init_velocity", "x0", "integrality", "log_scale")
 COUNTS = ("particles", "dim", "steps", "max_evals", "horizon", "patience", "instance")
 # TOML has no null, so these take the text "none".
 OPTIONAL = ("v_max", "mutation", "poor", "steps", "max_evals", "horizon", "target", "patience")

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.metadata
+import inspect
 import json
 import numbers
 import re
@@ -84,7 +85,18 @@ def fingerprint(problem: Problem, programs: dict[Any, str]) -> dict[str, Any]:
     return {"values": values, "program": programs[kind], "versions": package_versions()}
 
 
+def source_print(fun: Any) -> dict[str, Any]:
+    """What shows a change in a host objective without calling it: its own text."""
+    try:
+        text = inspect.getsource(fun if inspect.isroutine(fun) else type(fun))
+    except (OSError, TypeError):
+        text = describe(fun)
+    return {"source": digest(text)}
+
+
 def same_objective(old: Mapping[str, Any], new: Mapping[str, Any], dtype: str) -> bool:
+    if "source" in old or "source" in new:
+        return old == new
     if old["versions"] == new["versions"] and old["program"] != new["program"]:
         return False
     before, now = (np.array(side["values"], float) for side in (old, new))

@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxswarm.core.checks import InputError
-from jaxswarm.study.identity import describe, describe_parameter, fingerprint, same_objective
+from jaxswarm.study.identity import (
+    describe,
+    describe_parameter,
+    fingerprint,
+    same_objective,
+    source_print,
+)
 from jaxswarm.study.settings import Case, Setting, column_value
 
 Manifest = dict[str, Any]
@@ -29,7 +35,11 @@ def make_manifest(settings: Sequence[Setting], options: Mapping[str, Any]) -> Ma
 
 
 def _problem(case: Case, programs: dict[Any, str]) -> dict[str, Any]:
-    objective = fingerprint(case.problem, programs) if case.is_users else None
+    objective = None
+    if case.is_users:
+        objective = (
+            source_print(case.host.fun) if case.host else fingerprint(case.problem, programs)
+        )
     return {"definition": case.definition, "objective": objective}
 
 

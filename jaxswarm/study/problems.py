@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.benchmarks.bbob_suite import BBOB, BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec.functions import BOUNDS, DEFINITIONS, make_function
 from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import UNTRACEABLE, Problem
+from jaxswarm.core.trees import is_tree
+from jaxswarm.solve.objective import HostObjective, on_host, tracing_failure, wants_host
 from jaxswarm.study.functions import import_function
 
 PROBLEM_KEYS = (
     *("function", "dim", "bounds", "args", "x0"),
     *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
+    *("integrality", "log_scale", "host"),
 )
 CEC2013 = {f"cec2013_f{number}": number for number in DEFINITIONS}
+SUITES = CEC2013 | BBOB
 MOST_DIMENSIONS = 10_000_000
 
 
@@ -33,37 +38,55 @@ def function_name(function: Any) -> str:
     if is_users(function):
         return str(function.rpartition(":")[2].strip())
     try:
-        return checks.choice("function", function, [*CLASSIC, *CEC2013])
+        return checks.choice("function", function, [*CLASSIC, *CEC2013, *BBOB])
     except InputError as error:
         raise InputError(f"{error} For your own, write my_file.py:function.") from None
 
 
-def make_problem(values: Mapping[str, Any], dtype: str, folder: Path) -> Problem:
+def make_problem(
+    values: Mapping[str, Any], dtype: str, folder: Path
+) -> tuple[Problem, HostObjective | None]:
     options = {key: values[key] for key in PROBLEM_KEYS if key in values}
-    function = options.pop("function")
+    function, host = options.pop("function"), wants_host(options.pop("host", None))
     if "dim" in options:
         checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
     data, instance = options.pop("data", None), options.pop("instance", None)
-    number = None if is_users(function) else CEC2013.get(function_name(function))
-    if number is None and (data, instance) != (None, None):
-        raise InputError("data and instance belong to the CEC-2013 functions only.")
-    fun: Callable[..., Any]
-    if number is not None:
-        if "dim" not in options:
-            raise InputError(f"{function_name(function)} needs dim.")
+    name = None if is_users(function) else function_name(function)
+    if (data is not None and name not in CEC2013) or (instance is not None and name not in SUITES):
+        raise InputError("data belongs to the CEC-2013 functions only; instance also to BBOB.")
+    if name is not None:
         source = None if data is None else folder / Path(str(data)).expanduser()
-        # Without F*, the value is the error, and keeps its digits near the optimum.
-        fun = make_function(number, options["dim"], source, instance).replace(optimum=0.0)
-        options.setdefault("bounds", BOUNDS)
-    elif not is_users(function):
-        fun, usual_bounds = CLASSIC[function_name(function)]
+        fun, usual_bounds = _benchmark(name, options.get("dim"), source, instance)
         options.setdefault("bounds", usual_bounds)
     elif "bounds" not in options:
         raise InputError(f"{function_name(function)} needs bounds, such as bounds = [-5, 5].")
+    elif isinstance(options["bounds"], Mapping) or is_tree(options.get("x0")):
+        raise InputError("In a study x is a flat vector: give bounds as [min, max] pairs.")
     else:
         fun = function if callable(function) else import_function(function, folder)
-    options["args"] = _positional(fun, options.get("args", ()))
-    return Problem(fun, dtype=dtype, **options)
+    options |= {"args": _positional(fun, options.get("args", ())), "dtype": dtype}
+    if host:
+        return on_host(fun, **options)
+    problem = Problem(fun, **options)
+    failure = None if name or host is False else tracing_failure(problem, 2)
+    if isinstance(failure, UNTRACEABLE):
+        return on_host(fun, because=failure, **options)
+    if failure is not None:  # perhaps a real fault, which should show before any work
+        failure.add_note("If this objective is plain Python, give its problem host = true.")
+        raise failure
+    return problem, None
+
+
+def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> tuple[Any, Any]:
+    """A built-in function with its usual bounds."""
+    if name in CLASSIC:
+        return CLASSIC[name]
+    if dim is None:
+        raise InputError(f"{name} needs dim.")
+    if name in BBOB:
+        return make_bbob(BBOB[name], dim, 1 if instance is None else instance), BBOB_BOUNDS
+    # Without F*, the value is the error, and keeps its digits near the optimum.
+    return make_function(CEC2013[name], dim, data, instance).replace(optimum=0.0), BOUNDS
 
 
 def _positional(fun: Callable[..., Any], given: Any) -> tuple[Any, ...]:

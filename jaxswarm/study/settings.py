@@ -16,6 +16,7 @@ from jaxswarm.core.checks import InputError
 from jaxswarm.core.problem import Problem
 from jaxswarm.solve.flight import Task
 from jaxswarm.solve.limits import make_limits
+from jaxswarm.solve.objective import HostObjective
 from jaxswarm.solve.runs import seed_words
 from jaxswarm.study.axes import MOST_SETTINGS, Sweep, nested
 from jaxswarm.study.entries import LIMIT_KEYS, SHARED_KEYS, AlgorithmEntry, ProblemEntry, layered
@@ -33,6 +34,7 @@ class Case:
     values: dict[str, Any]  # by column name
     swept: list[str]
     problem: Problem
+    host: HostObjective | None
 
     @property
     def is_users(self) -> bool:
@@ -130,7 +132,7 @@ def _runs(case: Case, entry: AlgorithmEntry, sweep: Sweep) -> int:
 def _cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> list[Case]:
     swept = [name for name in sweep.swept if name != "dim"]
     with entry.place.blamed():
-        return [Case(entry, v, swept, make_problem(nested(v), dtype, folder)) for v in sweep]
+        return [Case(entry, v, swept, *make_problem(nested(v), dtype, folder)) for v in sweep]
 
 
 def _algorithm_sweeps(pairs: list[tuple[Case, AlgorithmEntry]], seed: int) -> list[Sweep]:
@@ -166,7 +168,8 @@ def _setting(
     if not isinstance(algorithm, Algorithm):
         raise InputError(f"{entry.name} must return an algorithm such as js.pso().")
     algorithm.check(case.problem)
-    task = Task(algorithm, case.problem, make_limits(algorithm, case.problem, **rules), seed, 0)
+    limits = make_limits(algorithm, case.problem, **rules)
+    task = Task(algorithm, case.problem, limits, seed, 0, case.host)
 
     # Writing out a default, as happens when it becomes part of a list, changes nothing.
     chosen = {

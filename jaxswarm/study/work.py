@@ -1,7 +1,9 @@
 """Computing one batch, here or on a worker, until it ends or is due for a checkpoint."""
 
+import contextlib
 import dataclasses
 import platform
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,11 +17,14 @@ from jaxswarm.core.checks import InputError
 from jaxswarm.solve.batch import Batch
 from jaxswarm.solve.checkpoint import pack, unpack
 from jaxswarm.solve.files import StorageError
+from jaxswarm.solve.launch import launch
 from jaxswarm.solve.result import run_results
 from jaxswarm.solve.runs import Runs
 from jaxswarm.study.identity import package_versions
 
 CHUNK_SECONDS = 1.0
+
+_calling_python = threading.Lock()  # a host objective need not be safe for threads
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,10 +53,13 @@ class Paused:
 def work(
     table: Runs, order: Order, go_on: Callable[[float], bool] = lambda share_done: True
 ) -> Finished | Paused:
-    with jax.enable_x64(table.x64):
+    with (
+        jax.enable_x64(table.x64),
+        _calling_python if table.task.host else contextlib.nullcontext(),
+    ):
         runs = table.pick(order.rows, order.indices)
         try:
-            batch, pause_at = Batch(runs, order.capacity, _resumed(runs, order)), None
+            batch, pause_at = launch(runs, order.capacity, _resumed(runs, order)), None
             for _ in batch.fly(chunk_seconds=min(order.seconds, CHUNK_SECONDS)):
                 pause_at = pause_at or time.monotonic() + order.seconds  # compilation apart
                 if not (batch.done or (go_on(batch.share_done) and time.monotonic() < pause_at)):
@@ -63,7 +71,7 @@ def work(
                 f"A batch of {order.capacity:,} runs does not fit in the device's memory. "
                 "Run the study again with a smaller --batch-size."
             ) from error
-        return Finished(_columns(batch), _environment(batch))
+        return Finished(_columns(batch), _environment(runs, order.capacity))
 
 
 def _resumed(runs: Runs, order: Order) -> tuple[Any, int] | None:
@@ -77,7 +85,8 @@ def _resumed(runs: Runs, order: Order) -> tuple[Any, int] | None:
 
 
 def _columns(batch: Batch) -> dict[str, pa.Array]:
-    results, history = run_results(batch), batch.history()
+    results = run_results(batch)
+    history = batch.history(results.info.step)
     measures = {name: values for name, values in results.info.items() if values is not None}
     steps = measures.pop("step")
     columns = {"fun": results.fun, "nfev": results.nfev, "status": results.status, "nit": steps}
@@ -97,11 +106,11 @@ def _lists(rows: np.ndarray, lengths: Any) -> pa.Array:
     return pa.LargeListArray.from_arrays(offsets, rows[np.arange(rows.shape[1]) < lengths[:, None]])
 
 
-def _environment(batch: Batch) -> dict[str, str]:
-    devices = batch.program.layout.devices
+def _environment(runs: Runs, capacity: int) -> dict[str, str]:
+    devices = runs.layout(capacity).devices
     return {
         "python": platform.python_version(),
         **package_versions(),
         "device": f"{len(devices)} × {devices[0].device_kind} ({platform.machine()})",
-        "precision": batch.runs.task.problem.dtype.name,
+        "precision": runs.task.problem.dtype.name,
     }

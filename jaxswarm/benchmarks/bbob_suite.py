@@ -1,0 +1,52 @@
+"""The 24 noiseless BBOB functions, through the package bbobax."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.core import checks
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Pytree, static
+
+BBOB = {f"bbob_f{number}": number for number in range(1, 25)}
+BBOB_BOUNDS = (-5.0, 5.0)
+
+
+class Bbob(Pytree):
+    """One instance of one function, with the optimum 0 at `instance.x_opt`."""
+
+    number: int = static()
+    instance: Any
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        definition = _definition(self.number, len(self.instance.x_opt))
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return definition.evaluate(self.instance.key, x, self.instance).fitness
+
+
+def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
+    """BBOB's function `number`, 1 to 24, on [-5, 5], with the optimum 0. Needs the extra `bbob`.
+
+    `instance` seeds the shifts and rotations, which are not those of COCO's instances.
+    """
+    return Problem(make_bbob(number, dim, instance), BBOB_BOUNDS, dim)
+
+
+def make_bbob(number: int, dim: int, instance: int) -> Bbob:
+    number, dim = checks.count("number", number, 1, 24), checks.count("dim", dim, 2, 2000)
+    seed = np.array([number, checks.count("instance", instance, 0)], np.uint32)
+    # Drawn in one precision, so that an instance is the same in both.
+    with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        return Bbob(number, jax.device_get(_definition(number, dim).sample(seed)))
+
+
+@functools.cache
+def _definition(number: int, dim: int) -> Any:
+    try:
+        import bbobax
+    except ImportError:
+        raise InputError('BBOB needs bbobax: in a clone, run pip install ".[bbob]".') from None
+    return list(bbobax.BBOB_PROBLEMS.values())[number - 1](num_dims=dim)
