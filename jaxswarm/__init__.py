@@ -26,6 +26,7 @@ from jaxswarm.parts.local_search import LocalSearch
 from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.schedules import linear
 from jaxswarm.solve.checkpoint import load_state, save_state
+from jaxswarm.solve.envelope import optimum
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
 from jaxswarm.solve.scipy_method import scipy_method
@@ -67,6 +68,7 @@ __all__ = [
     "load",
     "load_state",
     "minimize",
+    "optimum",
     "plots",
     "pso",
     "rdpso",

@@ -1,7 +1,25 @@
+import os
+
 import jax
 import pytest
 
 from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.solve import layout, program
+
+# The tests spend their time compiling, and these settings cut that to a third.
+# `XLA_FLAGS= python -m pytest` runs them all with the compiler as users have it.
+QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
+if jax.__version_info__ < (0, 11):
+    QUICK["xla_cpu_use_fusion_emitters"], USUAL["xla_cpu_use_fusion_emitters"] = "false", True
+os.environ.setdefault("XLA_FLAGS", " ".join(f"--{name}={value}" for name, value in QUICK.items()))
+
+
+@pytest.fixture
+def usual_compiler(monkeypatch):
+    """For tests of batches in which rounding matters."""
+    options = layout._cpu_options
+    monkeypatch.setattr(layout, "_cpu_options", lambda threads: options(threads) | USUAL)
+    program._recent_programs.cache_clear()
 
 
 @pytest.fixture(autouse=True)

@@ -88,7 +88,7 @@ def test_many_values_compile_once_and_budgets_are_exact(preset, caplog):
     assert not caplog.records
 
 
-def test_run_k_is_the_same_whatever_runs_and_chunks_are(preset):
+def test_run_k_is_the_same_whatever_runs_and_chunks_are(preset, usual_compiler):
     def solve(runs, **options):
         arguments = js.benchmarks.rastrigin, (-5, 5), 7, preset(SIZE)
         return js.minimize(*arguments, runs=runs, steps=200, **options).runs

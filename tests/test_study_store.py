@@ -11,7 +11,7 @@ import pytest
 from helpers import Traced, assert_same_table, bowl, files
 
 import jaxswarm as js
-from jaxswarm.solve.batch import Batch
+from jaxswarm.solve.compiled_batch import CompiledBatch
 from jaxswarm.study import execute
 from jaxswarm.study.store import Store
 
@@ -192,8 +192,10 @@ def test_a_checkpoint_is_resumed_and_not_restarted(tmp_path, monkeypatch):
     assert js.load(tmp_path).empty
     saved = json.loads(str(np.load(checkpoint)["header"]))["clock"]
 
-    fly = Batch._fly_lane
-    monkeypatch.setattr(Batch, "_fly_lane", lambda b, *a: clocks.append(b.clock) or fly(b, *a))
+    fly = CompiledBatch._fly_lane
+    monkeypatch.setattr(
+        CompiledBatch, "_fly_lane", lambda b, *a: clocks.append(b.clock) or fly(b, *a)
+    )
     assert_same_table(long.run(tmp_path), long.run())
     assert clocks[0] == saved > 0 and not checkpoint.exists()
 

@@ -1,4 +1,4 @@
-"""Choose the default boundary rule and the preset behind "auto"; write results.md.
+"""Choose the default boundary rule; write results.md.
 
 Usage: python experiments/defaults/run.py
 """
@@ -11,7 +11,6 @@ import numpy as np
 from scipy.stats import rankdata
 
 import jaxswarm as js
-from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.parts.boundaries import BOUNDARIES
 
@@ -72,7 +71,6 @@ if __name__ == "__main__":
             f"{EVALS:,} evaluations, by where the\noptimum lies. Values below {SOLVED:g} tie. "
             "Boundary rules are ranked under `pso`, `arpso` and `rdpso`.",
             ranking("Boundary rule", rules, under_rule),
-            ranking("Preset", list(PRESETS), lambda name: medians(PRESETS[name]())),
         ]
     )
     Path(__file__).with_name("results.md").write_text(report + "\n")

@@ -38,13 +38,14 @@ class Renewal(Control):
         rows, best = move.rows, state.gbest_cost
         cost = rows.take(state.cost)
         # The relative error, multiplied out: at a best of zero only an equal value is similar.
-        close = jnp.abs(cost - best) < self.epsilon * jnp.minimum(jnp.abs(cost), jnp.abs(best))
+        size = jnp.minimum(jnp.abs(cost), jnp.abs(best))
+        close = state.below(jnp.abs(cost - best), self.epsilon * jnp.where(size < jnp.inf, size, 0))
+        similar = jnp.where(cost == best, 1, close.astype(cost.dtype))
         leads = rows.indices == state.gbest_index
-        streak = jnp.where((close | (cost == best)) & ~leads, rows.take(memory.streak) + 1, 0)
-        idle = streak > self.idle_steps
-        restart = idle if move.restart is None else idle | move.restart
+        streak = jnp.where(leads, 0, similar * (rows.take(memory.streak) + 1))
+        idle = state.below(jnp.floor(self.idle_steps) + 0.5, streak)
         memory = Inactivity(rows.put(memory.streak, streak), memory.events.mark(rows, idle))
-        return move.replace(restart=restart), memory
+        return move.restarting(idle), memory
 
     def report(self, memory: Inactivity) -> dict[str, jax.Array]:
         return memory.events.report("replaced", "replacements")

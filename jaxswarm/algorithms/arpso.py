@@ -4,10 +4,9 @@ from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
-from jaxswarm.core import checks
+from jaxswarm.core import checks, soft
 from jaxswarm.core.algorithm import lowest
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.interfaces import Control, Motion
@@ -51,20 +50,23 @@ class Repulsion(Control):
 
     def init(self, state: SwarmState, problem: Problem) -> Phases:
         no, zeros = jnp.zeros((), bool), jnp.zeros(2, jnp.int32)
-        return Phases(no, no, zeros, zeros)
+        return Phases(
+            no if state.temperature is None else no.astype(problem.dtype), no, zeros, zeros
+        )
 
     def steer(self, motion: Motion, memory: Phases, state: SwarmState) -> Any:
-        return lax.cond(memory.repelling, motion.reversed, lambda: motion)
+        return soft.blend(memory.repelling, motion.reversed(), motion)
 
     def observe(
         self, state: SwarmState, memory: Phases, problem: Problem
     ) -> tuple[SwarmState, Phases]:
         spread = diversity(state.x, problem.box)
-        repelled = memory.repelling
-        repelling = jnp.where(repelled, spread <= self.d_high, spread < self.d_low)
+        goes_on, begins = state.below(spread, self.d_high), state.below(spread, self.d_low)
+        repelling = soft.blend(memory.repelling, goes_on, begins)
+        repelled = soft.decided(memory.repelling)
         if self.forget_gbest:
-            at = lowest(state.cost)
-            state = state.with_gbest(repelled & ~repelling, state.x[at], state.cost[at], at)
+            at, returns = lowest(state.cost), repelled & ~soft.decided(repelling)
+            state = state.with_gbest(returns, state.x[at], state.cost[at], at)
         phase = jnp.stack([~repelled, repelled])
         steps = memory.steps + phase.astype(jnp.int32)
         improvements = memory.improvements + (phase & state.improved).astype(jnp.int32)
@@ -84,7 +86,7 @@ class Repulsion(Control):
         return self.skip_evaluation
 
     def evaluates(self, memory: Phases) -> Any:
-        return ~memory.repelling if self.skip_evaluation else True
+        return ~soft.decided(memory.repelling) if self.skip_evaluation else True
 
 
 @preset()

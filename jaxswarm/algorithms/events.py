@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core import soft
 from jaxswarm.core.pytree import Pytree
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import SwarmState
@@ -19,6 +20,7 @@ class Events(Pytree):
         return cls(jnp.zeros(len(state.cost), bool), jnp.zeros((), jnp.int32))
 
     def mark(self, rows: Rows, hit: jax.Array) -> "Events":
+        hit = soft.decided(hit)
         return Events(rows.put(self.marked, hit), self.total + jnp.sum(hit, dtype=jnp.int32))
 
     def report(self, marked: str, counted: str) -> dict[str, jax.Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxswarm.algorithms.events import Events
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
-from jaxswarm.core import checks
+from jaxswarm.core import checks, soft
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import potential
 from jaxswarm.core.problem import Problem
@@ -40,8 +40,8 @@ class ForcedSteps(Control):
         if self.noisy:
             return move.replace(v=move.v + kick / 2), memory
         mobility = problem.box.relative(potential(move.x, move.last_v, move.attractor))
-        stopped = jnp.all(mobility < self.delta, axis=1)
-        v = jnp.where(stopped[:, None], kick, move.v)
+        stopped = jnp.min(state.below(mobility, self.delta), axis=1)
+        v = soft.blend(stopped[:, None], kick, move.v)
         return move.replace(v=v), memory.mark(move.rows, stopped)
 
     def report(self, memory: Events) -> dict[str, jax.Array]:

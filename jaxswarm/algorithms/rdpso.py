@@ -4,10 +4,10 @@ from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxswarm.algorithms.arpso import Repulsion
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.core import soft
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.interfaces import Control
 from jaxswarm.core.measures import diversity
@@ -23,7 +23,8 @@ SMALLEST_RATIO = 1e-30  # keeps alpha0 / ratio finite, in float32 too, once the 
 
 
 class Regime(NamedTuple):
-    coming: jax.Array
+    narrow_bests: jax.Array  # whether the personal bests are below the baseline
+    narrow_swarm: jax.Array
     last: jax.Array
     steps: jax.Array  # spent in each regime
     first_diversity: jax.Array
@@ -49,18 +50,15 @@ class CollaborativeDiversity(Control):
             raise InputError("CollaborativeDiversity and Repulsion both steer diversity: drop one.")
 
     def init(self, state: SwarmState, problem: Problem) -> Regime:
-        first, converging = diversity(state.x, problem.box), jnp.int32(CONVERGING)
-        return Regime(converging, converging, jnp.zeros(3, jnp.int32), first, first, first)
+        first, steps = diversity(state.x, problem.box), jnp.zeros(3, jnp.int32)
+        no = state.below(first, jnp.zeros_like(first))
+        return Regime(no, no, jnp.int32(CONVERGING), steps, first, first, first)
 
     def steer(self, motion: RandomDrift, memory: Regime, state: SwarmState) -> Any:
-        ratio = memory.diversity / jnp.maximum(memory.first_diversity, SMALLEST_RATIO)
-        alpha = lax.cond(
-            memory.coming == DIVERGING,
-            lambda: self.alpha0 / jnp.maximum(ratio, SMALLEST_RATIO),
-            lambda: self.alpha0,
-        )
-        steered = motion.replace(alpha=alpha, beta=self.beta0)
-        return lax.cond(memory.coming == CONVERGING, lambda: motion, lambda: steered)
+        left = soft.ratio(memory.diversity, jnp.maximum(memory.first_diversity, SMALLEST_RATIO))
+        diverging = soft.ratio(self.alpha0, jnp.maximum(left, SMALLEST_RATIO))
+        alpha = soft.blend(memory.narrow_swarm, diverging, self.alpha0)
+        return soft.blend(memory.narrow_bests, motion.replace(alpha=alpha, beta=self.beta0), motion)
 
     def observe(
         self, state: SwarmState, memory: Regime, problem: Problem
@@ -68,12 +66,13 @@ class CollaborativeDiversity(Control):
         remaining = (1 - state.progress) ** self.power
         baseline = memory.first_diversity * (remaining * (1 - self.end_ratio) + self.end_ratio)
         spread = diversity(state.x, problem.box)
-        widening = jnp.where(spread < baseline, DIVERGING, SEARCHING)
-        coming = jnp.where(diversity(state.pbest_x, problem.box) < baseline, widening, CONVERGING)
+        widening = jnp.where(soft.decided(memory.narrow_swarm), DIVERGING, SEARCHING)
+        last = jnp.where(soft.decided(memory.narrow_bests), widening, CONVERGING).astype(jnp.int32)
         return state, memory._replace(
-            coming=coming.astype(jnp.int32),
-            last=memory.coming,
-            steps=memory.steps + jax.nn.one_hot(memory.coming, 3, dtype=jnp.int32),
+            narrow_bests=state.below(diversity(state.pbest_x, problem.box), baseline),
+            narrow_swarm=state.below(spread, baseline),
+            last=last,
+            steps=memory.steps + jax.nn.one_hot(last, 3, dtype=jnp.int32),
             diversity=spread,
             baseline=baseline,
         )

@@ -8,7 +8,7 @@ from jax import lax
 
 from jaxswarm.algorithms.events import Events
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
-from jaxswarm.core import checks
+from jaxswarm.core import checks, soft
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import norm
 from jaxswarm.core.problem import Problem
@@ -52,7 +52,7 @@ class Collisions(Control):
         everyone = box.relative(move.rows.put(state.x, move.x + move.v) - state.gbest_x[None])
         everyone = materialize(everyone)
         squared, partner = self._nearest(everyone, move.rows.indices, move.rows.take(everyone))
-        hit = squared < (2 * self.radius) ** 2
+        hit = state.below(squared, (2 * self.radius) ** 2)
 
         if self.bounce == "velocity_line":
             bounced = self.factor * move.v
@@ -64,7 +64,7 @@ class Collisions(Control):
             line = _unit(everyone[partner] - move.rows.take(everyone))
             closing = box.relative(move.v - move.rows.put(state.v, move.v)[partner])
             bounced = move.v - box.absolute(jnp.sum(closing * line, axis=1, keepdims=True) * line)
-        v = jnp.where(hit[:, None], bounced, move.v)
+        v = soft.blend(hit[:, None], bounced, move.v)
         return move.replace(v=v), memory.mark(move.rows, hit)
 
     def report(self, memory: Events) -> dict[str, jax.Array]:

@@ -1,6 +1,6 @@
 """The interface of every algorithm, and the bookkeeping that all share."""
 
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import lax
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.feasibility import Feasibility, ranked
+from jaxswarm.core.guard import guarded
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.problem import Problem
@@ -32,16 +33,28 @@ class Algorithm(Pytree, Generic[S]):
 
     particles: int = static()
     rng: str = static()
+    can_relax: ClassVar[bool] = False
 
-    def init(self, key: jax.Array, problem: Problem, horizon: Any = DEFAULT_HORIZON) -> S:
+    def init(
+        self,
+        key: jax.Array,
+        problem: Problem,
+        horizon: Any = DEFAULT_HORIZON,
+        temperature: Any = None,
+    ) -> S:
         """The first state, evaluated unless the problem has no `fun`.
 
         Schedules run from start to end over `horizon` steps, and then hold their last value.
+        A `temperature` relaxes the run, as in `js.run`.
         """
         self.check(problem)
         if not is_traced(horizon):
             horizon = checks.count("horizon", horizon, minimum=0)
-        return self._init(key, problem, horizon)
+        if temperature is not None:
+            temperature = checks.number("temperature", temperature, low=0, positive=True)
+            if problem.constrained or not self.can_relax:
+                raise InputError("A temperature relaxes only a swarm, and without constraints.")
+        return self._init(key, problem, horizon, temperature)
 
     @jax.jit
     def step(self, state: S, problem: Problem) -> tuple[S, Info]:
@@ -128,9 +141,9 @@ class Algorithm(Pytree, Generic[S]):
             x, state = now._propose(state, problem, rows)
             if self.may_skip:
                 unknown = jnp.full(rows.count, jnp.nan, problem.dtype)
-                values = lax.cond(wanted, problem.evaluate, lambda x: unknown, x)
+                values = lax.cond(wanted, lambda: guarded(problem.evaluate, x), lambda: unknown)
             else:
-                values = problem.evaluate(x)
+                values = guarded(problem.evaluate, x)
             return now._receive(state, problem, rows, x, values, None, wanted), None
 
         if self.group_size == self.particles:
@@ -141,7 +154,7 @@ class Algorithm(Pytree, Generic[S]):
         return now._close_step(state, problem)
 
     @jax.jit
-    def _init(self, key: jax.Array, problem: Problem, horizon: Any) -> S:
+    def _init(self, key: jax.Array, problem: Problem, horizon: Any, temperature: Any) -> S:
         words = jax.random.bits(key, (2,), jnp.uint32)
         random = Random(words, self.rng, problem.dtype).fork(0)
         x = problem.init_box.at(random.uniform("position", (self.particles, problem.dim)))
@@ -162,6 +175,7 @@ class Algorithm(Pytree, Generic[S]):
             improved=jnp.zeros((), bool),
             improvements=zero,
             feasibility=Feasibility.unknown(cost) if problem.constrained else None,
+            temperature=None if temperature is None else jnp.asarray(temperature, problem.dtype),
             maximize=problem.maximize,
             generator=self.rng,
         )
@@ -169,8 +183,8 @@ class Algorithm(Pytree, Generic[S]):
         state = now._start(common, problem, random)
         if problem.fun is None:
             return state
-        everyone = Rows(0, self.particles)
-        state = now._receive(state, problem, everyone, x, problem.evaluate(x), None, True)
+        everyone, values = Rows(0, self.particles), guarded(problem.evaluate, x)
+        state = now._receive(state, problem, everyone, x, values, None, True)
         return now._close_start(state, problem)
 
     @jax.jit
@@ -216,7 +230,7 @@ class Algorithm(Pytree, Generic[S]):
 
     def _keep_best(self, state: S, problem: Problem) -> tuple[S, jax.Array]:
         known = state.feasibility
-        x, cost = self._leader(state) if known is None else Algorithm._leader(self, state)
+        x, cost = self._leader(state)
         improved = cost < state.best_cost
         best_x, best_cost = select(improved, (x, cost), (state.best_x, state.best_cost))
         state = state.replace(best_x=best_x, best_cost=best_cost)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
 import jax
+import jax.numpy as jnp
 
 from jaxswarm.core.box import Box
 from jaxswarm.core.problem import Problem
@@ -29,6 +30,13 @@ class Move(Pytree):
     restart: jax.Array | None = None  # which of them start afresh in place of moving
     placed: jax.Array | None = None  # whether they all go to `place`, whatever else is asked
     place: Any = None
+
+    def restarting(self, which: jax.Array) -> Self:
+        """The move in which these rows, too, start afresh."""
+        if self.restart is not None:
+            dtype = which.dtype if self.restart.dtype == bool else self.restart.dtype
+            which = jnp.maximum(which.astype(dtype), self.restart.astype(dtype))
+        return self.replace(restart=which)
 
 
 class Topology(Pytree):

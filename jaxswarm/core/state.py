@@ -5,6 +5,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core import soft
 from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.pytree import Pytree, select, static
 from jaxswarm.core.random import Random
@@ -25,6 +26,7 @@ class State(Pytree):
     improved: jax.Array  # whether the last step improved the best
     improvements: jax.Array  # the number of steps that did
     feasibility: Feasibility | None  # under constraints, what the costs were made from
+    temperature: jax.Array | None  # of a relaxed run
     maximize: bool = static()
     generator: str = static()
 
@@ -73,6 +75,10 @@ class State(Pytree):
     def share_of(self, steps: Any) -> jax.Array:
         steps = jnp.maximum(jnp.asarray(steps).astype(self.x.dtype), 1)
         return jnp.minimum(self.age.astype(self.x.dtype) / steps, 1)
+
+    def below(self, value: jax.Array, limit: Any) -> jax.Array:
+        """Whether a size is below a limit: a bool, or in a relaxed run a weight from 0 to 1."""
+        return soft.below(value, limit, self.temperature)
 
     def signed(self, cost: jax.Array) -> jax.Array:
         return -cost if self.maximize else cost

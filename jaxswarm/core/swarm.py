@@ -2,11 +2,12 @@
 
 import functools
 import operator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm, lowest
 from jaxswarm.core.box import clamp
 from jaxswarm.core.checks import InputError
@@ -15,7 +16,7 @@ from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
 from jaxswarm.core.measures import diversity, potential
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import materialize, select, static
+from jaxswarm.core.pytree import materialize, static
 from jaxswarm.core.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
@@ -32,6 +33,7 @@ class Swarm(Algorithm[SwarmState]):
     boundary: Boundary = static()
     asynchronous: bool = static()
     ties_replace: bool = static()
+    can_relax: ClassVar[bool] = True
 
     @property
     def group_size(self) -> int:
@@ -96,8 +98,8 @@ class Swarm(Algorithm[SwarmState]):
                 problem.init_box.at(move.random.uniform("position", x.shape))
             )
             fresh_v = self._fresh_velocity(problem, move.random, x.shape)
-            x, v = select(move.restart[:, None], (fresh_x, fresh_v), (x, v))
-            forgotten = jnp.where(move.restart, jnp.inf, rows.take(state.pbest_cost))
+            x, v = soft.blend(move.restart[:, None], (fresh_x, fresh_v), (x, v))
+            forgotten = jnp.where(soft.decided(move.restart), jnp.inf, rows.take(state.pbest_cost))
             state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
         if move.placed is not None:
             x = jnp.where(move.placed, move.place, x)
@@ -146,21 +148,25 @@ class Swarm(Algorithm[SwarmState]):
         pbest_x, pbest_cost = rows.take(state.pbest_x), rows.take(state.pbest_cost)
         # A particle with no value to remember is not drawn back to where it has been.
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
-        state = state.replace(
+        at = lowest(cost)
+        leads = wanted & beats(cost[at], state.gbest_cost)
+        exact = state.with_gbest(leads, x[at], cost[at], rows.first + at).replace(
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
         )
-        if state.feasibility is not None and state.pbest_violation is not None:
-            new, old = rows.take(state.feasibility.violation), rows.take(state.pbest_violation)
-            kept = rows.put(state.pbest_violation, jnp.where(better, new, old))
-            state = state.replace(pbest_violation=kept)
-        at = lowest(cost)
-        return state.with_gbest(
-            wanted & beats(cost[at], state.gbest_cost), x[at], cost[at], rows.first + at
+        if state.temperature is not None:
+            return exact.replace(**_soft_bests(state, exact, rows, x, cost))
+        if state.feasibility is None or state.pbest_violation is None:
+            return exact
+        new, old = rows.take(state.feasibility.violation), rows.take(state.pbest_violation)
+        return exact.replace(
+            pbest_violation=rows.put(state.pbest_violation, jnp.where(better, new, old))
         )
 
     def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
-        return state.gbest_x, state.gbest_cost
+        if state.feasibility is None and state.temperature is None:
+            return state.gbest_x, state.gbest_cost
+        return super()._leader(state)  # the attractor may be infeasible, or never evaluated
 
     def _rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
         assert state.pbest_violation is not None
@@ -178,6 +184,28 @@ class Swarm(Algorithm[SwarmState]):
 
     def _with_memories(self, state: SwarmState) -> list[tuple[Control, Any]]:
         return list(zip(self.controls, state.memories, strict=True))
+
+
+def _soft_bests(
+    state: SwarmState, exact: SwarmState, rows: Rows, x: jax.Array, cost: jax.Array
+) -> dict[str, jax.Array]:
+    """Each attractor as a softmin of itself and the new points that it sees."""
+    width = soft.cost_width(exact.pbest_cost, state.temperature)
+    # Where nothing is finite, the first rival stands: the exact choice.
+    unknown = rows.take(exact.pbest_cost) == jnp.inf
+    old_x = jnp.where(unknown[:, None], rows.take(exact.pbest_x), rows.take(state.pbest_x))
+    own_x, own_cost = soft.best_of(
+        jnp.stack([old_x, x]), jnp.stack([rows.take(state.pbest_cost), cost]), width
+    )
+    gbest_x, gbest_cost = soft.best_of(
+        jnp.vstack([state.gbest_x, x]), jnp.hstack([state.gbest_cost, cost]), width
+    )
+    return {
+        "pbest_x": rows.put(state.pbest_x, own_x),
+        "pbest_cost": rows.put(state.pbest_cost, own_cost),
+        "gbest_x": gbest_x,
+        "gbest_cost": gbest_cost,
+    }
 
 
 def _strongly_typed(leaf: Any) -> jax.Array:

@@ -112,7 +112,7 @@ def _judged(turn: Turn, state: SwarmState, places: jax.Array, slowness: jax.Arra
     level = jnp.sum(jnp.where(places == max(len(places) // 4, 1), state.cost, 0))
     tolerance = turn.tolerance if state.feasibility is None else state.feasibility.tolerance
     advanced = (level < turn.level) | (tolerance != turn.tolerance)
-    rounding = 100 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
+    rounding = 10 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
     differ = level - lowest > jnp.maximum(HOPELESS * (lowest - state.best_cost), rounding)
     return turn._replace(
         level=jnp.where(advanced, level, turn.level),

@@ -61,8 +61,7 @@ class Restarts(Control):
     def adjust(
         self, move: Move, memory: Cycle, state: SwarmState, problem: Problem
     ) -> tuple[Move, Cycle]:
-        afresh = jnp.broadcast_to(memory.coming == self._restart, len(move.x))
-        move = move.replace(restart=afresh if move.restart is None else afresh | move.restart)
+        move = move.restarting(jnp.broadcast_to(memory.coming == self._restart, len(move.x)))
         if memory.points is None:
             return move, memory
         searching = (memory.coming != FLYING) & (memory.coming != self._restart)

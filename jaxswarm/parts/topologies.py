@@ -6,7 +6,7 @@ import re
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core import checks
+from jaxswarm.core import checks, soft
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.interfaces import Topology
 from jaxswarm.core.pytree import static
@@ -32,12 +32,19 @@ class _Listed(Topology):
         raise NotImplementedError
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        neighbours = self.neighbours(state, rows)
-        column = jnp.argmin(state.pbest_cost[neighbours], axis=1, keepdims=True)
-        return state.pbest_x[jnp.take_along_axis(neighbours, column, axis=1)[:, 0]]
+        return _best_among(state, self.neighbours(state, rows))
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
         return jnp.mean(state.pbest_x[self.neighbours(state, rows)], axis=1)
+
+
+def _best_among(state: SwarmState, neighbours: jax.Array) -> jax.Array:
+    """For each row of particle indices, the best of their personal bests."""
+    if state.temperature is not None:
+        width = soft.cost_width(state.pbest_cost, state.temperature)
+        return soft.best_of(state.pbest_x[neighbours.T], state.pbest_cost[neighbours.T], width)[0]
+    column = jnp.argmin(state.pbest_cost[neighbours], axis=1, keepdims=True)
+    return state.pbest_x[jnp.take_along_axis(neighbours, column, axis=1)[:, 0]]
 
 
 def _around(state: SwarmState, rows: Rows, distances: range | tuple[int, ...]) -> jax.Array:
@@ -80,7 +87,7 @@ class Wheel(_Listed):
         return jnp.stack([rows.indices, jnp.zeros_like(rows.indices)], axis=1)
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        overall = state.pbest_x[jnp.argmin(state.pbest_cost)][None]
+        overall = _best_among(state, jnp.arange(len(state.cost), dtype=jnp.int32)[None])
         return jnp.where(rows.indices[:, None] == 0, overall, super().best(state, rows))
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:

@@ -103,7 +103,7 @@ class HostBatch(Batch):
 @functools.cache
 def _batched(function: Callable[..., Any], varies: tuple[bool, ...], fixed: Any) -> Any:
     def over_runs(task: Task, *rows: Any) -> Any:
-        axes = jax.tree.structure(task).unflatten([0 if differs else None for differs in varies])
+        axes = jax.tree.unflatten(jax.tree.structure(task), [0 if v else None for v in varies])
         one = functools.partial(function, **dict(fixed))
         return jax.vmap(one, (axes, *[0] * len(rows)))(task, *rows)
 

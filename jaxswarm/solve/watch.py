@@ -65,9 +65,9 @@ class Watch:
 
     def _attach_result(self, error: Any) -> None:
         if self.batch.has_begun and not hasattr(error, "result"):
-            error.result = self._result(Status.INTERRUPTED)
+            error.result = result = self._result(Status.INTERRUPTED)
             if isinstance(error, KeyboardInterrupt):
                 error.add_note(
                     "The best so far is this exception's `result`; at a prompt, "
-                    f"`sys.last_value.result`.\n{error.result}"
+                    f"`sys.last_value.result`.\n{result}"
                 )
