@@ -30,9 +30,11 @@ from jaxswarm.solve.envelope import optimum
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
 from jaxswarm.solve.scipy_method import scipy_method
+from jaxswarm.solve.tune import tune
 
 if TYPE_CHECKING:
     from jaxswarm import plots
+    from jaxswarm.report.animation import animate
     from jaxswarm.study.load import load
     from jaxswarm.study.study import Study
 
@@ -57,6 +59,7 @@ __all__ = [
     "Result",
     "State",
     "Study",
+    "animate",
     "apso",
     "arpso",
     "auto",
@@ -77,6 +80,7 @@ __all__ = [
     "save_state",
     "scipy_method",
     "sepso",
+    "tune",
 ]
 
 
@@ -84,6 +88,8 @@ def __getattr__(name: str) -> Any:
     """Import the names that need pandas or matplotlib on first use."""
     if name == "plots":
         return importlib.import_module("jaxswarm.plots")
+    if name == "animate":
+        return importlib.import_module("jaxswarm.report.animation").animate
     if name in ("Study", "load"):
         return getattr(importlib.import_module(f"jaxswarm.study.{name.lower()}"), name)
     raise AttributeError(f"module 'jaxswarm' has no attribute {name!r}")

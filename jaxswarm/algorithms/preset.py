@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
 
@@ -9,6 +10,7 @@ from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.interfaces import Control, Motion, Search
+from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.random import GENERATORS
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.swarm import Swarm
@@ -21,6 +23,8 @@ P = ParamSpec("P")
 A = TypeVar("A", bound=Algorithm[Any])
 
 PRESETS: dict[str, Callable[..., Algorithm[Any]]] = {}
+# The preset and arguments behind each algorithm in use, so that `tune` can build its like.
+RECIPES: weakref.WeakKeyDictionary[Any, tuple[Any, Any, Any]] = weakref.WeakKeyDictionary()
 
 # Clerc and Kennedy's constriction, written as an inertia and a pull.
 STABLE_INERTIA, STABLE_PULL = 0.7298, 1.49618
@@ -64,7 +68,10 @@ def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], C
             for name in kwargs:
                 if name not in listed:
                     raise checks.unknown_name(f"{build.__name__} parameter", name, listed)
-            return build(*args, **(shared | kwargs))  # type: ignore[arg-type]
+            algorithm = build(*args, **(shared | kwargs))  # type: ignore[arg-type]
+            if not is_traced(tuple(kwargs.values())):
+                RECIPES[algorithm] = checked, args, kwargs
+            return algorithm
 
         checked.__signature__ = signature.replace(parameters=list(listed.values()))  # type: ignore[attr-defined]
         PRESETS[build.__name__] = checked

@@ -10,10 +10,12 @@ import platformdirs
 from cyclopts import App, Parameter
 
 import jaxswarm
+from jaxswarm.cli.animation import animate
 from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
 from jaxswarm.cli.listing import listing
 from jaxswarm.cli.studies import export, report, run
+from jaxswarm.cli.tuning import tune
 from jaxswarm.core.checks import InputError
 
 app = App(
@@ -28,6 +30,8 @@ app.command(compare)
 app.command(run)
 app.command(report)
 app.command(export)
+app.command(tune)
+app.command(animate)
 app.command(data)
 app.command(listing, name="list")
 

@@ -3,19 +3,16 @@
 import json as json_format
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-from cyclopts import Parameter
+from typing import TYPE_CHECKING, Any
 
 from jaxswarm.algorithms.preset import PRESETS
-from jaxswarm.cli.options import output_file, words
+from jaxswarm.cli.options import Words, problem_entry, words
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
+from jaxswarm.solve.files import output_file
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Words = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
 
 def compare(
@@ -65,8 +62,7 @@ def compare(
     """
     if plot is not None:
         output_file(plot, [".png", ".svg", ".pdf"])
-    problem = {"function": function, "maximize": maximize, "args": tuple(_numbers("args", args))}
-    problem |= _box(_numbers("bounds", bounds), dim, needed=":" in function)
+    problem = problem_entry(function, dim, bounds, args, maximize, usual_dim=30)
     names = list(dict.fromkeys(map(checks.normal_name, words(algorithms or list(PRESETS)))))
     table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
 
@@ -83,22 +79,6 @@ def compare(
         print_table(title, ranking)
     if plot is not None:
         _plot(table, plot)
-
-
-def _numbers(option: str, typed: list[str] | None) -> list[float]:
-    try:
-        return [float(word) for word in words(typed or [])]
-    except ValueError:
-        raise InputError(f"--{option} takes numbers, not {' '.join(typed or [])!r}.") from None
-
-
-def _box(limits: list[float], dim: int | None, needed: bool) -> dict[str, Any]:
-    if len(limits) % 2 or (needed and not limits):
-        raise InputError("Give --bounds MIN MAX, or one such pair for each coordinate.")
-    pairs = list(zip(limits[::2], limits[1::2], strict=True))
-    if dim is None:
-        dim = len(pairs) if len(pairs) > 1 else 30
-    return {"dim": dim, "bounds": pairs} if pairs else {"dim": dim}
 
 
 def _run(problem: dict[str, Any], names: list[str], **options: Any) -> "pd.DataFrame":

@@ -1,10 +1,12 @@
 """Reading and checking what is typed on the command line."""
 
-import os
-from pathlib import Path
+from typing import Annotated, Any
 
-from jaxswarm.core import checks
+from cyclopts import Parameter
+
 from jaxswarm.core.checks import InputError
+
+Words = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
 
 def words(values: list[str]) -> list[str]:
@@ -12,11 +14,22 @@ def words(values: list[str]) -> list[str]:
     return [word for value in values for word in value.replace(",", " ").split()]
 
 
-def output_file(path: Path, suffixes: list[str]) -> None:
-    """Refuse a file that could not be written, before the work that fills it."""
-    if path.suffix.lower() not in suffixes:
-        raise checks.unknown_name(f"file type of {path}:", path.suffix, suffixes)
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: it is a folder, or permission is missing.")
+def numbers(option: str, typed: list[str] | None) -> list[float]:
+    try:
+        return [float(word) for word in words(typed or [])]
+    except ValueError:
+        raise InputError(f"--{option} takes numbers, not {' '.join(typed or [])!r}.") from None
+
+
+def problem_entry(
+    function: str, dim: int | None, bounds: Words, args: Words, maximize: bool, usual_dim: int
+) -> dict[str, Any]:
+    """The [[problem]] that a command's options stand for."""
+    limits = numbers("bounds", bounds)
+    if len(limits) % 2 or (":" in function and not limits):
+        raise InputError("Give --bounds MIN MAX, or one such pair for each coordinate.")
+    pairs = list(zip(limits[::2], limits[1::2], strict=True))
+    if dim is None:
+        dim = len(pairs) if len(pairs) > 1 else usual_dim
+    entry = {"function": function, "dim": dim, "maximize": maximize}
+    return entry | {"args": tuple(numbers("args", args))} | ({"bounds": pairs} if pairs else {})

@@ -4,10 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxswarm.cli.options import output_file
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
-from jaxswarm.solve.files import write_atomically
+from jaxswarm.solve.files import output_file, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,13 +5,12 @@ import io
 import warnings
 from collections.abc import Sequence
 
-import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxswarm.report import curves, distributions, style
-from jaxswarm.report.terminal import cell
+from jaxswarm.report.templates import template
 from jaxswarm.report.verdict import Finding, status_line
 from jaxswarm.study import statistics
 
@@ -26,15 +25,7 @@ def render(table: pd.DataFrame, title: str, overall: list[Finding], cases: list[
         case.title: _figures(rows_of.get_group(case.title), table.attrs["parameters"])
         for case in cases[:MOST_ILLUSTRATED_CASES]
     }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxswarm.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["cell"] = cell
-    return environment.get_template("page.html").render(
+    return template("page.html").render(
         title=title,
         status=status_line(table),
         overall=overall,

@@ -6,13 +6,23 @@ import os
 import uuid
 from pathlib import Path
 
-from jaxswarm.core.checks import InputError
+from jaxswarm.core.checks import InputError, unknown_name
 
 UNFINISHED = ".unfinished-*"
 
 
 class StorageError(InputError):
     """A file that cannot be read or written."""
+
+
+def output_file(path: Path, suffixes: list[str]) -> None:
+    """Refuse a file that could not be written, before the work that fills it."""
+    if path.suffix.lower() not in suffixes:
+        raise unknown_name(f"file type of {path}:", path.suffix, suffixes)
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is a folder, or permission is missing.")
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -54,6 +54,7 @@ class Override:
 class AlgorithmEntry:
     label: str
     name: str
+    reference: str  # as the study spells it, with its file
     build: Callable[..., Any]
     defaults: dict[str, Any]
     table: dict[str, Any]
@@ -85,7 +86,7 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
     with place.blamed("name"):
         names = _one_or_more("name", spelt.get("name", []), spelt.get("label"))
         builders = [_builder(name, folder) for name in names]
-    for name, build in builders:
+    for spelling, (name, build) in zip(names, builders, strict=True):
         defaults = {key: p.default for key, p in inspect.signature(build).parameters.items()}
         table = checked_table(given, ("name", "override", *defaults, *ENTRY_KEYS), place)
         del table["name"]
@@ -95,7 +96,9 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
             _override(override, defaults, place.inside("algorithm.override", index))
             for index, override in enumerate(as_list(table.pop("override", [])))
         ]
-        entries.append(AlgorithmEntry(label, name, build, defaults, table, overrides, place))
+        entries.append(
+            AlgorithmEntry(label, name, str(spelling), build, defaults, table, overrides, place)
+        )
     return entries
 
 

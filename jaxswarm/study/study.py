@@ -116,6 +116,7 @@ class Study:
                 for entry in algorithm_entries(given, folder, place.inside("algorithm", at))
             ]
             settings = expand(problems, algorithms, options["seed"], options["dtype"], folder)  # type: ignore[arg-type]
+            self._settings = settings
             self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
             self._manifest = make_manifest(settings, options)
 

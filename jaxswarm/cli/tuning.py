@@ -1,0 +1,77 @@
+"""`jaxswarm tune`."""
+
+import functools
+from pathlib import Path
+
+from jaxswarm.cli.options import Words, words
+from jaxswarm.core import checks
+from jaxswarm.core.checks import InputError
+from jaxswarm.solve.dials import as_entry
+from jaxswarm.solve.files import output_file, write_atomically
+from jaxswarm.solve.tune import tune as learn_parameters
+
+
+def tune(
+    study: Path,
+    /,
+    *,
+    learn: Words = None,
+    iterations: int = 50,
+    temperature: float | None = None,
+    truncate: int = 10,
+    optimum: float = 0,
+    out: Path | None = None,
+) -> None:
+    """Learn the parameters of a study's one algorithm by gradient, over all its problems.
+
+    Parameters
+    ----------
+    study
+        A study file. Its algorithm is the start, and its runs and steps those of each iteration.
+    learn
+        The parameters to change; by default the motion's coefficients.
+    iterations
+        Steps of the gradient descent.
+    temperature
+        Relax the runs, as thresholds such as d_low need. Try 0.1.
+    truncate
+        Cut the gradient after every so many steps.
+    optimum
+        The problems' best possible value, or a bound on it.
+    out
+        Also write the tuned [[algorithm]] entry to this .toml file.
+    """
+    from jaxswarm.study.axes import nested
+    from jaxswarm.study.study import Study
+
+    if out is not None:
+        output_file(out, [".toml"])
+        if out.exists() and study.exists() and out.samefile(study):
+            raise InputError(f"--out would replace the study {study}: name another file.")
+    read = Study.from_file(study)
+    settings, first = read._settings, read._settings[0]
+    alike = {(id(s.entry), str(s.values), int(s.task.limits.steps), s.runs) for s in settings}
+    if len(alike) > 1 or any(s.task.host or s.task.limits.patience for s in settings):
+        raise InputError(
+            f"{study}: tune needs one algorithm with one value for each parameter, the same runs "
+            "and steps throughout, no patience, and objectives that JAX can trace."
+        )
+    given = {k: value for k, value in nested(first.values).items() if k in first.entry.defaults}
+    tuned = learn_parameters(
+        functools.partial(first.entry.build, **given),
+        [setting.case.problem for setting in settings],
+        learn and words(learn),
+        steps=int(first.task.limits.steps),
+        runs=first.runs,
+        iterations=iterations,
+        temperature=temperature,
+        truncate=truncate,
+        optimum=optimum,
+        seed=checks.count("seed", read._options["seed"], 0),
+    )
+    print("# Median errors on unseen seeds, with the p of a rank-sum test:")
+    for setting, *figures in zip(settings, tuned.before, tuned.after, tuned.p, strict=True):
+        print("# {}: {:.3g} -> {:.3g}, p = {:.2g}".format(setting.case.title, *figures))
+    print(entry := as_entry(first.entry.reference, given | tuned.parameters), end="")
+    if out is not None:
+        write_atomically(out, entry.encode())
