@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -10,6 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXECUTE = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
 LAYERS = ["core", "parts", "algorithms", "benchmarks", "solve", "study", "report", "cli"]
 
 
@@ -40,3 +43,11 @@ def test_imports_point_one_way(layer):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 imported = {".".join((prefix + name.name).split(".")[:2]) for name in node.names}
                 assert not imported & above, path
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(path, tmp_path):
+    """They carry their own assertions. The kernel listens on loopback."""
+    command = [sys.executable, "-c", EXECUTE, path]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr

@@ -37,4 +37,6 @@ def ranks(cost: jax.Array) -> jax.Array:
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     """A matrix product in full precision: a GPU would otherwise round float32 to ten bits."""
-    return jnp.matmul(a, b, precision="highest")
+    # As a batch of two, since a lone product takes another kernel than those of many runs, and
+    # would round differently.
+    return jnp.matmul(jnp.stack([a, a]), jnp.stack([b, b]), precision="highest")[0]

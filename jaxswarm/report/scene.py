@@ -70,10 +70,11 @@ class _Panel:
         )
         self._tails = LineCollection([], linewidths=0.8, colors=CALM)
         ax.add_collection(self._tails)
-        self._points = {"x": self._dots("particle", marker="o", ms=4, color=CALM)}
+        star = self._dots("best", marker="*", ms=15, mfc="#FFCC00", mec="black", mew=0.6)
+        self._points = {"best_x": star}
         if "pbest_x" in flight:
             self._points["pbest_x"] = self._dots("own best", marker="+", ms=5, color="#666666")
-        self._points["best_x"] = self._dots("best", marker="*", ms=12, mfc="#FFCC00", mec="black")
+        self._points["x"] = self._dots("particle, with velocity", marker="o", ms=4, color=CALM)
         self._events = {
             name: self._dots(ms=9, mfc="none", mew=1.3, **look)
             for name, look in EVENTS.items()
@@ -86,6 +87,7 @@ class _Panel:
         )
         ax.set_title(style.plain(title), fontweight="bold", size=11, pad=20)
         ax.tick_params(labelsize=8)
+        ax.spines[:].set_visible(False)
         if landscape.is_slice:
             ax.set_xlabel(f"x[{landscape.axes[0]}], in a slice through the best", size=8)
             ax.set_ylabel(f"x[{landscape.axes[1]}]", size=8)

@@ -11,7 +11,7 @@ import jax
 from jaxswarm.core.pytree import materialize
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
-TILE_COORDINATES = 8_000
+TILE_COORDINATES = 25_000
 # With fewer coordinates than this, XLA's own threads cost a single run more than they save.
 THREADED_COORDINATES = 200_000
 
@@ -65,12 +65,14 @@ def _cpu_options(xla_threads: bool) -> dict[str, Any]:
     # XLA would drop the barriers of `materialize` before it fuses, and cannot compile a small
     # loop into one kernel while they are there.
     passes = ["cse_barrier_expander", "small-while-loop-hoisting"]
+    passes.append("tree_reduction_rewriter")  # it parts a sum from the terms that it adds
     if not xla_threads:
         passes.append("cpu-parallel-task-assigner")
     options = {
         "xla_disable_hlo_passes": ",".join(passes),
         # Library reductions are slower at our sizes, and round differently for each tile width.
         "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,  # where the CPU has it
     }
     try:
         jax.jit(_probe, compiler_options=options).lower(0).compile()

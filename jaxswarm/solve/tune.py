@@ -98,11 +98,12 @@ def tune(
         errors = [course.errors(path[0], choosing, runs)]
         optimizer, memory = optax.with_extra_args_support(optimizer), optimizer.init(path[0])
         for at, key in enumerate(jax.random.split(training, iterations)):
-            gradient = course.gradient(path[-1], key, runs, temperature, truncate)
+            directions = course.directions(path[-1], key, runs, temperature, truncate)
             if at == 0:
-                _require_slope(dials, gradient)
-            loss = np.float32(np.log(errors[-1]).mean())
-            change, memory = optimizer.update(gradient, memory, path[-1], value=loss)
+                _require_slope(dials, directions)
+            gradient, loss = directions.mean(axis=0), np.float32(np.log(errors[-1]).mean())
+            with jax.numpy_dtype_promotion("standard"):
+                change, memory = optimizer.update(gradient, memory, path[-1], value=loss)
             path.append(_within_range(dials, path[-1], np.asarray(change, np.float32)))
             errors.append(course.errors(path[-1], choosing, runs))
             shown.update((at + 1) / iterations)
@@ -138,9 +139,10 @@ class _Course:
             rows.append(np.maximum(gaps, float(np.finfo(problem.dtype).tiny)))
         return np.array(rows)
 
-    def gradient(
+    def directions(
         self, vector: np.ndarray, key: jax.Array, runs: int, temperature: Any, truncate: Any
     ) -> np.ndarray:
+        """Each run's gradient, scaled to length 1."""
         options = {"temperature": temperature, "truncate": truncate}
         slopes = [
             _slopes(self.dials, vector, problem, optimum, key, at, runs, self.steps, options)
@@ -149,7 +151,7 @@ class _Course:
         rows = np.concatenate(slopes, dtype=float)
         rows[~np.isfinite(rows).all(axis=1)] = 0
         lengths = np.hypot.reduce(rows, axis=1, keepdims=True, initial=0)
-        return np.mean(rows / np.where(lengths > 0, lengths, 1), axis=0).astype(np.float32)
+        return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32)
 
 
 @functools.partial(jax.jit, static_argnames=("runs", "steps"))
@@ -203,8 +205,8 @@ def _optima(given: Any, count: int) -> list[float]:
     return [checks.number("optimum", value) for value in values]
 
 
-def _require_slope(dials: Dials, gradient: np.ndarray) -> None:
-    if flat := set(dials.names) - {n for n, g in zip(dials.names, gradient, strict=True) if g}:
+def _require_slope(dials: Dials, directions: np.ndarray) -> None:
+    if flat := set(dials.names) - set(np.array(dials.names)[directions.any(axis=0)]):
         raise InputError(
             f"The gradient for {min(flat)} is zero in every run. If it is a threshold, give a "
             "temperature such as 0.1; if it has no effect in so few steps, do not learn it."
