@@ -115,3 +115,15 @@ def test_gradients_pass_through_a_run(x64):
 
     central = (best(0.6 + 1e-7) - best(0.6 - 1e-7)) / 2e-7
     assert jax.grad(best)(0.6) == pytest.approx(float(central), rel=1e-5) != 0
+
+
+def test_collisions_in_blocks_resolve_tiny_radii_far_from_the_best():
+    """Of 3,000 resting particles, only two pairs are less than two radii apart."""
+    x0 = np.random.default_rng(0).uniform(0, 1, (3000, 2))
+    x0[[1500, 2999, 2000], 1] = x0[[5, 2998, 7], 1]
+    x0[[1500, 2999, 2000], 0] = x0[[5, 2998, 7], 0] + [1.9e-12, 1e-12, 2.1e-12]
+    with jax.enable_x64():
+        problem = js.Problem(js.benchmarks.sphere, (0, 1), x0=x0)
+        algorithm = js.sepso(3000, inertia=0, c1=0, c2=0, radius=1e-12)
+        _, info = algorithm.step(algorithm.init(jax.random.key(0), problem), problem)
+    assert np.flatnonzero(info.collided).tolist() == [1500, 2999]

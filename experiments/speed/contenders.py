@@ -5,8 +5,10 @@ Every function prepares one library and returns a call that does all runs and gi
 
 import contextlib
 import dataclasses
+import subprocess
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +28,7 @@ class Work:
     particles: int = 20
     dim: int = 50
     steps: int = 1000
+    dtype: str = "float64"
 
     @property
     def updates(self) -> int:
@@ -34,6 +37,10 @@ class Work:
 
 def cosine_rastrigin(x: jax.Array) -> jax.Array:
     return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x))
+
+
+def numpy_rastrigin(x: np.ndarray) -> np.ndarray:
+    return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x), axis=1)
 
 
 def jaxswarm(
@@ -48,7 +55,7 @@ def jaxswarm(
             algorithm,
             runs=work.runs,
             steps=work.steps,
-            dtype="float64",
+            dtype=work.dtype,
         ).runs.fun
 
     return call
@@ -57,7 +64,7 @@ def jaxswarm(
 def evosax(work: Work, fun: Callable = cosine_rastrigin) -> Contender:
     from evosax.algorithms import PSO
 
-    with jax.enable_x64():
+    with jax.enable_x64(work.dtype == "float64"):
         strategy = PSO(population_size=work.particles, solution=jnp.zeros(work.dim))
     params = strategy.default_params.replace(
         inertia_coeff=INERTIA, cognitive_coeff=PULL, social_coeff=PULL
@@ -76,7 +83,7 @@ def evosax(work: Work, fun: Callable = cosine_rastrigin) -> Contender:
     all_runs = jax.jit(jax.vmap(one_run))
 
     def call() -> np.ndarray:
-        with jax.enable_x64():
+        with jax.enable_x64(work.dtype == "float64"):
             return np.asarray(all_runs(jax.random.split(jax.random.key(0), work.runs)))
 
     return call
@@ -115,9 +122,6 @@ def turboswarm(work: Work) -> Contender:
 
 
 def pyswarms(work: Work) -> Contender:
-    def rastrigin(x: np.ndarray) -> np.ndarray:
-        return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x), axis=1)
-
     def call() -> np.ndarray:
         # pyswarms writes report.log into the working folder.
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -129,6 +133,31 @@ def pyswarms(work: Work) -> Contender:
             swarms = (
                 GlobalBestPSO(work.particles, work.dim, options, box) for _ in range(work.runs)
             )
-            return np.array([s.optimize(rastrigin, work.steps, verbose=False)[0] for s in swarms])
+            return np.array(
+                [s.optimize(numpy_rastrigin, work.steps, verbose=False)[0] for s in swarms]
+            )
 
     return call
+
+
+def cma(work: Work) -> Contender:
+    """Bare ask and tell, with no stopping rules or logging, on a NumPy objective for all points."""
+    from cma import CMAEvolutionStrategy
+
+    def one_run(seed: int) -> float:
+        options = {"popsize": work.particles, "seed": seed + 1, "verbose": -9, "verb_log": 0}
+        strategy = CMAEvolutionStrategy(np.full(work.dim, REACH / 2), REACH / 2, options)
+        for _ in range(work.steps):
+            points = strategy.ask()
+            strategy.tell(points, numpy_rastrigin(np.array(points)))
+        return strategy.result.fbest
+
+    return lambda: np.array([one_run(seed) for seed in range(work.runs)])
+
+
+def fused_c(source: Path) -> Contender:
+    """A C program that does the reference work, and prints its mean result last."""
+    folder = tempfile.TemporaryDirectory()
+    build = ["gcc", "-O3", "-march=native", "-ffast-math", source, "-lm", "-o"]
+    subprocess.run([*build, Path(folder.name, "fused")], check=True)
+    return lambda: np.array(subprocess.check_output(Path(folder.name, "fused")).split()[-1], float)

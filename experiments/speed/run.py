@@ -1,9 +1,11 @@
-"""Time jaxswarm and its peers on the reference work, in one run, and print Markdown tables.
+"""Time jaxswarm and its peers in one run, on whatever device JAX finds; print Markdown tables.
 
-Usage: python experiments/speed/run.py [--repeats N] [--output FILE]     (needs the extra `bench`)
+Usage: python experiments/speed/run.py [--repeats N] [--fused FILE.c] [--output FILE]
+It needs the extra `bench`.
 """
 
 import argparse
+import dataclasses
 import importlib.metadata
 import platform
 import statistics
@@ -13,10 +15,11 @@ from typing import NamedTuple
 
 import contenders
 import jax
+import latency
+import scaling
 from contenders import Contender, Work
 
 import jaxswarm as js
-from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.solve.layout import cores
 
 
@@ -45,7 +48,7 @@ def measure(entries: dict[str, Entry], work: Work, repeats: int) -> dict[str, Ti
         compiles, median = entries[name].compiles, statistics.median(warm)
         scale = 1e9 / work.updates / (1 if compiles else cores())
         spread = min(warm) * scale, max(warm) * scale
-        compile_seconds = first - median if compiles else None
+        compile_seconds = max(first - median, 0) if compiles else None
         timings[name] = Timing(median * scale, spread, compile_seconds, results[name])
     return timings
 
@@ -65,14 +68,20 @@ def table(title: str, timings: dict[str, Timing]) -> str:
     return "\n".join(lines)
 
 
-def sections(work: Work) -> dict[str, dict[str, Entry]]:
-    def ours(**options: object) -> Entry:
+def sections(work: Work, fused: Path | None) -> dict[str, dict[str, Entry]]:
+    def ours(work: Work = work, **options: object) -> Entry:
         return Entry(contenders.jaxswarm(work, **options))
 
-    variants = {name: ours(name=name) for name in ["pso", *PRESETS]}
+    def variants(names: list[str], **options: object) -> dict[str, Entry]:
+        return {name: ours(name=name, **options) for name in ["pso", *names]}
+
+    single = dataclasses.replace(work, dtype="float32")
+    limit = {"fused C": Entry(contenders.fused_c(fused), compiles=False)} if fused else {}
+    synchronous = ["arpso", "apso", "forced_pso", "fuzzy_pso", "rdpso", "rdpso_cdc", "sepso"]
     return {
         "Basic PSO on Rastrigin": {
             "jaxswarm": ours(),
+            **limit,
             "evosax": Entry(contenders.evosax(work)),
             "evosax, with our Rastrigin": Entry(contenders.evosax(work, js.benchmarks.rastrigin)),
             "pygmo": Entry(contenders.pygmo(work), compiles=False),
@@ -83,30 +92,49 @@ def sections(work: Work) -> dict[str, dict[str, Entry]]:
             "jaxswarm": ours(fun=contenders.cosine_rastrigin),
             "evosax": Entry(contenders.evosax(work)),
         },
-        "Variants": variants
-        | {
+        "In float32": {"jaxswarm": ours(single), "evosax": Entry(contenders.evosax(single))},
+        "Variants, synchronous": {
+            **variants(synchronous, update="synchronous"),
+            "ga": ours(name="ga"),
+            "auto": ours(name="auto"),
             "pso, asynchronous": ours(update="asynchronous"),
             'pso, `rng="jax"`': ours(rng="jax"),
         },
+        "Variants, asynchronous": variants(["apso", "forced_pso"], update="asynchronous"),
     }
+
+
+def against_cma(repeats: int) -> str:
+    work = Work(particles=16, dim=10, steps=100)  # so short that `cma` has not yet converged
+    entries = {
+        "jaxswarm `auto`": Entry(contenders.jaxswarm(work, contenders.cosine_rastrigin, "auto")),
+        "`cma`": Entry(contenders.cma(work), compiles=False),
+    }
+    return table("The default in 10-D, 100 steps", measure(entries, work, repeats))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--fused", type=Path, help="a C program that does the reference work")
     parser.add_argument("--output", type=Path, help="also write the tables to this file")
     arguments, work = parser.parse_args(), Work()
-    packages = ("jax", "evosax", "pygmo", "turboswarm", "pyswarms")
+    repeats, packages = (
+        arguments.repeats,
+        ("jax", "evosax", "pygmo", "turboswarm", "pyswarms", "cma"),
+    )
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    # These start processes, and so go first: this one would otherwise hold a GPU's memory.
+    apart = [latency.table(repeats), scaling.table(min(repeats, 3))]
     parts = [
-        "# Speed on the reference work",
-        f"Written by `experiments/speed/run.py`: medians of {arguments.repeats} repeats on "
+        "# Speed",
+        f"Written by `experiments/speed/run.py`: medians of {repeats} repeats on "
         f"{jax.devices()[0].device_kind} ({platform.machine()}, {cores()} cores).\n"
         f"Python {platform.python_version()}, {versions}.",
     ]
-    for title, entries in sections(work).items():
-        parts.append(table(title, measure(entries, work, arguments.repeats)))
-    report = "\n\n".join(parts) + "\n"
+    for title, entries in sections(work, arguments.fused).items():
+        parts.append(table(title, measure(entries, work, repeats)))
+    report = "\n\n".join([*parts, against_cma(repeats), *apart]) + "\n"
     print(report)
     if arguments.output:
         arguments.output.write_text(report, encoding="utf-8")

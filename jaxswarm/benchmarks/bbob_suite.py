@@ -23,7 +23,11 @@ class Bbob(Pytree):
 
     def __call__(self, x: jax.Array) -> jax.Array:
         definition = _definition(self.number, len(self.instance.x_opt))
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with (
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+        ):
             return definition.evaluate(self.instance.key, x, self.instance).fitness
 
 

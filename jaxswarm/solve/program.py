@@ -42,7 +42,8 @@ class Program:
         self._mesh = Mesh(np.array(layout.devices), ("runs",))
         self.by_run = NamedSharding(self._mesh, PartitionSpec("runs"))
         self.shared = NamedSharding(self._mesh, PartitionSpec())
-        self._lowered = self._lower()
+        self.jitted = self._jitted()
+        self._lowered = self.jitted.lower(*self.arguments)
         self._compiling = threading.Lock()
         self._executable: Any = None
         self.steps_per_second = 0.0  # as last measured, to size the next chunk
@@ -52,7 +53,10 @@ class Program:
             self._executable = self._executable or self._lowered.compile()
         return self._executable
 
-    def _lower(self) -> Any:
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """The shapes that the program takes."""
+
         def whole(leaf: Any) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.shared)
 
@@ -60,28 +64,28 @@ class Program:
             shape = (self.layout.lane_runs, *leaf.shape)
             return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=self.by_run)
 
-        structure, function = self.structure, self._on_one_device
-        if len(self.layout.devices) > 1:
-            rows, all_ = self.by_run.spec, self.shared.spec
-            in_specs = (all_, rows, rows, all_, all_, all_)
-            function = jax.shard_map(
-                function, mesh=self._mesh, in_specs=in_specs, out_specs=rows, check_vma=False
-            )
-        jitted = jax.jit(
-            function,
-            donate_argnums=2,
-            out_shardings=self.by_run,
-            compiler_options=self.layout.compiler_options,
-        )
+        structure, counter = self.structure, whole(np.int32(0))
         pairs = list(zip(structure.leaves, structure.varies, strict=True))
-        counter = whole(np.int32(0))
-        return jitted.lower(
+        return (
             [whole(leaf) for leaf, varies in pairs if not varies],
             [per_run(leaf) for leaf, varies in pairs if varies],
             jax.tree.map(per_run, flight_shapes(structure)),
             whole(np.zeros(structure.points, np.int32)),
             counter,
             counter,
+        )
+
+    def _jitted(self) -> Any:
+        function = self._on_one_device
+        if len(self.layout.devices) > 1:
+            rows, all_ = self.by_run.spec, self.shared.spec
+            in_specs = (all_, rows, rows, all_, all_, all_)
+            function = jax.shard_map(
+                function, mesh=self._mesh, in_specs=in_specs, out_specs=rows, check_vma=False
+            )
+        options = self.layout.compiler_options
+        return jax.jit(
+            function, donate_argnums=2, out_shardings=self.by_run, compiler_options=options
         )
 
     def _on_one_device(

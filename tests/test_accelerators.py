@@ -1,0 +1,71 @@
+"""Readiness for GPUs and TPUs, as far as a CPU can show it."""
+
+import re
+from types import SimpleNamespace
+
+import jax
+import jax.export
+import pytest
+from helpers import bowl
+
+import jaxswarm as js
+from jaxswarm.solve.compiled_batch import CompiledBatch
+from jaxswarm.solve.flight import Task
+from jaxswarm.solve.history import thinned_marks
+from jaxswarm.solve.layout import Layout, choose_layout
+from jaxswarm.solve.limits import make_limits
+from jaxswarm.solve.program import Program
+from jaxswarm.solve.runs import Runs, seed_words
+
+
+def planned(algorithm, problem):
+    limits = make_limits(algorithm, problem, steps=5)
+    tasks = [Task(algorithm, problem, limits, seed_words(0), run) for run in range(4)]
+    return Runs.of(tasks, ("step", "nfev", "best_fun"), thinned_marks(limits))
+
+
+def lowered_for_accelerators(algorithm, problem):
+    one_wide_vmap = Layout(tuple(jax.devices()[:1]), 1, 1, 4, xla_threads=True)
+    program = Program(planned(algorithm, problem).structure, one_wide_vmap)
+    export = jax.export.export(program.jitted, platforms=["cuda", "rocm", "tpu"])
+    return export(*program.arguments).mlir_module()
+
+
+def assert_on_device_in_full_precision(text):
+    assert "stablehlo.while" in text
+    assert not re.search(r"custom_call @\w*callback|stablehlo.(send|recv|infeed|outfeed)", text)
+    products = re.findall("stablehlo.dot_general.*", text)
+    assert all("[HIGHEST, HIGHEST]" in product for product in products)
+    return len(products)
+
+
+def test_every_algorithm_lowers_without_host_callbacks(preset):
+    text = lowered_for_accelerators(preset(), js.Problem(js.benchmarks.ackley, (-5, 5), 10))
+    assert (assert_on_device_in_full_precision(text) > 0) == (preset is js.auto)
+
+
+def test_so_do_frames_and_rotated_benchmarks():
+    framed = js.pso(controls=[js.LearnedFrame()])
+    for problem in (js.benchmarks.cec2013(12, 10, instance=1), js.benchmarks.bbob(10)):
+        assert assert_on_device_in_full_precision(lowered_for_accelerators(framed, problem)) > 4
+
+
+def test_the_loop_makes_no_implicit_transfer_and_donates_its_state():
+    batch = CompiledBatch(planned(js.arpso(), js.Problem(bowl, (-5, 5), 3, (1.0,))))
+    first = batch._lanes[0].flight.run.state
+    jax.config.update("jax_transfer_guard", "disallow")  # for the lanes' threads too
+    try:
+        chunks = len(list(batch.fly(at_marks=True)))
+        assert batch.summary().step.tolist() == [5] * 4 and chunks > 1
+    finally:
+        jax.config.update("jax_transfer_guard", "allow")
+    assert first.x.is_deleted() and first.v.is_deleted() and first.pbest_x.is_deleted()
+
+
+@pytest.mark.parametrize(("devices", "width"), [(1, 1000), (3, 334)])
+def test_an_accelerator_gets_one_wide_vmap_and_no_cpu_options(devices, width, monkeypatch):
+    monkeypatch.setattr(
+        jax, "local_devices", lambda backend: [SimpleNamespace(platform="gpu")] * devices
+    )
+    layout = choose_layout(runs=1000, coordinates=1000)
+    assert (layout.lanes, layout.tiles, layout.width, layout.compiler_options) == (1, 1, width, {})
