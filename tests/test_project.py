@@ -1,7 +1,9 @@
 """The docs' examples run, and imports point one way."""
 
 import ast
+import inspect
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,23 +11,40 @@ from pathlib import Path
 import jax
 import pytest
 
+import jaxswarm as js
+from jaxswarm.cli import app, main
+
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXECUTE = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
 LAYERS = ["core", "parts", "algorithms", "benchmarks", "solve", "study", "report", "cli"]
 
 
-def examples(page):
-    return EXAMPLE.findall(page.read_text(encoding="utf-8"))
+def examples(page, language="python"):
+    return re.findall(f"(?sm)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    """The examples carry their own assertions."""
+    """Python examples carry their own assertions. Commands find the page's study file."""
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text("\n".join(examples(page, "toml")))
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        for command in re.findall("(?m)^jaxswarm (.*)", "".join(examples(page, "sh"))):
+            assert main(shlex.split(command, comments=True)) == 0
+        (folder := tmp_path / "python").mkdir()
+        monkeypatch.chdir(folder)
         exec(compile("\n".join(examples(page)), page, "exec"), {"__name__": "example"})
+
+
+def test_the_reference_lists_every_public_name_and_option():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"`js\.(\w+)`", text)) == set(js.__all__)
+    for command in (name for name in app if not name.startswith("-")):
+        (row,) = re.findall(f"`jaxswarm {command}\\b.*\\|", text)
+        parameters = inspect.signature(app[command].default_command).parameters.values()
+        options = [p.name.replace("_", "-") for p in parameters if p.kind == p.KEYWORD_ONLY]
+        assert re.findall("`--(.*?)`", row) == options
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

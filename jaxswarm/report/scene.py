@@ -120,7 +120,7 @@ class _Panel:
         for name, dots in self._events.items():
             dots.set_data(x[flight[name][max(step - since + 1, 0) : step + 1].any(axis=0)].T)
         if "v" in flight and not ("stage" in flight and flight.stage[step]):
-            self._tails.set_segments(np.stack([x - flight.v[step][:, axes], x], axis=1))
+            self._tails.set_segments(list(np.stack([x - flight.v[step][:, axes], x], axis=1)))
         else:
             self._tails.set_segments([])
         colour = ROUSED if _phases(flight)[step] else CALM
