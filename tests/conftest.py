@@ -2,15 +2,13 @@ import os
 
 import jax
 import pytest
+from helpers import QUICK, USUAL
 
 from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.solve import layout, program
 
 # The tests spend their time compiling, and these settings cut that to a third.
 # `XLA_FLAGS= python -m pytest` runs them all with the compiler as users have it.
-QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
-if jax.__version_info__ < (0, 11):
-    QUICK["xla_cpu_use_fusion_emitters"], USUAL["xla_cpu_use_fusion_emitters"] = "false", True
 os.environ.setdefault("XLA_FLAGS", " ".join(f"--{name}={value}" for name, value in QUICK.items()))
 
 

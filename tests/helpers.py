@@ -2,6 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+# XLA's settings for short compilations, and those that undo them.
+QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
+if jax.__version_info__ < (0, 11):
+    QUICK["xla_cpu_use_fusion_emitters"], USUAL["xla_cpu_use_fusion_emitters"] = "false", True
+
 
 def bowl(x, centre=0.0):
     return jnp.sum((x - centre) ** 2)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
+from helpers import USUAL
 
 import jaxswarm as js
 
@@ -16,10 +17,13 @@ PULLS = {"c1": 2.0, "c2": 2.0}
 LOW = {"inertia": js.linear(0.4, 0.1), **PULLS}
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
+@functools.partial(jax.jit, static_argnums=(1, 2), compiler_options=USUAL)
 def compiled_draw(random, kind, arguments):
     """Compiled as the step is: single operations would round normal numbers differently."""
     return getattr(random, kind)(*arguments)
+
+
+compiled_step = jax.jit(js.Algorithm.step, compiler_options=USUAL)
 
 
 def follow(preset, settings, model, particles=6, **model_settings):
@@ -36,7 +40,7 @@ def follow(preset, settings, model, particles=6, **model_settings):
             return np.asarray(compiled_draw(random, kind, arguments))
 
         plain.step(draw)
-        state, info = algorithm.step(state, problem)
+        state, info = compiled_step(algorithm, state, problem)
         np.testing.assert_allclose(state.x, plain.x, atol=1e-6)
         np.testing.assert_allclose(state.best_fun, plain.best, atol=1e-6)
         assert state.nfev == plain.nfev

@@ -17,7 +17,7 @@ jax.config.update("jax_enable_x64", True)
 
 STEPS, RUNS, ITERATIONS = 200, 16, 50
 TRAINING = [shifted(name, seed=1) for name in FUNCTIONS]
-TEST_SHIFTS, TEST_RUNS = range(201, 211), 20
+TEST_SHIFTS, TEST_RUNS = range(301, 311), 20
 STARTS = {
     "poor": {"inertia": 0.95, "c1": 2.0, "c2": 2.0},
     "textbook": {"inertia": 0.7298, "c1": 1.49618, "c2": 1.49618},

@@ -66,10 +66,16 @@ def best_of(points: jax.Array, costs: jax.Array, width: jax.Array) -> tuple[jax.
     return jnp.sum(weights[..., None] * points, axis=0), cost
 
 
-def ratio(top: Any, bottom: jax.Array) -> jax.Array:
+@jax.custom_jvp
+def ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
     """top / bottom, with a derivative that does not square a tiny `bottom`."""
-    unit = lax.stop_gradient(bottom)
-    return (top / unit) / (bottom / unit)
+    return top / bottom
+
+
+@ratio.defjvp
+def _ratio_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    quotient = ratio(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
 
 
 def _is_usable(size: Any) -> jax.Array:

@@ -53,6 +53,7 @@ class Swarm(Algorithm[SwarmState]):
             super().info(state, problem),
             v=state.v,
             pbest_x=problem.variables(state.pbest_x),
+            pbest_fun=state.signed(state.pbest_cost),
             pbest_diversity=spread,
             raw_pbest_diversity=spread * problem.box.diagonal,
             potential=jnp.sum(potential(state.x, state.v, state.gbest_x[None]), axis=0),

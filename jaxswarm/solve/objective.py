@@ -117,7 +117,7 @@ def tracing_failure(problem: Problem, count: int) -> Exception | None:
     """Why the problem's functions cannot be traced on so many points, if they cannot."""
     points = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)
     try:
-        jax.eval_shape(_measured, problem, points)
+        _measured.eval_shape(problem, points)
     except InputError:
         raise
     except Exception as error:  # libraries refuse a tracer in every way; a real fault will recur
@@ -125,6 +125,7 @@ def tracing_failure(problem: Problem, count: int) -> Exception | None:
     return None
 
 
+@jax.jit
 def _measured(problem: Problem, x: jax.Array) -> Any:
     return problem.evaluate(x), problem.violation(x)
 

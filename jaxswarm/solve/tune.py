@@ -15,6 +15,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.problem import Problem, precision
 from jaxswarm.core.run import run
+from jaxswarm.core.swarm import Swarm
 from jaxswarm.solve.dials import Dials, as_entry
 from jaxswarm.solve.progress import Progress
 
@@ -179,8 +180,10 @@ def _slopes(
 ) -> jax.Array:
     def loss(vector: jax.Array, key: jax.Array) -> jax.Array:
         every = min(range(max(steps // RECORDS, 1), 0, -1), key=lambda n: steps % n > 0)
-        state, history = run(key, dials.algorithm(vector), problem, steps, every=every, **options)
-        gaps = state.signed(history.best_fun - optimum)
+        algorithm = dials.algorithm(vector)
+        field = "pbest_fun" if isinstance(algorithm, Swarm) else "best_fun"  # many are less noisy
+        state, history = run(key, algorithm, problem, steps, record=field, every=every, **options)
+        gaps = state.signed(history[field] - optimum)
         gaps = gaps[-max(len(gaps) * JUDGED // RECORDS, 1) :]
         return jnp.mean(jnp.log(jnp.maximum(gaps, float(jnp.finfo(problem.dtype).tiny))))
 
