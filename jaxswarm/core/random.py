@@ -70,9 +70,10 @@ class Random(Pytree):
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self._jax_key(salt), rows)
             bits = jax.vmap(lambda key: jax.random.bits(key, (columns,), np.uint32))(keys)
             return bits.reshape(-1 if flat else shape)
-        counter = rows[:, None] * np.uint32(columns) + lax.iota(np.uint32, columns)[None]
         if flat:  # one long loop vectorises better than a short one for each row
             counter = rows[0] * np.uint32(columns) + lax.iota(np.uint32, math.prod(shape))
+        else:
+            counter = rows[:, None] * np.uint32(columns) + lax.iota(np.uint32, columns)[None]
         # A Weyl sequence through the mixer. The second key word enters halfway, so that two
         # draws whose sequences overlap still differ. The last shift would only touch low bits.
         h = counter * _GOLDEN + _mix(self.key[0] + salt)

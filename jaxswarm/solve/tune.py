@@ -1,12 +1,10 @@
 """Learning an algorithm's parameters by gradient."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.preset import PRESETS
@@ -14,12 +12,10 @@ from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.problem import Problem, precision
-from jaxswarm.core.run import run
-from jaxswarm.core.swarm import Swarm
 from jaxswarm.solve.dials import Dials, as_entry
 from jaxswarm.solve.progress import Progress
+from jaxswarm.solve.trials import Trials
 
-RECORDS, JUDGED = 15, 5  # the loss is the mean log error over the last third of a run
 LEARNING_RATE = 0.05
 
 
@@ -93,23 +89,23 @@ def tune(
         raise InputError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
 
     with precision(max(problem.dtype for problem in problems)), Progress("tune", progress) as shown:
-        course = _Course(dials, problems, _optima(optimum, len(problems)), steps)
+        trials = Trials(dials, problems, _optima(optimum, len(problems)), steps)
         training, choosing, validating = jax.random.split(jax.random.key(seed), 3)
         path = [np.zeros(len(dials.names), np.float32)]
-        errors = [course.errors(path[0], choosing, runs)]
+        errors = [trials.errors(path[0], choosing, runs)]
         optimizer, memory = optax.with_extra_args_support(optimizer), optimizer.init(path[0])
         for at, key in enumerate(jax.random.split(training, iterations)):
-            directions = course.directions(path[-1], key, runs, temperature, truncate)
+            directions = trials.directions(path[-1], key, runs, temperature, truncate)
             if at == 0:
                 _require_slope(dials, directions)
             gradient, loss = directions.mean(axis=0), np.float32(np.log(errors[-1]).mean())
             with jax.numpy_dtype_promotion("standard"):
                 change, memory = optimizer.update(gradient, memory, path[-1], value=loss)
             path.append(_within_range(dials, path[-1], np.asarray(change, np.float32)))
-            errors.append(course.errors(path[-1], choosing, runs))
+            errors.append(trials.errors(path[-1], choosing, runs))
             shown.update((at + 1) / iterations)
         best = path[best_setting(np.array(errors))]
-        before, after = (course.errors(v, validating, validation_runs) for v in (path[0], best))
+        before, after = (trials.errors(v, validating, validation_runs) for v in (path[0], best))
     return _tuned(dials, path, best, before, after)
 
 
@@ -118,78 +114,6 @@ def best_setting(errors: np.ndarray) -> int:
     from scipy.stats import rankdata  # slow to import
 
     return int(rankdata(np.log(errors).mean(axis=2), axis=0).mean(axis=1).argmin())
-
-
-@dataclasses.dataclass(frozen=True)
-class _Course:
-    dials: Dials
-    problems: list[Problem]
-    optima: list[float]
-    steps: int
-
-    def errors(self, vector: np.ndarray, key: jax.Array, runs: int) -> np.ndarray:
-        """Of the exact algorithm, as problems × runs."""
-        algorithm, rows = self.dials.algorithm(vector), []
-        for at, (problem, optimum) in enumerate(zip(self.problems, self.optima, strict=True)):
-            gaps = np.asarray(_gaps(algorithm, problem, optimum, key, at, runs, self.steps), float)
-            if gaps.min() < -1e-6 * (1 + abs(optimum)):
-                raise InputError(
-                    f"Problem {at} has values better than {optimum:g}: "
-                    "give its best possible value, or a bound on it, as the optimum."
-                )
-            rows.append(np.maximum(gaps, float(np.finfo(problem.dtype).tiny)))
-        return np.array(rows)
-
-    def directions(
-        self, vector: np.ndarray, key: jax.Array, runs: int, temperature: Any, truncate: Any
-    ) -> np.ndarray:
-        """Each run's gradient, scaled to length 1."""
-        options = {"temperature": temperature, "truncate": truncate}
-        slopes = [
-            _slopes(self.dials, vector, problem, optimum, key, at, runs, self.steps, options)
-            for at, (problem, optimum) in enumerate(zip(self.problems, self.optima, strict=True))
-        ]
-        rows = np.concatenate(slopes, dtype=float)
-        rows[~np.isfinite(rows).all(axis=1)] = 0
-        lengths = np.hypot.reduce(rows, axis=1, keepdims=True, initial=0)
-        return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32)
-
-
-@functools.partial(jax.jit, static_argnames=("runs", "steps"))
-def _gaps(
-    algorithm: Any, problem: Problem, optimum: Any, key: jax.Array, at: Any, runs: int, steps: int
-) -> jax.Array:
-    def gap(key: jax.Array) -> jax.Array:
-        state, _ = run(key, algorithm, problem, steps, every=steps)
-        return state.signed(state.best_fun - optimum)
-
-    return jax.vmap(gap)(jax.random.split(jax.random.fold_in(key, at), runs))
-
-
-@functools.partial(jax.jit, static_argnames=("dials", "runs", "steps"))
-def _slopes(
-    dials: Dials,
-    vector: jax.Array,
-    problem: Problem,
-    optimum: Any,
-    key: jax.Array,
-    at: Any,
-    runs: int,
-    steps: int,
-    options: dict[str, Any],
-) -> jax.Array:
-    def loss(vector: jax.Array, key: jax.Array) -> jax.Array:
-        every = min(range(max(steps // RECORDS, 1), 0, -1), key=lambda n: steps % n > 0)
-        algorithm = dials.algorithm(vector)
-        field = "pbest_fun" if isinstance(algorithm, Swarm) else "best_fun"  # many are less noisy
-        state, history = run(key, algorithm, problem, steps, record=field, every=every, **options)
-        gaps = state.signed(history[field] - optimum)
-        gaps = gaps[-max(len(gaps) * JUDGED // RECORDS, 1) :]
-        return jnp.mean(jnp.log(jnp.maximum(gaps, float(jnp.finfo(problem.dtype).tiny))))
-
-    # Forward mode: there are few parameters, and it needs no memory of the steps.
-    keys = jax.random.split(jax.random.fold_in(key, at), runs)
-    return jax.vmap(jax.jacfwd(loss), (None, 0))(vector.astype(problem.dtype), keys)
 
 
 def _as_problems(given: Any) -> list[Problem]:

@@ -1,0 +1,89 @@
+"""The runs by which `tune` judges a setting: their errors, and their gradients."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.checks import InputError
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.run import run
+from jaxswarm.core.swarm import Swarm
+from jaxswarm.solve.dials import Dials
+
+RECORDS, JUDGED = 15, 5  # the loss is the mean log error over the last third of a run
+
+
+@dataclasses.dataclass(frozen=True)
+class Trials:
+    dials: Dials
+    problems: list[Problem]
+    optima: list[float]
+    steps: int
+
+    def errors(self, vector: np.ndarray, key: jax.Array, runs: int) -> np.ndarray:
+        """Of the exact algorithm, as problems × runs."""
+        algorithm, rows = self.dials.algorithm(vector), []
+        for at, (problem, optimum) in enumerate(zip(self.problems, self.optima, strict=True)):
+            gaps = np.asarray(_gaps(algorithm, problem, optimum, key, at, runs, self.steps), float)
+            if gaps.min() < -1e-6 * (1 + abs(optimum)):
+                raise InputError(
+                    f"Problem {at} has values better than {optimum:g}: "
+                    "give its best possible value, or a bound on it, as the optimum."
+                )
+            rows.append(np.maximum(gaps, float(np.finfo(problem.dtype).tiny)))
+        return np.array(rows)
+
+    def directions(
+        self, vector: np.ndarray, key: jax.Array, runs: int, temperature: Any, truncate: Any
+    ) -> np.ndarray:
+        """Each run's gradient, scaled to length 1."""
+        options = {"temperature": temperature, "truncate": truncate}
+        slopes = [
+            _slopes(self.dials, vector, problem, optimum, key, at, runs, self.steps, options)
+            for at, (problem, optimum) in enumerate(zip(self.problems, self.optima, strict=True))
+        ]
+        rows = np.concatenate(slopes, dtype=float)
+        rows[~np.isfinite(rows).all(axis=1)] = 0
+        lengths = np.hypot.reduce(rows, axis=1, keepdims=True, initial=0)
+        return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32)
+
+
+@functools.partial(jax.jit, static_argnames=("runs", "steps"))
+def _gaps(
+    algorithm: Any, problem: Problem, optimum: Any, key: jax.Array, at: Any, runs: int, steps: int
+) -> jax.Array:
+    def gap(key: jax.Array) -> jax.Array:
+        state, _ = run(key, algorithm, problem, steps, every=steps)
+        return state.signed(state.best_fun - optimum)
+
+    return jax.vmap(gap)(jax.random.split(jax.random.fold_in(key, at), runs))
+
+
+@functools.partial(jax.jit, static_argnames=("dials", "runs", "steps"))
+def _slopes(
+    dials: Dials,
+    vector: jax.Array,
+    problem: Problem,
+    optimum: Any,
+    key: jax.Array,
+    at: Any,
+    runs: int,
+    steps: int,
+    options: dict[str, Any],
+) -> jax.Array:
+    def loss(vector: jax.Array, key: jax.Array) -> jax.Array:
+        every = min(range(max(steps // RECORDS, 1), 0, -1), key=lambda n: steps % n > 0)
+        algorithm = dials.algorithm(vector)
+        field = "pbest_fun" if isinstance(algorithm, Swarm) else "best_fun"  # many are less noisy
+        state, history = run(key, algorithm, problem, steps, record=field, every=every, **options)
+        gaps = state.signed(history[field] - optimum)
+        gaps = gaps[-max(len(gaps) * JUDGED // RECORDS, 1) :]
+        return jnp.mean(jnp.log(jnp.maximum(gaps, float(jnp.finfo(problem.dtype).tiny))))
+
+    # Forward mode: there are few parameters, and it needs no memory of the steps.
+    keys = jax.random.split(jax.random.fold_in(key, at), runs)
+    return jax.vmap(jax.jacfwd(loss), (None, 0))(vector.astype(problem.dtype), keys)
