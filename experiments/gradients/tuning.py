@@ -3,6 +3,7 @@
 Usage: python experiments/gradients/tuning.py
 """
 
+import functools
 from pathlib import Path
 
 import jax
@@ -17,7 +18,7 @@ jax.config.update("jax_enable_x64", True)
 
 STEPS, RUNS, ITERATIONS = 200, 16, 50
 TRAINING = [shifted(name, seed=1) for name in FUNCTIONS]
-TEST_SHIFTS, TEST_RUNS = range(301, 311), 20
+TEST_SHIFTS, TEST_RUNS = range(401, 411), 20
 STARTS = {
     "poor": {"inertia": 0.95, "c1": 2.0, "c2": 2.0},
     "textbook": {"inertia": 0.7298, "c1": 1.49618, "c2": 1.49618},
@@ -35,19 +36,23 @@ def errors(setting: dict, problem: js.Problem, key: jax.Array, runs: int) -> jax
     return jax.vmap(one)(jax.random.split(key, runs))
 
 
-def sobol_sweep() -> tuple[list[dict], np.ndarray]:
-    """The settings, and their errors as settings × functions × runs."""
+@functools.cache
+def training_errors(values: tuple[float, ...]) -> np.ndarray:
+    setting = dict(zip(RANGES, values, strict=True))
+    return np.array([errors(setting, problem, jax.random.key(1), RUNS) for problem in TRAINING])
+
+
+def swept(start: dict, group: list[int]) -> dict:
+    """It chooses by `js.tune`'s rule, and so knows the start too."""
     points = qmc.scale(qmc.Sobol(3, rng=0).random(256)[:SAMPLES], *np.array([*RANGES.values()]).T)
-    settings = [dict(zip(RANGES, point.round(4).tolist(), strict=True)) for point in points]
-    table = [
-        [errors(s, problem, jax.random.key(1), RUNS) for problem in TRAINING] for s in settings
-    ]
-    return settings, np.maximum(np.array(table), 1e-300)
+    settings = [tuple(start.values()), *map(tuple, points.tolist())]
+    best = best_setting(np.array([training_errors(values)[group] for values in settings]))
+    return dict(zip(RANGES, settings[best], strict=True))
 
 
-def tuned(start: dict, problems: list[js.Problem]) -> dict:
+def tuned(start: dict, group: list[int]) -> dict:
     options = {"steps": STEPS, "runs": RUNS, "iterations": ITERATIONS}
-    return js.tune(js.pso(**start), problems, **options).parameters
+    return js.tune(js.pso(**start), [TRAINING[at] for at in group], **options).parameters
 
 
 def unseen(setting: dict, name: str) -> np.ndarray:
@@ -55,12 +60,13 @@ def unseen(setting: dict, name: str) -> np.ndarray:
     return np.ravel([errors(setting, shifted(name, s), key, TEST_RUNS) for s, key in keys.items()])
 
 
-def table(title: str, groups: list[list[int]], settings: list[dict], swept: np.ndarray) -> str:
-    """One setting is found for each group of functions. The sweep chooses by `js.tune`'s rule."""
-    finders = {"Sobol sweep": lambda group: settings[best_setting(swept[:, group])]}
+def table(title: str, groups: list[list[int]]) -> str:
+    """One setting is found for each group of functions."""
+    finders = {}
     for name, start in STARTS.items():
         finders[name] = lambda group, start=start: start
-        finders[f"tuned from {name}"] = lambda g, s=start: tuned(s, [TRAINING[at] for at in g])
+        finders[f"tuned from {name}"] = functools.partial(tuned, start)
+        finders[f"swept from {name}"] = functools.partial(swept, start)
     found = {}
     for name, find in finders.items():
         chosen = zip(groups, map(find, groups), strict=True)
@@ -72,7 +78,7 @@ def table(title: str, groups: list[list[int]], settings: list[dict], swept: np.n
     for name, rows in found.items():
         lines.append(f"| {name} | {' | '.join(f'{np.median(row):.2g}' for row in rows)} |")
     for start in STARTS:
-        for rival in (start, "Sobol sweep"):
+        for rival in (start, f"swept from {start}"):
             cells = map(verdict, found[f"tuned from {start}"], found[rival])
             lines.append(f"| tuned from {start}, against {rival} | {' | '.join(cells)} |")
     return "\n".join(lines)
@@ -85,14 +91,14 @@ def verdict(first: np.ndarray, second: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    sweep, each = sobol_sweep(), range(len(FUNCTIONS))
+    each = range(len(FUNCTIONS))
     parts = [
         "# Tuning `pso` by gradient",
         f"Written by `experiments/gradients/tuning.py`. Median errors in 10-D after {STEPS} steps, "
         f"on {len(TEST_SHIFTS)} unseen\nshifts × {TEST_RUNS} unseen seeds, and two-sided rank-sum "
         "tests. *All* pools the errors, each divided by the\ntextbook setting's median on its "
         f"function. The sweep has {SAMPLES} settings.",
-        table("One setting for all functions", [[*each]], *sweep),
-        table("One setting for each function", [[at] for at in each], *sweep),
+        table("One setting for all functions", [[*each]]),
+        table("One setting for each function", [[at] for at in each]),
     ]
     Path(__file__).with_name("tuning.md").write_text("\n\n".join(parts) + "\n", "utf-8")

@@ -63,7 +63,7 @@ def tune(
     """Descend the log error of runs, and validate the result with the exact algorithm on new seeds.
 
     Each run's gradient counts with length 1, since a few would otherwise outweigh all the rest. Of
-    the settings passed on the way, that with the best mean rank over the problems is returned.
+    the settings passed on the way, that whose runs most often beat the start's is returned.
 
     Args:
         algorithm: where to start: a preset such as `js.pso(inertia=0.9)`, its name, or your own
@@ -110,10 +110,16 @@ def tune(
 
 
 def best_setting(errors: np.ndarray) -> int:
-    """Of settings × problems × runs, the setting whose mean log errors rank best."""
-    from scipy.stats import rankdata  # slow to import
+    """Of settings × problems × runs, the one whose runs most often beat those of the first.
 
-    return int(rankdata(np.log(errors).mean(axis=2), axis=0).mean(axis=1).argmin())
+    If several always do, the lowest mean rank among all runs decides.
+    """
+    from scipy.stats import mannwhitneyu, rankdata  # slow to import
+
+    losses = mannwhitneyu(errors, errors[:1], axis=2, method="asymptotic").statistic.sum(axis=1)
+    by_problem = errors.swapaxes(0, 1)
+    ranks = rankdata(by_problem.reshape(len(by_problem), -1), axis=1).reshape(by_problem.shape)
+    return int(np.lexsort((ranks.mean(axis=(0, 2)), losses))[0])
 
 
 def _as_problems(given: Any) -> list[Problem]:
