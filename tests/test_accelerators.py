@@ -52,11 +52,13 @@ def test_so_do_frames_and_rotated_benchmarks():
 
 def test_the_loop_makes_no_implicit_transfer_and_donates_its_state():
     batch = CompiledBatch(planned(js.arpso(), js.Problem(bowl, (-5, 5), 3, (1.0,))))
+    chunks = batch.fly(at_marks=True)
+    next(chunks)  # it uploads the start
     first = batch._lanes[0].flight.run.state
     jax.config.update("jax_transfer_guard", "disallow")  # for the lanes' threads too
     try:
-        chunks = len(list(batch.fly(at_marks=True)))
-        assert batch.summary().step.tolist() == [5] * 4 and chunks > 1
+        assert len(list(chunks)) > 1 and batch.summary().step.tolist() == [5] * 4
+        assert js.minimize(bowl, (-5, 5), 3, js.arpso(), (1.0,), runs=4, steps=5).nit == 5
     finally:
         jax.config.update("jax_transfer_guard", "allow")
     assert first.x.is_deleted() and first.v.is_deleted() and first.pbest_x.is_deleted()

@@ -37,6 +37,9 @@ def ranks(cost: jax.Array) -> jax.Array:
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     """A matrix product in full precision: a GPU would otherwise round float32 to ten bits."""
-    # As a batch of two, since a lone product takes another kernel than those of many runs, and
-    # would round differently.
-    return jnp.matmul(jnp.stack([a, a]), jnp.stack([b, b]), precision="highest")[0]
+    # As a batch of two halves, since a lone product takes another kernel than those of many runs,
+    # and would round differently.
+    halves = jnp.pad(a, ((0, len(a) % 2), (0, 0))).reshape(2, -1, a.shape[1])
+    return jnp.matmul(halves, jnp.stack([b, b]), precision="highest").reshape(-1, b.shape[1])[
+        : len(a)
+    ]

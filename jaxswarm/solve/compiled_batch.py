@@ -15,8 +15,11 @@ from jaxswarm.core.info import Info
 from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, Resume
 from jaxswarm.solve.flight import Flight
 from jaxswarm.solve.limits import Status
-from jaxswarm.solve.program import program_for
+from jaxswarm.solve.program import Program, program_for
 from jaxswarm.solve.runs import Runs
+
+# Each chunk allocates its work space and measures the swarm, so larger swarms get longer chunks.
+CHUNK_COORDINATES = 2_000_000
 
 
 @dataclasses.dataclass
@@ -25,10 +28,19 @@ class _Lane:
 
     shared: Any
     varying: Any
-    marks: jax.Array
+    marks: Any
     flight: Flight
     summary: Any = None
     seconds: float = 0.0
+
+    def advanced(self, program: Program, span: Any) -> tuple[Flight, Info]:
+        return program.compiled()(self.shared, self.varying, self.flight, self.marks, *span)
+
+    def upload(self, program: Program) -> None:
+        """Keep on the device what every chunk reads."""
+        if isinstance(self.marks, np.ndarray):
+            self.shared, self.marks = jax.device_put((self.shared, self.marks), program.shared)
+            self.varying = jax.device_put(self.varying, program.by_run)
 
 
 class CompiledBatch(Batch):
@@ -42,10 +54,9 @@ class CompiledBatch(Batch):
         for first in range(0, len(runs), layout.lane_runs):
             rows = np.minimum(first + np.arange(layout.lane_runs), len(runs) - 1)
             shared, varying = runs.split(rows)
-            shared, marks = jax.device_put((shared, runs.marks), program.shared)
+            shared = [jax.device_put(a, program.shared) if _is_bulky(a) else a for a in shared]
             own = jax.tree.map(itemgetter(rows), resume[0]) if resume else runs.blank(len(rows))
-            varying, own = jax.device_put((varying, own), program.by_run, may_alias=False)
-            self._lanes.append(_Lane(shared, varying, marks, own))
+            self._lanes.append(_Lane(shared, varying, runs.marks, own))
 
     def fly(
         self, at_marks: bool = False, chunk_seconds: float = CHUNK_SECONDS
@@ -79,15 +90,23 @@ class CompiledBatch(Batch):
     def _next_stop(self, at_marks: bool, chunk_seconds: float) -> int:
         marks = self.runs.marks
         last = marks[np.searchsorted(marks, self.clock, side="right")] if at_marks else marks[-1]
+        coordinates = self.runs.task.algorithm.particles * self.runs.task.problem.dim
+        chunk_seconds *= max(1, coordinates / CHUNK_COORDINATES)
         stride = max(1, int(self.program.steps_per_second * chunk_seconds))
         return min(max(self.clock, 0) + stride, int(last))
 
     def _fly_lane(self, lane: _Lane, until: int) -> None:
         started = time.perf_counter()
-        span = jax.device_put((np.int32(self.clock), np.int32(until)), self.program.shared)
-        lane.flight, summary = self.program.compiled()(
-            lane.shared, lane.varying, lane.flight, lane.marks, *span
-        )
+        span = np.int32(self.clock), np.int32(until)
+        with jax.enable_x64(self.runs.x64):  # each thread has its own setting
+            if lane.summary is None:
+                # The call uploads the start in a quarter of the time that device_put takes.
+                with jax.transfer_guard_host_to_device("allow"):
+                    lane.flight, summary = lane.advanced(self.program, span)
+            else:
+                lane.upload(self.program)
+                span = jax.device_put(span, self.program.shared)
+                lane.flight, summary = lane.advanced(self.program, span)
         lane.summary = jax.device_get(summary)
         lane.seconds = time.perf_counter() - started
 
@@ -97,3 +116,7 @@ class CompiledBatch(Batch):
         self.done = all((lane.summary.status != Status.RUNNING).all() for lane in self._lanes)
         if not (self.done and self.runs.task.ends_unevenly):  # or else it took fewer steps
             self.program.steps_per_second = steps / max(lane.seconds for lane in self._lanes)
+
+
+def _is_bulky(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) or leaf.size > 10_000
