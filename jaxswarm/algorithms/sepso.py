@@ -1,5 +1,6 @@
 """Particles with a size (Krink, Vesterstrøm and Riget 2002)."""
 
+import itertools
 from typing import Unpack
 
 import jax
@@ -21,6 +22,7 @@ from jaxswarm.parts.schedules import linear
 
 BOUNCES = ("velocity_line", "random", "physical")
 BLOCK_COORDINATES = 2**22  # pairwise differences held at once
+BANDS = 4
 
 
 class Collisions(Control):
@@ -74,6 +76,19 @@ class Collisions(Control):
         self, everyone: jax.Array, indices: jax.Array, points: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The squared distance to the nearest particle that each must yield to, and its index."""
+        if self.bounce == "physical" or len(points) == 1:
+            return self._nearest_among(everyone, indices, points)
+        # A particle yields only to earlier ones, so a band of rows can leave out all after it.
+        edges = sorted({len(points) * band // BANDS for band in range(BANDS + 1)})
+        bands = [
+            self._nearest_among(everyone[:stop], indices[start:stop], points[start:stop])
+            for start, stop in itertools.pairwise(edges)
+        ]
+        return jax.tree.map(lambda *rows: jnp.concatenate(rows), *bands)
+
+    def _nearest_among(
+        self, everyone: jax.Array, indices: jax.Array, points: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         others = jnp.arange(len(everyone), dtype=jnp.int32)
 
         def nearest(particle: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
