@@ -51,7 +51,8 @@ class Gaussian(Pytree):
         good, bad = jnp.maximum(weights, 0), jnp.minimum(weights, 0)
         pull = mass**0.5 * jnp.sum(good[:, None] * self.noise, axis=0)
         size_path = _faded(self.size_path, pull, rates.size_path)
-        length = norm(size_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
+        expected = dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2))
+        length = materialize(norm(size_path) / expected)  # or a lone run would round differently
         # While the size is growing fast, the path says nothing about the shape.
         steady = (length < 1.4 + 2 / (dim + 1)).astype(dtype)
         shape_path = _faded(self.shape_path, steady * pull, rates.shape_path)
