@@ -49,10 +49,14 @@ def shrunk(path: Path, function: str, dim: int) -> js.Study:
     return js.Study([problem], study["algorithm"])
 
 
-def tune(folder: Path, raw: Path) -> None:
+def tune(folder: Path, paper: ModuleType, raw: Path) -> None:
     study = js.Study.from_file(folder / "tune.toml")
     tried = tuning.summarise(study.run(raw / "tune", progress=True))
     tried.to_csv(folder / "tuning.csv", index=False, float_format="%.7g")
+    if getattr(paper, "FINALS", False):
+        finals = tuning.finals(folder, tried, raw / "finals")
+        finals.to_csv(folder / "tuning-finals.csv", index=False, float_format="%.7g")
+        tried = pd.concat([finals, tried], ignore_index=True)  # a finalist goes before the rest
     for path in folder.glob("*.toml"):
         tuning.write_overrides(path, tried)
 
@@ -91,7 +95,7 @@ def products(
 def reproduce(name: str, raw: Path, quick: bool, retune: bool) -> None:
     folder, paper = HERE / name, importlib.import_module(f"{name}.paper")
     if retune and (folder / "tune.toml").exists():
-        tune(folder, raw)
+        tune(folder, paper, raw)
     for file, product in products(folder, paper, raw, quick):
         path = (raw if quick else folder) / file
         if isinstance(product, Figure):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+import jaxswarm as js
 from jaxswarm.study.tables import as_list
 
 BLOCK = re.compile(
@@ -21,6 +22,7 @@ BLOCK = re.compile(
 )
 CASE = ["algorithm", "problem", "dim"]
 STAGNATION_EVALS, EVALS_PER_DIMENSION = 200_000, 20_000  # the ARPSO paper's
+FINALISTS, FINAL_RUNS, FINAL_SEED = 4, 16, 3
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
@@ -28,6 +30,25 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     keys = [*CASE, *table.attrs["parameters"]]
     means = table.groupby(keys, dropna=False, sort=False)["fun"].mean().rename("mean").reset_index()
     return means.sort_values([*CASE, "mean"], kind="stable")
+
+
+def finals(folder: Path, tried: pd.DataFrame, raw: Path) -> pd.DataFrame:
+    """Each algorithm's best few settings again, with more runs and in every reported dimension."""
+    reported = _read(folder / "table.toml")
+    entries, rows = [], []
+    for algorithm in _read(folder / "tune.toml")["algorithm"]:
+        own = _settings(tried, algorithm["label"])
+        fixed = {key: value for key, value in algorithm.items() if key not in (*own, "samples")}
+        for rank in range(FINALISTS):
+            label = f"{algorithm['label']} {rank}"
+            settings = [_ranked(own, *case, rank) for case in _cases(reported)]
+            overrides = [*fixed.get("override", []), *(tomllib.loads(_lines(s)) for s in settings)]
+            entries.append(fixed | {"label": label, "override": overrides})
+            rows += [{"algorithm": algorithm["label"], "entry": label, **s} for s in settings]
+    study = js.Study(reported["problem"], entries, runs=FINAL_RUNS, seed=FINAL_SEED, history=4)
+    means = study.run(raw, progress=True).groupby(CASE)["fun"].mean().rename("mean")
+    table = pd.DataFrame(rows).join(means, on=["entry", "problem", "dim"]).drop(columns="entry")
+    return table.sort_values([*CASE, "mean"], kind="stable")
 
 
 def write_overrides(path: Path, tried: pd.DataFrame) -> None:
@@ -39,7 +60,7 @@ def write_overrides(path: Path, tried: pd.DataFrame) -> None:
         rows = _settings(tried, match["label"])
         if match["name"]:
             rows = rows[rows[match["name"]] == match["value"]]
-        settings = [_best(rows, *case) for case in cases]
+        settings = [_ranked(rows, *case) for case in cases]
         if match["star"]:
             settings = [_until_stagnation(setting) for setting in settings]
         overrides = ("[[algorithm.override]]\n" + _lines(setting) for setting in settings)
@@ -65,11 +86,11 @@ def _settings(tried: pd.DataFrame, label: str) -> pd.DataFrame:
     return tried[tried["algorithm"] == label].dropna(axis=1, how="all")
 
 
-def _best(rows: pd.DataFrame, problem: str, dim: int) -> dict:
-    """The best setting at the nearest dimension tried."""
+def _ranked(rows: pd.DataFrame, problem: str, dim: int, rank: int = 0) -> dict:
+    """The setting of this rank at the nearest dimension tried."""
     rows = rows[rows["problem"] == problem]
     distance = (rows["dim"] - dim).abs()
-    row = rows[distance == distance.min()].iloc[0]
+    row = rows[distance == distance.min()].iloc[rank]
     return {"problem": problem, "dim": dim, **row.drop([*CASE, "mean"])}
 
 

@@ -14,6 +14,7 @@ from jaxswarm.study.published import Published
 COMPARED = ("table", "star")
 PRECISION = 5e-11  # the paper prints 0 below this
 QUICK = ("rastrigin", 50)
+FINALS = True  # four runs per setting miss the rare run that gets stuck
 
 _MULTIMODAL = {"on": "Ackley, Rosenbrock and Rastrigin", "where": "problem != 'griewank'"}
 CLAIMS = {
