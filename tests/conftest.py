@@ -14,7 +14,7 @@ os.environ.setdefault("XLA_FLAGS", " ".join(f"--{name}={value}" for name, value 
 
 @pytest.fixture
 def usual_compiler(monkeypatch):
-    """For tests of batches in which rounding matters."""
+    """For batches in which rounding matters, or that run for long."""
     options = layout._cpu_options
     monkeypatch.setattr(layout, "_cpu_options", lambda threads: options(threads) | USUAL)
     program._recent_programs.cache_clear()
