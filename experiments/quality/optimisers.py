@@ -39,7 +39,7 @@ def ipop_cma_es(problem: Scored, seed: int) -> None:
     )
 
 
-def _minion(name: str, problem: Scored, seed: int) -> None:
+def _minion(name: str, problem: Scored, seed: int, options: dict | None = None) -> None:
     import minionpy
 
     def values(points: list[list[float]]) -> list[float]:
@@ -48,7 +48,10 @@ def _minion(name: str, problem: Scored, seed: int) -> None:
 
     bounds = [(-REACH, REACH)] * problem.dim
     left = problem.budget - problem.used
-    minionpy.Minimizer(values, bounds, algo=name, maxevals=left, seed=seed).optimize()
+    minimizer = minionpy.Minimizer(
+        values, bounds, algo=name, maxevals=left, seed=seed, options=options
+    )
+    minimizer.optimize()
 
 
 def l_shade(problem: Scored, seed: int) -> None:
@@ -56,7 +59,10 @@ def l_shade(problem: Scored, seed: int) -> None:
 
 
 def spso_2011(problem: Scored, seed: int) -> None:
-    _minion("SPSO2011", problem, seed)
+    # The standard's constants. minionpy's defaults are those of the constricted swarm.
+    pulls = ("cognitive_coefficient", "social_coefficient", "phi_personal", "phi_social")
+    standard = {"population_size": 40, "inertia_weight": 1 / (2 * np.log(2))}
+    _minion("SPSO2011", problem, seed, standard | dict.fromkeys(pulls, 0.5 + np.log(2)))
 
 
 def scipy(problem: Scored, seed: int) -> None:
