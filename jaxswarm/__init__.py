@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from jaxswarm.study.load import load
     from jaxswarm.study.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Algorithm",

@@ -1,6 +1,9 @@
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 # XLA's settings for short compilations, and those that undo them.
 QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
@@ -20,6 +23,29 @@ def assert_same(actual, expected, rtol=0.0):
     assert jax.tree.structure(actual) == jax.tree.structure(expected)
     for got, wanted in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(got, wanted, rtol=rtol, atol=rtol)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an item for each program that XLA compiles, in any thread."""
+    compiled = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            compiled.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@contextlib.contextmanager
+def one_warning(pattern):
+    with pytest.warns(UserWarning, match=pattern) as caught:
+        yield
+    assert len(caught) == 1, [str(warning.message) for warning in caught]
 
 
 class Traced:

@@ -136,6 +136,14 @@ def served(archive, monkeypatch):
         server.shutdown()
 
 
+def test_a_bad_proxy_is_not_called_a_bad_checksum(served, monkeypatch, capsys):
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("http_proxy", "http://")  # it names no host, so nothing is contacted
+    assert main(["data", "cec2013"]) == 2
+    message = capsys.readouterr().err
+    assert "proxy" in message and "checksum" not in message
+
+
 def test_a_download_from_loopback_is_checked_and_then_used(served, monkeypatch, capsys):
     assert main(["data", "cec2013"]) == 2
     assert "checksum" in capsys.readouterr().err and not data.cached_archive().exists()

@@ -1,6 +1,9 @@
 """`jaxswarm compare` and `jaxswarm list`."""
 
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -60,3 +63,41 @@ def test_list_shows_algorithms_parameters_and_functions(capsys):
     assert main(["list"]) == 0
     output = capsys.readouterr().out
     assert all(name in output for name in [*PRESETS, "d_low=5e-06", "rastrigin", "von_neumann"])
+    assert max(map(len, output.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    "command", [["compare", "--runs", "2", "--max-evals", "50"], ["animate", "--steps", "2"]]
+)
+def test_an_algorithm_may_come_from_a_file_of_any_name(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "My Own-Variant.py").write_text("import jaxswarm\nSmall = lambda: jaxswarm.pso(5)")
+    names = ["--algorithms", "My Own-Variant.py:Small,PSO", "pso"]
+    assert main([command[0], "sphere", "--dim", "2", *command[1:], *names]) == 0
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "jaxswarm", *arguments], stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def test_a_reader_that_leaves_causes_no_traceback():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = command("list", stdout=writing)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_damaged_compilation_cache_is_mended(tmp_path):
+    def compare():
+        small = ["--dim", "2", "--runs", "2", "--max-evals", "100", "--algorithms", "pso"]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        return command("compare", "sphere", *small, env=environment, check=True).stderr
+
+    compare()
+    for entry in tmp_path.glob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert "Warning" not in (note := compare()) and "is compiled again" in note
+    assert compare() == ""

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import Traced, assert_same, bowl
+from helpers import assert_same, bowl, compilations
 
 import jaxswarm as js
 
@@ -71,21 +71,17 @@ def test_ask_and_tell_equal_steps_and_count_evaluations(preset, x64):
     assert_same(state, js.run(KEY, algorithm, problem(), 5, horizon=1000)[0], rtol=1e-6)
 
 
-def test_many_values_compile_once_and_budgets_are_exact(preset, caplog):
-    fun = Traced()
-
+def test_many_values_compile_once_and_budgets_are_exact(preset):
     def solve(k):
         algorithm = jax.tree.map(lambda leaf: leaf * (1 - k / 100), preset(SIZE))
         bounds = (-5 - k, 5)
-        return js.minimize(fun, bounds, 3, algorithm, (k / 10,), runs=2, seed=k, max_evals=100 + k)
+        return js.minimize(bowl, bounds, 3, algorithm, (k / 10,), runs=2, seed=k, max_evals=100 + k)
 
     solve(0)
-    traces = fun.traces
-    with jax.log_compiles():
+    with compilations() as compiled:
         for k in range(1, 10):
             assert solve(k).runs.nfev.tolist() == [(100 + k) // SIZE * SIZE] * 2
-    assert fun.traces == traces
-    assert not caplog.records
+    assert not compiled
 
 
 def test_run_k_is_the_same_whatever_runs_and_chunks_are(preset, usual_compiler):

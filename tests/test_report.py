@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import jaxswarm as js
 from jaxswarm.cli import main
+from jaxswarm.study import statistics
 
 SCRIPT, FORMULA = "<script>alert(1)</script> [bold] $\\x$ 群", "=1+1 & 50%_\\input{x}"
 
@@ -94,7 +95,7 @@ def test_plots_take_and_return_axes(case, name):
 def test_plots_show_the_tables_values(case):
     first = case[case["variant"] == case["variant"].iloc[0]]
     curve = js.plots.convergence(first, Figure().add_subplot()).lines[0]
-    assert curve.get_xydata()[-1].tolist() == [151 * 20, sorted(first["fun"])[3]]
+    assert curve.get_xydata()[-1].tolist() == [151 * 20, first["fun"].median()]
     ax = js.plots.heatmap(case, "c1", "d_low", Figure().add_subplot())
     medians = case.pivot_table("fun", "d_low", "c1", "median")
     np.testing.assert_allclose(ax.images[0].get_array(), medians, atol=1e-14 * case["fun"].max())
@@ -108,3 +109,46 @@ def test_a_plot_refuses_to_mix_cases(folder):
 def test_a_folder_without_a_study(tmp_path, capsys):
     assert main(["report", str(tmp_path)]) == 2
     assert "no study.json" in capsys.readouterr().err
+
+
+def styblinski_tang(x):
+    return jnp.sum(x**4 - 16 * x**2 + 5 * x) / 2
+
+
+def printed(folder, capsys, *options):
+    assert main(["report", str(folder), *options]) == 0
+    return capsys.readouterr().out
+
+
+def test_success_needs_a_target_or_a_known_optimum(tmp_path, capsys):
+    problems = [{"function": styblinski_tang, "bounds": (-5, 5)}, {"function": "slope"}]
+    problems += [{"function": "sphere", "bounds": (1, 2)}, {"function": "sphere", "label": "whole"}]
+    table = js.Study([p | {"dim": 2} for p in problems], ["pso"], runs=3, steps=300).run(tmp_path)
+    np.testing.assert_array_equal(statistics.summary(table)["success"], [np.nan] * 3 + [1])
+    assert printed(tmp_path, capsys).count("success") == 1
+    assert printed(tmp_path, capsys, "--target", "-78").count("Success means reaching -78") == 4
+
+
+@pytest.mark.parametrize("function", ["sphere", lambda x: jnp.sum(x**2)])
+def test_errors_below_the_floor_tie(tmp_path, capsys, function):
+    problem = {"function": function, "bounds": (-5, 5), "dim": 2}
+    js.Study([problem], [{"name": "pso", "inertia": [0.4, 0.6]}], runs=12, steps=300).run(tmp_path)
+    text = printed(tmp_path, capsys)
+    assert "is not significantly better" in text and re.search("Values within .* tie", text)
+    assert "is significantly better than every other" in printed(tmp_path, capsys, "--floor", "0")
+
+
+def test_ties_are_counted_beyond_the_rows_shown(tmp_path, capsys):
+    sweep = {"name": "pso", "inertia": {"min": 0, "max": 1, "points": 60}}
+    js.Study([{"function": "sphere", "dim": 2}], [sweep], runs=2, steps=0).run(tmp_path)
+    assert "and 56 more" in printed(tmp_path, capsys)
+
+
+def test_published_labels_match_in_any_width_and_spacing(tmp_path, capsys):
+    algorithm = {"name": "pso", "label": "PSO 2"}
+    js.Study([{"function": "sphere", "dim": 2}], [algorithm], runs=2, steps=0).run(tmp_path)
+    rows = "algorithm,dim,value\nPSO\u00a02,2,1e9\nPSO\u3000\uff12,\uff12,\uff11e9"
+    (tmp_path / "paper.csv").write_text(rows, encoding="utf-8")
+    assert "Of 2 published means" in printed(
+        tmp_path, capsys, "--against", str(tmp_path / "paper.csv")
+    )

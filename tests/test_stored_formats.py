@@ -11,6 +11,7 @@ from helpers import assert_same, bowl
 import jaxswarm as js
 
 FIRST = Path(__file__).parent / "fixtures" / "format-1"
+SECOND = FIRST.with_name("format-2")
 PROBLEM = js.Problem(bowl, (-5, 5), dim=2)
 KEY = jax.random.key(0)
 
@@ -25,7 +26,7 @@ def test_a_half_finished_study_of_format_1_opens_and_resumes(tmp_path):
     records = np.load(checkpoint)["records.best_fun"]
 
     study = js.Study.from_file(FIRST / "study.toml")
-    assert [job.key for job in study._plan(out, None).jobs] == [checkpoint.stem]
+    assert [job.key for job in study._plan(out, None)[0].jobs] == [checkpoint.stem]
     table = study.run(out)
     assert table["fun"][:2].tolist() == old["fun"].tolist() and len(table) == 4
     assert table["history_best_fun"][2][0] == records[0, 0]
@@ -61,3 +62,43 @@ def test_a_restored_state_continues_as_if_never_saved(tmp_path):
 def test_a_state_of_something_else_is_refused(algorithm, problem, message):
     with pytest.raises(ValueError, match=message):
         js.load_state(FIRST / "states" / "pso.npz", algorithm, problem)
+
+
+def users_study(fixture, tmp_path, old="", new=""):
+    """The fixture's study with one more run, and with this change in its model."""
+    folder = shutil.copytree(FIRST / "users", tmp_path / "project")
+    if fixture != FIRST:
+        shutil.rmtree(folder / "results")
+        shutil.copytree(fixture / "results", folder / "results")
+    for name, change in {"study.toml": ("runs = 2", "runs = 3"), "model.py": (old, new)}.items():
+        (folder / name).write_text((folder / name).read_text().replace(*change))
+    return js.Study.from_file(folder / "study.toml"), folder / "results"
+
+
+@pytest.mark.parametrize("fixture", [FIRST, SECOND], ids=lambda path: path.name)
+def test_stored_studies_of_users_functions_grow(fixture, tmp_path):
+    study, out = users_study(fixture, tmp_path)
+    old = js.load(out)
+    assert study._plan(out, None)[0].runs_left == 2
+    table = study.run(out)
+    assert table[table["run"] < 2]["fun"].tolist() == old["fun"].tolist()
+    np.testing.assert_allclose(table["fun"], study.run()["fun"], rtol=1e-6)
+    assert study._plan(out, None)[0].runs_left == 0
+
+
+@pytest.mark.parametrize("fixture", [FIRST, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    ("old", "new", "label"),
+    [("/ 3", "/ 4", "traced"), ("math.hypot(", "math.hypot(1, ", "plain")],
+)
+def test_and_notice_a_changed_objective(fixture, tmp_path, old, new, label):
+    study, out = users_study(fixture, tmp_path, old, new)
+    with pytest.raises(ValueError, match=f"the objective of {label} has changed"):
+        study.run(out)
+
+
+def test_format_1_lacks_a_host_objectives_data_but_its_runs_show_a_change(tmp_path):
+    moved = "CENTRE = 2.0\n\n\ndef traced(x, CENTRE=1.0):"
+    study, out = users_study(FIRST, tmp_path, "CENTRE = 1.0\n\n\ndef traced(x):", moved)
+    with pytest.raises(ValueError, match="plain has changed .it gives other values at stored"):
+        study.run(out)

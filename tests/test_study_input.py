@@ -148,9 +148,9 @@ def test_entries_with_one_label_are_told_apart():
 
 def test_one_structure_is_one_compilation_and_batches_fit_the_memory():
     study = sphere_study({"name": "pso", "c1": [1, 2, 3], "topology": ["star", "ring"]}, runs=100)
-    facts = study._plan(None, None).facts()
+    facts = study._plan(None, None)[0].facts()
     assert (facts["runs"], facts["compilations"], facts["evaluations"]) == (600, 2, 600 * 6 * 20)
-    small = study._plan(None, None, Hardware(memory=10**6, is_cpu=False)).facts()
+    small = study._plan(None, None, Hardware(memory=10**6, is_cpu=False))[0].facts()
     assert small["compilations"] == 2 < small["batches"] and small["batch_bytes"] <= 10**6
 
 

@@ -12,7 +12,6 @@ from helpers import Traced, assert_same_table, bowl, files
 
 import jaxswarm as js
 from jaxswarm.solve.compiled_batch import CompiledBatch
-from jaxswarm.study import execute
 from jaxswarm.study.store import Store
 
 
@@ -51,7 +50,7 @@ def test_only_what_is_missing_is_computed(stored):
     assert files(stored) == before
     before = files(stored / "runs")
     larger = study(d_low=(1e-4, 1e-3, 1e-2), runs=6)
-    assert larger._plan(stored, None).runs_left == 18 - 8
+    assert larger._plan(stored, None)[0].runs_left == 18 - 8
     assert_same_table(larger.run(stored, batch_size=4), larger.run())
     assert before.items() <= files(stored / "runs").items()
 
@@ -60,7 +59,7 @@ def test_a_default_can_become_part_of_a_list(tmp_path):
     problem = [{"function": "sphere", "dim": 2}]
     js.Study(problem, ["pso"], runs=2, steps=3).run(tmp_path)
     larger = js.Study(problem, [{"name": "pso", "v_max": [0.5, "none"]}], runs=2, steps=3)
-    assert larger._plan(tmp_path, None).runs_left == 2
+    assert larger._plan(tmp_path, None)[0].runs_left == 2
     assert larger.run(tmp_path)["v_max"].tolist() == ["0.5", "0.5", "none", "none"]
 
 
@@ -109,7 +108,7 @@ def objective(data, dent=None):
 
 def test_a_changed_objective_is_a_conflict(tmp_path):
     study(function=objective([1.0, 2, 3])).run(tmp_path)
-    assert study(function=objective([1.0, 2, 3]))._plan(tmp_path, None).runs_left == 0
+    assert study(function=objective([1.0, 2, 3]))._plan(tmp_path, None)[0].runs_left == 0
     for changed in (objective([1.0, 2, 3.001]), objective([1.0, 2, 3], dent=1e-9)):
         with pytest.raises(ValueError, match="the objective of misfit has changed"):
             study(function=changed).run(tmp_path)
@@ -173,14 +172,14 @@ def test_results_of_another_study_are_refused(stored, tmp_path):
 
 
 def interrupt_at_first_checkpoint(monkeypatch, long, folder):
-    keep = execute._keep
+    keep = Store.save_checkpoint
 
     def keep_then_interrupt(*arguments):
         keep(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(execute, "_keep", keep_then_interrupt)
+        patch.setattr(Store, "save_checkpoint", keep_then_interrupt)
         long.run(folder, checkpoint_every=1e-4)
     (checkpoint,) = (folder / "checkpoints").iterdir()
     return checkpoint
@@ -200,9 +199,15 @@ def test_a_checkpoint_is_resumed_and_not_restarted(tmp_path, monkeypatch):
     assert clocks[0] == saved > 0 and not checkpoint.exists()
 
 
-def test_a_damaged_checkpoint_is_named(tmp_path, monkeypatch):
+def test_a_damaged_checkpoint_starts_over_with_a_note(tmp_path, monkeypatch, capsys):
     long = study(steps=20_000)
     checkpoint = interrupt_at_first_checkpoint(monkeypatch, long, tmp_path)
     checkpoint.write_bytes(checkpoint.read_bytes()[:-100])
-    with pytest.raises(ValueError, match=f"{checkpoint.name} is damaged.*Remove it"):
-        long.run(tmp_path)
+    assert_same_table(long.run(tmp_path), long.run())
+    assert f"{checkpoint.name} is damaged, so its runs start over" in capsys.readouterr().err
+
+
+def test_a_setting_with_only_a_checkpoint_is_protected(tmp_path, monkeypatch):
+    interrupt_at_first_checkpoint(monkeypatch, study(steps=20_000), tmp_path)
+    with pytest.raises(ValueError, match="steps was 20000, and is now 30000"):
+        study(steps=30_000).run(tmp_path)

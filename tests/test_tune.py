@@ -2,12 +2,14 @@
 
 import tomllib
 
+import numpy as np
 import optax
 import pytest
 from helpers import bowl
 
 import jaxswarm as js
 from jaxswarm.cli import main
+from jaxswarm.solve.tune import verdict
 
 PROBLEM = js.Problem(bowl, (-5, 5), 4, args=(1.0,))
 BRIEF = {"steps": 30, "runs": 16, "iterations": 12, "validation_runs": 40}
@@ -60,3 +62,19 @@ def test_the_command_prints_an_entry(tmp_path, capsys):
     assert main(["tune", str(study), "--out", str(study)]) == 2
     study.write_text(f'{problem}[[algorithm]]\nname = "pso"\ninertia = [1, 2]\n')
     assert main(["tune", str(study)]) == 2 and "one value for each" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("after", "word"),
+    [
+        (np.arange(100) / 2, "better"),
+        (np.arange(100) + 50, "worse"),
+        (np.arange(100), "no significant change"),
+        (np.r_[np.full(49, -1), np.full(51, 51)], "mixed"),  # wins most pairs, but not the median
+    ],
+)
+def test_the_verdict_is_true_to_its_figures(after, word):
+    before = np.arange(100.0)
+    text, wins = verdict(before, after), np.mean(np.sign(before[:, None] - after) / 2 + 0.5)
+    assert text.startswith(f"{word}. ") and f"in {wins:.0%} of pairs" in text
+    assert text.endswith(f"49.5 -> {np.median(after):.3g}")

@@ -20,8 +20,8 @@ def row(name: str, dtype: str) -> str:
     keys = jax.random.split(jax.random.key(0), RUNS)
     states = jax.eval_shape(jax.vmap(algorithm.init, (0, None)), keys, problem)
     step = jax.vmap(type(algorithm).advance, (None, 0, None))
-    options = choose_layout(RUNS, PARTICLES * DIM).compiler_options
-    compiled = jax.jit(step, donate_argnums=1).lower(algorithm, states, problem).compile(options)
+    lowered = jax.jit(step, donate_argnums=1).lower(algorithm, states, problem)
+    compiled = lowered.compile(choose_layout(RUNS, PARTICLES * DIM).compiler_options(lowered))
     cost, kernels = compiled.cost_analysis(), compiled.as_text().count(" fusion(")
     operations, moved = (
         cost[key] / (RUNS * PARTICLES * DIM) for key in ("flops", "bytes accessed")

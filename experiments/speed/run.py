@@ -20,7 +20,7 @@ import scaling
 from contenders import Contender, Work
 
 import jaxswarm as js
-from jaxswarm.solve.layout import cores
+from jaxswarm.solve.machine import cores
 
 
 class Entry(NamedTuple):

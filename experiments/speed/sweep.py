@@ -18,7 +18,8 @@ import jax
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.solve.layout import choose_layout, cores
+from jaxswarm.solve.layout import choose_layout
+from jaxswarm.solve.machine import cores
 
 RUNS, DIM, PARTICLES, STEPS = 50, 10, 20, 200
 
@@ -39,9 +40,8 @@ def bare_kernel(runs: int) -> Callable[[], None]:
     seeds = jax.device_put(np.resize(np.arange(runs), shape))
     inertias = jax.device_put(np.resize(np.linspace(0.3, 0.8, runs), shape))
     lanes = list(zip(seeds, inertias, strict=True))
-    options = layout.compiler_options
-    lane = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows), compiler_options=options)
-    compiled = lane.lower(lanes[0]).compile()
+    lowered = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows)).lower(lanes[0])
+    compiled = lowered.compile(layout.compiler_options(lowered))
 
     def call() -> None:
         with ThreadPoolExecutor(layout.lanes) as pool:
@@ -59,7 +59,7 @@ def sweep(settings: int, folder: str) -> None:
         runs=RUNS,
         steps=STEPS,
     )
-    study._compute(Path(folder), batch_size=None, client=None, seconds=60, progress=False)
+    study._compute(Path(folder), progress=False)
 
 
 def timed(call: Callable[..., None], *arguments: object) -> float:

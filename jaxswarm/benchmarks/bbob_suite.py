@@ -1,6 +1,8 @@
 """The 24 noiseless BBOB functions, through the package bbobax."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,6 +12,7 @@ from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.core.random import usual_generator
 
 BBOB = {f"bbob_f{number}": number for number in range(1, 25)}
 BBOB_BOUNDS = (-5.0, 5.0)
@@ -21,13 +24,10 @@ class Bbob(Pytree):
     number: int = static()
     instance: Any
 
+    @jax.jit
     def __call__(self, x: jax.Array) -> jax.Array:
         definition = _definition(self.number, len(self.instance.x_opt))
-        with (
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-            jax.default_matmul_precision("highest"),
-        ):
+        with _usual_settings(), jax.default_matmul_precision("highest"):
             return definition.evaluate(self.instance.key, x, self.instance).fitness
 
 
@@ -43,8 +43,19 @@ def make_bbob(number: int, dim: int, instance: int) -> Bbob:
     number, dim = checks.count("number", number, 1, 24), checks.count("dim", dim, 2, 2000)
     seed = np.array([number, checks.count("instance", instance, 0)], np.uint32)
     # Drawn in one precision, so that an instance is the same in both.
-    with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with jax.enable_x64(), _usual_settings():
         return Bbob(number, jax.device_get(_definition(number, dim).sample(seed)))
+
+
+@contextlib.contextmanager
+def _usual_settings() -> Iterator[None]:
+    """Those that bbobax is written for."""
+    with (
+        usual_generator(),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 @functools.cache

@@ -1,8 +1,9 @@
 """The papers' test functions. Each takes one point, or points along the last axis."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,66 +13,81 @@ from jaxswarm.core.elementary import cos_turns, sin_pi_squared
 from jaxswarm.core.measures import norm
 
 
-def sphere(x: ArrayLike) -> jax.Array:
+def _compiled(formula: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """Jitted, so that tracing or calling it again costs next to nothing, and for any array."""
+    jitted = jax.jit(formula)
+
+    @functools.wraps(formula)
+    def function(x: ArrayLike, *args: Any, **kwargs: Any) -> jax.Array:
+        x = jnp.asarray(x)
+        return jitted(
+            x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float), *args, **kwargs
+        )
+
+    return function
+
+
+@_compiled
+def sphere(x: jax.Array) -> jax.Array:
     """Sum of x**2; 0 at the origin."""
-    x = _floats(x)
     return jnp.sum(x * x, axis=-1)
 
 
-def rosenbrock(x: ArrayLike) -> jax.Array:
+@_compiled
+def rosenbrock(x: jax.Array) -> jax.Array:
     """A narrow curved valley; 0 at (1, ..., 1)."""
-    x = _floats(x)
     head, tail = x[..., :-1], x[..., 1:]
     return jnp.sum(100 * (tail - head * head) ** 2 + (head - 1) ** 2, axis=-1)
 
 
-def rastrigin(x: ArrayLike) -> jax.Array:
+@_compiled
+def rastrigin(x: jax.Array) -> jax.Array:
     """Sum of x**2 + 10 - 10 cos(2 pi x), with a minimum near every integer; 0 at the origin."""
-    x = _floats(x)
     return jnp.sum(x * x + 20 * sin_pi_squared(x), axis=-1)
 
 
-def griewank(x: ArrayLike) -> jax.Array:
+@_compiled
+def griewank(x: jax.Array) -> jax.Array:
     """A wide bowl with ripples that couple the coordinates; 0 at the origin."""
-    x = _floats(x)
     turns = x * (1 / (2 * math.pi * jnp.sqrt(_positions(x))))
     return sphere(x) / 4000 + (1 - jnp.prod(cos_turns(turns), axis=-1))
 
 
-def ackley(x: ArrayLike) -> jax.Array:
+@_compiled
+def ackley(x: jax.Array) -> jax.Array:
     """A rippled plateau around a funnel; 0 at the origin."""
-    x = _floats(x)
     funnel = -20 * jnp.expm1(-0.2 / math.sqrt(x.shape[-1]) * norm(x))
     return funnel - math.e * jnp.expm1(-2 * jnp.mean(sin_pi_squared(x), axis=-1))
 
 
-def slope(x: ArrayLike) -> jax.Array:
+@_compiled
+def slope(x: jax.Array) -> jax.Array:
     """Minus the sum of x: linear, and as steep along every axis."""
-    return -jnp.sum(_floats(x), axis=-1)
+    return -jnp.sum(x, axis=-1)
 
 
-def weighted_slope(x: ArrayLike) -> jax.Array:
+@_compiled
+def weighted_slope(x: jax.Array) -> jax.Array:
     """Minus the sum of i * x_i: linear, and steepest along the last axis."""
-    x = _floats(x)
     return -jnp.sum(_positions(x) * x, axis=-1)
 
 
-def valley(x: ArrayLike, b: ArrayLike = 1.1) -> jax.Array:
+@_compiled
+def valley(x: jax.Array, b: ArrayLike = 1.1) -> jax.Array:
     """The sphere, cut by a falling valley about the positive diagonal.
 
     The valley is where all coordinates are positive and no ratio of two reaches `b`.
     """
-    x = _floats(x)
     smallest, largest = jnp.min(x, axis=-1), jnp.max(x, axis=-1)
     return _valley(x, largest - smallest, (b - 1) * smallest)
 
 
-def axis_valley(x: ArrayLike, b: ArrayLike = 1.1) -> jax.Array:
+@_compiled
+def axis_valley(x: jax.Array, b: ArrayLike = 1.1) -> jax.Array:
     """The sphere, cut by a like valley about the positive first axis.
 
     The valley is where no other coordinate's size reaches (b - 1) / (b + 1) of the first.
     """
-    x = _floats(x)
     stray = jnp.max(jnp.abs(x[..., 1:]), axis=-1, initial=0)
     return _valley(x, stray, (b - 1) / (b + 1) * x[..., 0])
 
@@ -80,11 +96,6 @@ def _valley(x: jax.Array, stray: jax.Array, half_width: ArrayLike) -> jax.Array:
     """The sphere, scaled from -1 on the valley's floor to +1 at its rim and beyond."""
     inside = stray < half_width
     return sphere(x) * jnp.where(inside, 2 * stray / jnp.where(inside, half_width, 1) - 1, 1)
-
-
-def _floats(x: ArrayLike) -> jax.Array:
-    x = jnp.asarray(x)
-    return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
 
 
 def _positions(x: jax.Array) -> jax.Array:
@@ -110,3 +121,5 @@ CLASSIC = {
         (axis_valley, 100.0),
     )
 }
+# The value of each coordinate at the minimum, 0, of the functions that have one.
+MINIMA = {"sphere": 0.0, "rosenbrock": 1.0, "rastrigin": 0.0, "griewank": 0.0, "ackley": 0.0}

@@ -1,16 +1,15 @@
 """The `jaxswarm` command."""
 
-import contextlib
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any, TextIO
 
-import jax
-import platformdirs
 from cyclopts import App, Parameter
 
 import jaxswarm
 from jaxswarm.cli.animation import animate
+from jaxswarm.cli.cache import use_cache
 from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
 from jaxswarm.cli.listing import listing
@@ -41,20 +40,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         app(arguments)
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("Stopped. A study resumes with the same command.", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        print("Stopped.", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 130
     return 0
 
 
 def console() -> int:
     """The installed command. It owns its process, so it may change JAX's settings."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with contextlib.suppress(OSError):  # without a cache, it only compiles again
-            cache = platformdirs.user_cache_path("jaxswarm") / "compiled"
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    use_cache()
+    sys.stdout = _Output(sys.stdout)  # type: ignore[assignment]
     return main()
+
+
+class _Output:
+    """Standard output that goes quiet when its reader, such as `head`, leaves: files still come."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from jaxswarm.cli.options import Words, numbers, problem_entry, words
-from jaxswarm.core.problem import precision
+from jaxswarm.cli.options import Words, algorithm_names, numbers, problem_entry
+from jaxswarm.core.jax_settings import precision
 from jaxswarm.solve.files import output_file
 
 
@@ -33,7 +33,7 @@ def animate(
     out
         A .gif file, or an .html page with a player.
     algorithms
-        The variants to show; by default pso and arpso.
+        The variants to show, by name or as my_file.py:function; by default pso and arpso.
     dim
         The number of coordinates; by default as many as --bounds has pairs, or 2.
     bounds
@@ -56,20 +56,25 @@ def animate(
         Frames per second.
     """
     from jaxswarm.report import animation  # slow to import
-    from jaxswarm.study.problems import make_problem
+    from jaxswarm.study.entries import find_builder
+    from jaxswarm.study.problems import read_problem
 
     output_file(out, animation.SUFFIXES)
     entry = problem_entry(function, dim, bounds, args, maximize, usual_dim=2)
     with precision("float64"):
-        problem, host = make_problem(entry, "float64", Path())
+        definition, _ = read_problem(entry, "float64", Path())
+        builders = [
+            find_builder(n, Path()) for n in algorithm_names(algorithms or [*animation.USUAL])
+        ]
+        swarms = [(name, build()) for name, build in builders]
     animation.animate(
-        (host or problem).fun,
-        problem.box,
-        algorithms=words(algorithms) if algorithms else animation.USUAL,
+        definition.fun,
+        definition.bounds,
+        definition.dim,
+        algorithms=animation.numbered(swarms),
         out=out,
-        args=(host or problem).args,
+        args=definition.args,
         maximize=maximize,
-        host=host is not None,
         steps=steps,
         every=every,
         seed=seed,

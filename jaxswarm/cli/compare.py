@@ -2,12 +2,12 @@
 
 import json as json_format
 import math
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxswarm.algorithms.preset import PRESETS
-from jaxswarm.cli.options import Words, problem_entry, words
-from jaxswarm.core import checks
+from jaxswarm.cli.options import Words, algorithm_names, problem_entry
 from jaxswarm.core.checks import InputError
 from jaxswarm.solve.files import output_file
 
@@ -42,7 +42,7 @@ def compare(
     runs
         Independent runs of each variant.
     algorithms
-        The variants to run; by default all.
+        The variants to run, by name or as my_file.py:function; by default all.
     max_evals
         Evaluations per run.
     bounds
@@ -63,7 +63,7 @@ def compare(
     if plot is not None:
         output_file(plot, [".png", ".svg", ".pdf"])
     problem = problem_entry(function, dim, bounds, args, maximize, usual_dim=30)
-    names = list(dict.fromkeys(map(checks.normal_name, words(algorithms or list(PRESETS)))))
+    names = algorithm_names(algorithms or list(PRESETS))
     table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
 
     ranking = _ranking(table, maximize)
@@ -82,13 +82,16 @@ def compare(
 
 
 def _run(problem: dict[str, Any], names: list[str], **options: Any) -> "pd.DataFrame":
-    from jaxswarm.study.study import Study  # slow to import
+    from jaxswarm.study.load import load  # slow to import
+    from jaxswarm.study.study import Study
 
     try:
         study = Study([problem], names, history=100, **options)
     except InputError as error:  # the user wrote no study, so a place in it would not help
         raise InputError(str(error).partition(": ")[2]) from None
-    return study.run()
+    with tempfile.TemporaryDirectory() as folder:
+        study._compute(Path(folder))
+        return load(folder)
 
 
 def _ranking(table: "pd.DataFrame", maximize: bool) -> "pd.DataFrame":

@@ -9,6 +9,8 @@ from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.parts.boundaries import BOUNDARIES
 from jaxswarm.parts.topologies import TOPOLOGIES
 
+WIDTH, INDENT = 80, 18
+
 
 def listing() -> None:
     """Show the algorithms with their parameters, and the test functions."""
@@ -42,5 +44,5 @@ def _settings(values: Any) -> str:
 
 
 def _entry(name: str, *paragraphs: str) -> None:
-    text = "\n".join(textwrap.fill(paragraph, 80) for paragraph in paragraphs)
-    print(f"  {name:<16}{textwrap.indent(text, ' ' * 18).lstrip()}")
+    text = "\n".join(textwrap.fill(paragraph, WIDTH - INDENT) for paragraph in paragraphs)
+    print(f"  {name:<{INDENT - 2}}{textwrap.indent(text, ' ' * INDENT).lstrip()}")

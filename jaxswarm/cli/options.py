@@ -1,10 +1,11 @@
 """Reading and checking what is typed on the command line."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxswarm.core.checks import InputError
+from jaxswarm.core.checks import InputError, normal_name
 
 Words = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 
@@ -12,6 +13,15 @@ Words = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 def words(values: list[str]) -> list[str]:
     """Items given with spaces, commas or both between them."""
     return [word for value in values for word in value.replace(",", " ").split()]
+
+
+def algorithm_names(values: list[str]) -> list[str]:
+    """Each algorithm once. A reference to a file keeps its case, and the spaces in its path."""
+    names = []
+    for item in (item.strip() for value in values for item in value.split(",")):
+        is_file = Path(item.rpartition(":")[0]).is_file()
+        names += [item] if is_file else [w if ":" in w else normal_name(w) for w in item.split()]
+    return list(dict.fromkeys(names))
 
 
 def numbers(option: str, typed: list[str] | None) -> list[float]:

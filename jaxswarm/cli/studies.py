@@ -1,9 +1,11 @@
 """`jaxswarm run`, `report` and `export`. Each imports what it needs, so that --help is quick."""
 
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxswarm.cli.options import Words
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
 from jaxswarm.solve.files import output_file, write_atomically
@@ -27,6 +29,7 @@ def run(
     batch_size: int | None = None,
     scheduler: str | None = None,
     checkpoint_every: float = 60,
+    redo: Words = None,
 ) -> None:
     """Run a study, or whatever is missing of it.
 
@@ -44,15 +47,21 @@ def run(
         The address of a Dask scheduler whose workers are to do the work.
     checkpoint_every
         Seconds between the checkpoints of a long batch.
+    redo
+        Labels of problems whose stored runs are to be removed and computed anew.
     """
     from jaxswarm.study.study import Study
 
-    if dry_run:
-        _print_plan(Study.from_file(study)._plan(out, batch_size).facts())
-        return
-    if out is None:
+    if out is None and not dry_run:
         raise InputError("Give --out FOLDER for the results, or --dry-run.")
-    plan = Study.from_file(study)._compute(out, batch_size, scheduler, checkpoint_every, True)
+    read = Study.from_file(study)
+    if dry_run or out is None:
+        plan, _ = read._plan(out, batch_size, redo=redo or ())
+        _print_plan(plan.facts())
+        for concern in read._concerns(plan):
+            print(f"Warning: {concern}", file=sys.stderr)
+        return
+    plan = read._compute(out, batch_size, scheduler, checkpoint_every, True, redo or ())
     print(f"{out} holds all {plan.runs:,} runs, {plan.runs_left:,} of them new.")
     print(f"Next: jaxswarm report {out}")
 
@@ -74,6 +83,7 @@ def report(
     target: float | None = None,
     against: Path | None = None,
     precision: float = 0,
+    floor: float | None = None,
 ) -> None:
     """Print a study's verdict, and write it as one HTML page.
 
@@ -84,12 +94,16 @@ def report(
     out
         The page to write; by default report.html in the folder.
     target
-        The value that counts as success; by default the study's target, or 1e-8.
+        The value that counts as success; by default the study's target, or an error of 1e-8
+        where the optimum is known.
     against
         A CSV file of published results to compare with. The comparison is also written beside
         the page, as NAME-against.csv.
     precision
         With --against, two means below this size agree.
+    floor
+        Errors below this size tie in tests and ranks; by default 1e-8 where the optimum is known,
+        and otherwise what rounding can do.
     """
     from jaxswarm.report import page, verdict
     from jaxswarm.report.export import as_csv
@@ -98,18 +112,19 @@ def report(
     if target is not None:
         checks.number("--target", target)
     checks.number("--precision", precision, low=0)
+    if floor is not None:
+        checks.number("--floor", floor, low=0)
     table = _finished_runs(folder, arrays=True)
     out = out or folder / "report.html"
     output_file(out, [".html", ".htm"])
     compared = None if against is None else _compared(table, folder, against, precision)
-    ranks, cases = (
-        verdict.overall(table, ROWS_ON_PAGE),
-        verdict.by_case(table, target, ROWS_ON_PAGE),
-    )
+    ranks = verdict.overall(table, ROWS_ON_PAGE, target, floor)
+    cases = verdict.by_case(table, ROWS_ON_PAGE, target, floor)
 
     print(verdict.status_line(table), end="\n\n")
     for case in cases:
-        print_table(f"{case.title}: {case.verdict}", case.table[PRINTED][:ROWS_PRINTED])
+        shown = case.table[[name for name in PRINTED if name in case.table]][:ROWS_PRINTED]
+        print_table(f"{case.title}: {case.verdict}", shown, case.method)
     if ranks:
         print_table(f"{ranks.title}: {ranks.verdict}", ranks.table[:ROWS_PRINTED])
     if compared:

@@ -4,7 +4,6 @@ import functools
 from pathlib import Path
 
 from jaxswarm.cli.options import Words, words
-from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
 from jaxswarm.solve.dials import as_entry
 from jaxswarm.solve.files import output_file, write_atomically
@@ -56,7 +55,8 @@ def tune(
             f"{study}: tune needs one algorithm with one value for each parameter, the same runs "
             "and steps throughout, no patience, and objectives that JAX can trace."
         )
-    given = {k: value for k, value in nested(first.values).items() if k in first.entry.defaults}
+    own = {k: value for k, value in nested(first.values).items() if k in first.entry.defaults}
+    given = first.entry.keywords(own)
     tuned = learn_parameters(
         functools.partial(first.entry.build, **given),
         [setting.case.problem for setting in settings],
@@ -67,11 +67,12 @@ def tune(
         temperature=temperature,
         truncate=truncate,
         optimum=optimum,
-        seed=checks.count("seed", read._options["seed"], 0),
+        seed=read._options["seed"],  # type: ignore[arg-type]
+        check=all(setting.case.objective.evaluation.check for setting in settings),
     )
-    print("# Median errors on unseen seeds, with the p of a rank-sum test:")
-    for setting, *figures in zip(settings, tuned.before, tuned.after, tuned.p, strict=True):
-        print("# {}: {:.3g} -> {:.3g}, p = {:.2g}".format(setting.case.title, *figures))
+    print("# The tuned algorithm against the start, on unseen seeds:")
+    for setting, verdict in zip(settings, tuned.verdicts, strict=True):
+        print(f"# {setting.case.title}: {verdict}")
     print(entry := as_entry(first.entry.reference, given | tuned.parameters), end="")
     if out is not None:
         write_atomically(out, entry.encode())

@@ -155,7 +155,8 @@ class Algorithm(Pytree, Generic[S]):
 
     @jax.jit
     def _init(self, key: jax.Array, problem: Problem, horizon: Any, temperature: Any) -> S:
-        words = jax.random.bits(key, (2,), jnp.uint32)
+        with jax.threefry_partitionable(True):  # its default, on which our seeded results rest
+            words = jax.random.bits(key, (2,), jnp.uint32)
         random = Random(words, self.rng, problem.dtype).fork(0)
         x = problem.init_box.at(random.uniform("position", (self.particles, problem.dim)))
         if problem.x0 is not None:

@@ -3,6 +3,8 @@
 import difflib
 import math
 import numbers
+import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,8 +28,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def normal_name(name: str) -> str:
-    """Names are matched whatever their case, and with spaces or hyphens for underscores."""
-    return name.strip().lower().replace("-", "_").replace(" ", "_")
+    """Names are matched whatever their case or width, with any space or hyphen for underscores."""
+    return re.sub(r"[-\s\u2010\u2011]", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def choice(kind: str, name: object, known: Iterable[str]) -> str:

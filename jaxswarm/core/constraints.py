@@ -9,6 +9,7 @@ import numpy as np
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.pytree import is_traced
+from jaxswarm.core.returned import as_array
 
 FORMS = "a function with g(x) <= 0, or one of SciPy's constraint objects or dicts"
 EQUALITY_TOL = {"float32": 1e-5, "float64": 1e-6}
@@ -26,7 +27,7 @@ class Constraint(NamedTuple):
     def violation(self, x: Any, shared_args: tuple[Any, ...], xp: Any, dtype: np.dtype) -> Any:
         """How far the values at one point are outside the limits, in total. NaN is worst."""
         returned = self.fun(x, *(shared_args if self.args is None else self.args))
-        values = xp.asarray(np.array(None) if returned is None and xp is np else returned)
+        values = as_array(returned, xp)
         if values.dtype.kind not in "fiu":
             raise InputError(f"A constraint must return real numbers, not {returned!r}.")
         values = values.ravel().astype(dtype)
@@ -44,6 +45,12 @@ def as_constraints(given: Any, equality_tol: Any, dtype: np.dtype) -> tuple[Cons
     tol = checks.number("equality_tol", tol, low=0)
     listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
     return tuple(_with_limits(_read(item), tol, dtype) for item in listed)
+
+
+def keeps_feasible(given: Any) -> bool:
+    """Whether any of these constraints asks, in SciPy's way, never to be violated."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    return any(np.any(getattr(item, "keep_feasible", False)) for item in listed)
 
 
 def _read(given: Any) -> Constraint:

@@ -13,6 +13,7 @@ from jaxswarm.core.box import Box
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.constraints import Constraint, as_constraints
 from jaxswarm.core.pytree import Pytree, hide_non_numbers, reveal, static
+from jaxswarm.core.returned import as_array
 from jaxswarm.core.scales import Scales
 from jaxswarm.core.space import search_space
 from jaxswarm.core.trees import TreeLayout, flatten_arguments, is_tree
@@ -124,6 +125,11 @@ class Problem(Pytree):
     def dtype(self) -> np.dtype:
         return np.dtype(self.box.lower.dtype)
 
+    @property
+    def calls_back(self) -> bool:
+        """Whether its compiled program is known to call Python."""
+        return False
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:
@@ -138,20 +144,19 @@ class Problem(Pytree):
 
     def decode(self, x: jax.Array) -> Any:
         """The swarm's coordinates, such as `state.best_x`, as the objective gets them."""
-        return self.variables(x) if self.tree is None else self.tree.unflatten(self.variables(x))
+        return self._as_tree(self.variables(x))
 
     @jax.jit
     def evaluate(self, x: jax.Array) -> jax.Array:
         """The objective's value for each row of `x`."""
         if self.fun is None:
             raise InputError("This problem has no fun: use ask and tell in place of step.")
-        if self.vectorized:
-            return self._values(x)
-        return jax.vmap(self._values)(x)
+        values = self._values if self.vectorized else jax.vmap(self._values)
+        return values(self.variables(x))
 
     def violation(self, x: jax.Array) -> jax.Array | None:
         """For each row of `x`, the sum of the constraints' violations; `None` without any."""
-        if self.constrained and not self.constraints:
+        if self.constrained and not self.hidden_constraints:
             raise InputError("With constraints=True, tell needs the violation of each point.")
         return self._violations(x) if self.constrained else None
 
@@ -161,17 +166,24 @@ class Problem(Pytree):
         return jnp.where(jnp.isnan(signed), jnp.inf, signed)
 
     def _values(self, x: jax.Array) -> jax.Array:
+        """At one point's flat variables or, if the objective is vectorized, at rows of them."""
         with _tracing():
-            returned = self.fun(self.decode(x), *self.args)
-        return checked_values(returned, x.shape, jnp).astype(self.dtype)
+            returned = self.fun(self._as_tree(x), *self.args)
+            return checked_values(returned, x.shape, jnp).astype(self.dtype)
+
+    def _violation(self, x: jax.Array) -> jax.Array:
+        """At one point's flat variables."""
+        point, args = self._as_tree(x), self.args
+        with _tracing():
+            each = [c.violation(point, args, jnp, self.dtype) for c in self.constraints]
+        return sum(each[1:], each[0])
 
     @jax.jit
     def _violations(self, x: jax.Array) -> jax.Array:
-        def total(point: Any) -> Any:
-            return sum(c.violation(point, self.args, jnp, self.dtype) for c in self.constraints)
+        return jax.vmap(self._violation)(self.variables(x))
 
-        with _tracing():
-            return jax.vmap(lambda row: total(self.decode(row)))(x)
+    def _as_tree(self, variables: jax.Array) -> Any:
+        return variables if self.tree is None else self.tree.unflatten(variables)
 
 
 def checked_values(returned: Any, x_shape: tuple[int, ...], xp: Any) -> Any:
@@ -179,12 +191,12 @@ def checked_values(returned: Any, x_shape: tuple[int, ...], xp: Any) -> Any:
     shape = x_shape[:-1]
     expected = f"one value for each of its {shape[0]} rows" if shape else "one number"
     try:
-        values = xp.asarray(returned)
+        values = as_array(returned, xp)
     except (TypeError, ValueError):
         values = None
     if values is None or values.dtype.kind in "OSU":
         raise InputError(f"The objective must return {expected}, not {type(returned).__name__}.")
-    if values.shape not in (shape, (*shape, 1)):
+    if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
         raise InputError(
             f"The objective must return {expected}, but returned shape {values.shape} "
             f"for x of shape {x_shape}."
@@ -215,11 +227,6 @@ def float_dtype(dtype: Any) -> np.dtype:
     except TypeError:
         name = dtype
     return np.dtype(checks.choice("dtype", name, ["float32", "float64"]))
-
-
-def precision(dtype: Any) -> contextlib.AbstractContextManager[Any]:
-    """A context in which `dtype` is available."""
-    return jax.enable_x64() if float_dtype(dtype) == np.float64 else contextlib.nullcontext()
 
 
 def as_args(args: Any) -> tuple[Any, ...]:

@@ -2,8 +2,9 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterable
-from typing import Any, Self, TypeVar, dataclass_transform
+from typing import Any, Self, TypeGuard, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -24,22 +25,25 @@ class Pytree:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        fixed = [field.name for field in fields if field.metadata.get("static")]
-        leaves = [field.name for field in fields if field.name not in fixed]
-        keys = [jax.tree_util.GetAttrKey(name) for name in leaves]
+
+        @functools.cache  # not now: cloudpickle makes a class first, and gives it its fields later
+        def names() -> tuple[list[str], list[str]]:
+            fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+            fixed = [field.name for field in fields if field.metadata.get("static")]
+            return fixed, [field.name for field in fields if field.name not in fixed]
 
         def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            values = vars(node)
+            values, (fixed, leaves) = vars(node), names()
             return [values[name] for name in leaves], tuple(values[name] for name in fixed)
 
         def flatten_with_keys(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
             children, structure = flatten(node)
+            keys = map(jax.tree_util.GetAttrKey, names()[1])
             return list(zip(keys, children, strict=True)), structure
 
         def unflatten(structure: Any, children: Iterable[Any]) -> Any:
             # JAX passes placeholders here, so the checks in __init__ must not run.
-            node = object.__new__(cls)
+            node, (fixed, leaves) = object.__new__(cls), names()
             vars(node).update(zip(fixed + leaves, (*structure, *children), strict=True))
             return node
 
@@ -71,8 +75,14 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def leaf_kinds(tree: Any) -> tuple[Any, ...]:
+    """Each leaf's shape and type: trees that share these and their structure share a trace."""
+    leaves = jax.tree.leaves(tree)
+    return tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+
+
 @jax.tree_util.register_static
-class _Opaque:
+class Opaque:
     """A value that cannot be a leaf, compared by value if hashable and else by identity."""
 
     def __init__(self, value: Any) -> None:
@@ -89,27 +99,57 @@ class _Opaque:
         return hash(self._identity())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Opaque) and bool(self._identity() == other._identity())
+        return isinstance(other, Opaque) and bool(self._identity() == other._identity())
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+class _Key(Pytree):
+    """A random key as plain numbers, which can be stacked, compared and sent to a worker."""
+
+    data: Any
+    generator: Any = static()
+
+
+def is_key(value: Any) -> TypeGuard[jax.Array]:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def is_number(leaf: Any) -> bool:
+    """Whether JAX can take this as an array and lose nothing, as it would a mask or a unit."""
+    if type(leaf) in (np.ndarray, np.memmap) or isinstance(leaf, np.generic):
+        return bool(leaf.dtype.kind in "biufc")
+    return isinstance(leaf, int | float | complex | jax.Array) and not isinstance(leaf, bool)
 
 
 def hide_non_numbers(tree: Any) -> Any:
     """Turn functions, text, flags and other objects into structure, leaving numbers as leaves."""
 
     def hide(leaf: Any) -> Any:
-        numeric_array = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
-        number = isinstance(leaf, int | float | complex) and not isinstance(leaf, bool)
-        return leaf if number or numeric_array or isinstance(leaf, jax.Array) else _Opaque(leaf)
+        if is_key(leaf):
+            return _Key(jax.random.key_data(leaf), jax.random.key_impl(leaf))
+        return leaf if is_number(leaf) else Opaque(leaf)
 
-    return jax.tree.map(hide, tree)
+    return jax.tree.map(hide, tree, is_leaf=_has_mixed_keys)
 
 
 def reveal(tree: Any) -> Any:
     """Undo `hide_non_numbers`."""
-    return jax.tree.map(
-        lambda leaf: leaf.value if isinstance(leaf, _Opaque) else leaf,
-        tree,
-        is_leaf=lambda node: isinstance(node, _Opaque),
-    )
+
+    def show(leaf: Any) -> Any:
+        if isinstance(leaf, _Key):
+            return jax.random.wrap_key_data(leaf.data, impl=leaf.generator)
+        return leaf.value if isinstance(leaf, Opaque) else leaf
+
+    return jax.tree.map(show, tree, is_leaf=lambda node: isinstance(node, Opaque | _Key))
+
+
+def _has_mixed_keys(node: Any) -> bool:
+    """JAX sorts the keys of a dict, so it cannot look into one whose keys have no order."""
+    if isinstance(node, dict):
+        try:
+            sorted(node)
+        except TypeError:
+            return True
+    return False

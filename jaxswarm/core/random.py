@@ -4,8 +4,10 @@ Threefry, JAX's generator, would take most of a step's time on a CPU. The defaul
 counter hash, which the compiler fuses into the velocity update.
 """
 
+import contextlib
 import math
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -21,6 +23,18 @@ GENERATORS = ("hash", "jax")
 _GOLDEN = np.uint32(0x9E3779B9)
 # Multipliers of a low-bias 32-bit mixer, from the Hash Prospector project.
 _FIRST, _SECOND = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)
+
+
+@contextlib.contextmanager
+def usual_generator() -> Iterator[None]:
+    """`jax.random` as it is by default, so that a seed means the same under any JAX settings."""
+    with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
+        yield
+
+
+def split(key: jax.Array, count: int) -> jax.Array:
+    with usual_generator():
+        return jax.random.split(key, count)
 
 
 class Random(Pytree):
@@ -68,7 +82,8 @@ class Random(Pytree):
         columns = math.prod(shape[1:])
         if self.generator == "jax":
             keys = jax.vmap(jax.random.fold_in, (None, 0))(self._jax_key(salt), rows)
-            bits = jax.vmap(lambda key: jax.random.bits(key, (columns,), np.uint32))(keys)
+            with usual_generator():
+                bits = jax.vmap(lambda key: jax.random.bits(key, (columns,), np.uint32))(keys)
             return bits.reshape(-1 if flat else shape)
         if flat:  # one long loop vectorises better than a short one for each row
             counter = rows[0] * np.uint32(columns) + lax.iota(np.uint32, math.prod(shape))

@@ -22,7 +22,8 @@ class Scales(Pytree):
         """The values at these rows of coordinates."""
         integer, log = self.integer[None], self.log[None]
         values = jnp.where(log, jnp.exp(jnp.where(log, x, 0)), x)
-        values = jnp.where(integer, jnp.floor(values + 0.5), values)
+        nearest = jnp.round(values)
+        values = jnp.where(integer, jnp.where(nearest == 0, 0, nearest), values)  # never -0
         return jnp.where(integer | log, self.limits.clip(values), x)
 
     def coordinates(self, values: Any) -> Any:
@@ -44,6 +45,8 @@ def make_scales(limits: Box, integrality: Any, log_scale: Any) -> Scales | None:
         return None
     if not is_traced(limits):
         _refuse("bounds", limits, log & (limits.lower <= 0), "log_scale needs limits above 0")
+        too_large = integer & (np.maximum(-limits.lower, limits.upper) > 2.0**53)
+        _refuse("bounds", limits, too_large, "floats hold every integer only up to 2**53")
     return Scales(_integers_within("bounds", limits, integer), integer, log)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxswarm.core import checks
 from jaxswarm.core.box import Box
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.pytree import hide_non_numbers, is_traced, reveal
+from jaxswarm.core.pytree import Opaque, is_key, is_number, is_traced, reveal
 
 _ARRAYS = np.ndarray | np.generic | jax.Array
 
@@ -53,7 +53,7 @@ def flatten_arguments(
     if x0 is None:
         template = jax.tree.map(_zeros_for, dict(ranges["bounds"]), is_leaf=_is_range)
     elif is_tree(x0):
-        template = hide_non_numbers(x0)
+        template = _hide_settings(x0, ranges["bounds"], _named(masks["integrality"]))
     else:
         raise InputError(f"bounds is a dict, so x0 must be one too, not {x0!r}.")
     leaves, structure = jax.tree.flatten(template)
@@ -71,6 +71,48 @@ def flatten_arguments(
     flat |= {name: _joined(name, values, shapes) for name, values in flags.items()}
     whole = tuple(bool(np.all(flag)) for flag in flags["integrality"])
     return TreeLayout(structure, shapes, whole), flat
+
+
+def _hide_settings(x0: Any, bounds: Any, integrality: Any) -> Any:
+    """Leave as leaves only what is to be searched.
+
+    Keys and flags never are. Integer arrays, and the Python numbers of a module, are a model's
+    settings, unless they have bounds or integrality of their own, or there is nothing else.
+    """
+    ranged = _paths(bounds, _is_range)
+    whole = [path for path, flag in _paths(integrality, _is_flags).items() if np.any(flag)]
+    modules = [path for path, node in _paths(x0, _is_module).items() if _is_module(node)]
+
+    def is_setting(path: tuple[str, ...], leaf: Any) -> bool:
+        if path in ranged or any(path[: len(own)] == own for own in whole):
+            return False
+        if isinstance(leaf, _ARRAYS):
+            return leaf.dtype.kind in "iu"
+        return any(path[: len(own)] == own for own in modules)
+
+    leaves = _paths(x0, None)
+    numeric = {p for p, leaf in leaves.items() if is_number(leaf) and not _is_key_or_flag(leaf)}
+    searched = {path for path in numeric if not is_setting(path, leaves[path])} or numeric
+    return jax.tree.map_with_path(
+        lambda path, leaf: leaf if _names(path) in searched else Opaque(leaf), x0
+    )
+
+
+def _paths(tree: Any, is_leaf: Callable[[Any], bool] | None) -> dict[tuple[str, ...], Any]:
+    return {_names(path): leaf for path, leaf in jax.tree.leaves_with_path(tree, is_leaf)}
+
+
+def _names(path: Any) -> tuple[str, ...]:
+    return tuple(jax.tree_util.keystr((key,), simple=True) for key in path)
+
+
+def _is_module(node: Any) -> bool:
+    """A model, such as one of equinox or flax, rather than a plain container."""
+    return callable(node) or any(base.__name__ == "Module" for base in type(node).__mro__)
+
+
+def _is_key_or_flag(leaf: Any) -> bool:
+    return is_key(leaf) or getattr(leaf, "dtype", None) == np.bool_
 
 
 def _per_leaf(

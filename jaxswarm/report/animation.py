@@ -1,11 +1,12 @@
 """Swarms at work, as a GIF or a page with a player."""
 
 import base64
+import dataclasses
 import html
 import io
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,17 @@ from jaxswarm.algorithms.preset import RECIPES
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.info import Info
-from jaxswarm.core.problem import Problem, precision
+from jaxswarm.core.info import recorded_names
+from jaxswarm.core.jax_settings import precision
+from jaxswarm.core.problem import Problem
 from jaxswarm.report.landscape import Landscape
 from jaxswarm.report.scene import FIELDS, Scene
 from jaxswarm.report.templates import template
+from jaxswarm.solve.definition import Definition
 from jaxswarm.solve.files import output_file, write_atomically
-from jaxswarm.solve.minimize import minimize
-from jaxswarm.solve.objective import on_host, tracing_failure, wants_host
+from jaxswarm.solve.limits import Rules
+from jaxswarm.solve.objective import Evaluation
+from jaxswarm.solve.request import Request
 
 SUFFIXES = [".gif", ".html", ".htm"]
 USUAL = ("pso", "arpso")
@@ -79,12 +83,14 @@ def animate(
     zoom: bool = False,
     plane: Sequence[Any] = (0, 1),
     fps: float = 10,
+    check: bool = True,
 ) -> Animation:
     """Draw swarms side by side over the contours, each with its diversity beneath.
 
     Args:
-        fun, bounds, dim, args, x0, init_bounds, maximize, host, steps, seed: as in `minimize`,
-            in float64. One pair of bounds serves two dimensions, unless `dim` or `x0` has more.
+        fun, bounds, dim, args, x0, init_bounds, maximize, host, steps, seed, check: as in
+            `minimize`, in float64. One pair of bounds serves two dimensions, unless `dim` or
+            `x0` has more.
         algorithms: one, a list, or a dict from titles to algorithms.
         out: a .gif or .html file to write.
         every: steps per frame; by default so that there are up to 100 frames.
@@ -100,21 +106,25 @@ def animate(
         raise InputError(f"That would be over {MOST_FRAMES:,} frames: raise every.")
     if dim is None and x0 is None and isinstance(bounds, tuple | list) and np.ndim(bounds) == 1:
         dim = 2
-    definition = {"bounds": bounds, "dim": dim, "args": args, "x0": x0, "maximize": maximize}
-    definition |= {"init_bounds": init_bounds, "dtype": "float64"}
+    definition = Definition(fun, bounds, dim, args, x0, init_bounds, maximize=maximize)
+    evaluation = Evaluation("float64", host, check=check, warns_if_untraceable=False)
 
     with precision("float64"):
-        problem = Problem(fun, **definition)
-        if problem.tree is not None:
+        blank, functions = definition.on_host("float64")
+        if functions.tree is not None:
             raise InputError("animate draws a flat vector x: give bounds as (min, max) pairs.")
-        axes = _plane(plane, problem.dim)
-        if max(a.particles for a in titled.values()) * problem.dim * steps > MOST_COORDINATES:
+        axes = _plane(plane, blank.dim)
+        if max(a.particles for a in titled.values()) * blank.dim * steps > MOST_COORDINATES:
             raise InputError("These trajectories are too large to keep: take fewer steps.")
-        if (host := wants_host(host)) is None:
-            host = tracing_failure(problem, 2) is not None
-        options = {"steps": steps, "every": 1, "seed": seed, "host": host, **definition}
-        flights = {title: _flight(fun, a, problem, options) for title, a in titled.items()}
-        landscape = Landscape(problem, on_host(fun, **definition)[1] if host else None, axes)
+        flights = {}
+        for title, algorithm in titled.items():
+            request = Request(
+                algorithm, Rules(steps), seed=seed, record=_fields(algorithm, blank), every=1
+            )
+            result, objective = request.solve(definition, evaluation)
+            evaluation = dataclasses.replace(objective.evaluation, warning="")  # once is enough
+            flights[title] = jax.tree.map(lambda rows: rows[0], result.history)
+        landscape = Landscape(objective.problem, objective.host, axes)
         scene = Scene(flights, landscape, zoom)
         frames = [scene.frame(step, every) for step in [*range(0, steps, every), steps]]
     animation = Animation(_with_one_palette(frames), fps, ", ".join(titled))
@@ -123,15 +133,21 @@ def animate(
     return animation
 
 
+def numbered(named: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """By name, with a number after a name that comes again."""
+    titled: dict[str, Any] = {}
+    for name, algorithm in named:
+        titled[f"{name} ({len(titled) + 1})" if name in titled else name] = algorithm
+    return titled
+
+
 def _titled(algorithms: Any) -> dict[str, Algorithm[Any]]:
     if isinstance(algorithms, Mapping):
         titled = {str(title): as_algorithm(given) for title, given in algorithms.items()}
     else:
-        titled = {}
-        for given in algorithms if isinstance(algorithms, list | tuple) else [algorithms]:
-            algorithm = as_algorithm(given)
-            name = RECIPES[algorithm][0].__name__ if algorithm in RECIPES else "swarm"
-            titled[f"{name} ({len(titled) + 1})" if name in titled else name] = algorithm
+        listed = algorithms if isinstance(algorithms, list | tuple) else [algorithms]
+        built = map(as_algorithm, listed)
+        titled = numbered((RECIPES[a][0].__name__ if a in RECIPES else "swarm", a) for a in built)
     if not 0 < len(titled) <= 12:
         raise InputError(f"algorithms must be from 1 to 12, not {len(titled)}.")
     return titled
@@ -146,13 +162,10 @@ def _plane(given: Any, dim: int) -> list[int]:
     return axes
 
 
-def _flight(fun: Any, algorithm: Algorithm[Any], problem: Problem, options: Any) -> Info:
-    """Every step of one run."""
-    blank = problem.replace(hidden_fun=None, hidden_args=())
+def _fields(algorithm: Algorithm[Any], blank: Problem) -> tuple[str, ...]:
+    """What this algorithm has of the fields that a scene draws."""
     state = jax.eval_shape(algorithm.init, jax.random.key(0), blank)
-    fields = [name for name in jax.eval_shape(algorithm.info, state, blank) if name in FIELDS]
-    history = minimize(fun, algorithm=algorithm, record=fields, **options).history
-    return jax.tree.map(lambda rows: rows[0], history)
+    return recorded_names(n for n in jax.eval_shape(algorithm.info, state, blank) if n in FIELDS)
 
 
 def _with_one_palette(frames: list[Image.Image]) -> list[Image.Image]:

@@ -76,6 +76,8 @@ def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes
         grid, values = on_common_grid(rows, field)
         # Order statistics need no arithmetic, which infinite values would spoil.
         quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+        with np.errstate(invalid="ignore"):
+            quartiles[1] = np.median(values, axis=0)  # as in the tables
         low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
         ax.plot(grid, middle, label=label, **style)
         ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.stats import rankdata
 
+from jaxswarm.core.jax_settings import reaching_callbacks
 from jaxswarm.core.problem import Problem
-from jaxswarm.solve.objective import HostObjective
+from jaxswarm.solve.host import HostObjective
 
 LEVELS = 10
 POINTS, POINTS_ON_HOST = 200, 60  # along each side
@@ -34,8 +35,7 @@ class Landscape:
         return np.floor(LEVELS * (places - 1) / max(np.sum(places > 0), 1)).reshape(count, count)
 
     def _values(self, x: np.ndarray) -> np.ndarray:
-        if self._host is None:
+        if self._host is not None:
+            return self._host.measure(x)[:, 0]
+        with reaching_callbacks(self._problem.calls_back):
             return np.asarray(self._problem.evaluate(x))
-        measured = np.zeros((len(x), 2))
-        self._host.measure(x, measured, np.zeros(len(x), bool))
-        return measured[:, 0]

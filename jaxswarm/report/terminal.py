@@ -16,7 +16,7 @@ def cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def print_table(title: str, frame: pd.DataFrame) -> None:
+def print_table(title: str, frame: pd.DataFrame, note: str = "") -> None:
     """Print a frame whole: in a pipe, lines are as long as they need to be."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
     for name in frame:
@@ -27,4 +27,4 @@ def print_table(title: str, frame: pd.DataFrame) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 200
-    console.print(Text(title, style="bold"), table, "", sep="\n")
+    console.print(Text(title, style="bold"), table, *([Text(note)] if note else []), "", sep="\n")

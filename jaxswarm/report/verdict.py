@@ -21,6 +21,7 @@ class Finding:
     verdict: str
     table: pd.DataFrame
     note: str = ""
+    method: str = ""  # what counts as success and as a tie
 
 
 def status_line(table: pd.DataFrame) -> str:
@@ -33,21 +34,25 @@ def status_line(table: pd.DataFrame) -> str:
     return line + (f" {_counted(failed, 'run')} found no finite value." if failed else "")
 
 
-def by_case(table: pd.DataFrame, target: float | None, top: int) -> list[Finding]:
-    variants = table.groupby("case")["variant"].nunique()
+def by_case(
+    table: pd.DataFrame, top: int, target: float | None = None, floor: float | None = None
+) -> list[Finding]:
     findings = []
-    for case, rows in statistics.summary(table, target, top).groupby("case", sort=False):
-        goal = rows["target"].iloc[0]
-        note = "" if np.isnan(goal) else f"Success means reaching {goal:g}."
-        if variants[case] > len(rows):
-            note += f" The best {len(rows)} of {variants[case]:,} variants are shown."
-        verdict = _verdict(rows, complete=variants[case] == len(rows))
-        findings.append(Finding(case, verdict, _display(rows), note.strip()))
+    for case, rows in statistics.summary(table, target, top, floor).groupby("case", sort=False):
+        goal, tie = rows[["target", "floor"]].iloc[0]
+        method = [] if np.isnan(goal) else [f"Success means reaching {goal:g}."]
+        if tie:
+            best = "the optimum" if rows["optimum_is_known"].iloc[0] else "the best value found"
+            method.append(f"Values within {tie:.2g} of {best} tie.")
+        note = f"The best {top} of {len(rows):,} variants are shown." if len(rows) > top else ""
+        findings.append(Finding(case, _verdict(rows), _display(rows[:top]), note, " ".join(method)))
     return findings
 
 
-def overall(table: pd.DataFrame, top: int) -> Finding | None:
-    if (test := statistics.friedman(table)) is None:
+def overall(
+    table: pd.DataFrame, top: int, target: float | None = None, floor: float | None = None
+) -> Finding | None:
+    if (test := statistics.friedman(table, target, floor)) is None:
         return None
     ranks = test.mean_ranks
     leaders = list(ranks.index[ranks == ranks.iloc[0]])
@@ -71,7 +76,7 @@ def against(compared: pd.DataFrame, source: str) -> Finding:
     return Finding(f"Against {source}", verdict, compared, note)
 
 
-def _verdict(rows: pd.DataFrame, complete: bool) -> str:
+def _verdict(rows: pd.DataFrame) -> str:
     first, others = rows.iloc[0], rows.iloc[1:]
     if not np.isfinite(first["median"]):
         return "No variant has a finite median."
@@ -81,7 +86,7 @@ def _verdict(rows: pd.DataFrame, complete: bool) -> str:
     close = list(others.loc[(others["p_holm"] >= LEVEL) | (others["effect"] <= 0.5), "variant"])
     if close:
         return f"{lead}, but is not significantly better than {_listed(close)}."
-    return f"{lead}, and is significantly better than every other{'' if complete else ' shown'}."
+    return f"{lead}, and is significantly better than every other."
 
 
 def _display(rows: pd.DataFrame) -> pd.DataFrame:
@@ -92,7 +97,7 @@ def _display(rows: pd.DataFrame) -> pd.DataFrame:
     def formatted(name: str, pattern: str) -> list[str]:
         return [format(value, pattern) if np.isfinite(value) else "–" for value in rows[name]]
 
-    return pd.DataFrame(
+    shown = pd.DataFrame(
         {
             "variant": rows["variant"],
             "runs": rows["runs"],
@@ -107,11 +112,12 @@ def _display(rows: pd.DataFrame) -> pd.DataFrame:
             "effect": formatted("effect", ".2f"),
         }
     )
+    return shown.drop(columns=["success", "ERT"]) if rows["target"].isna().all() else shown
 
 
 def _listed(names: list[str]) -> str:
     if len(names) > NAMED_RIVALS + 1:
-        names = [*names[:NAMED_RIVALS], f"{len(names) - NAMED_RIVALS} more"]
+        names = [*names[:NAMED_RIVALS], f"{len(names) - NAMED_RIVALS:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 

@@ -19,6 +19,10 @@ from jaxswarm.solve.files import StorageError, read_bytes, require_format, write
 FORMAT = 1
 
 
+class DamagedError(StorageError):
+    """An archive that cannot be read at all."""
+
+
 def save_state(path: str | os.PathLike[str], state: State) -> None:
     """Write a state, also a vmapped one or one between `ask` and `tell`, atomically."""
     write_atomically(Path(path), pack(state, maximize=state.maximize, rng=state.generator))
@@ -40,16 +44,21 @@ def pack(tree: Any, **header: Any) -> bytes:
     return archive.getvalue()
 
 
-def unpack(path: Path, data: bytes, like: Any) -> tuple[Any, dict[str, Any]]:
-    """A tree shaped as `like`, or a batch of them, and the header."""
+def read_archive(path: Path, data: bytes) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The arrays by name, and the header."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(str(arrays.pop("header")))
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, TypeError, RuntimeError):
-        raise StorageError(f"{path} is damaged, or is not a jaxswarm checkpoint.") from None
+        raise DamagedError(f"{path} is damaged, or is not a jaxswarm checkpoint.") from None
     require_format(path, header.get("format"), FORMAT)
+    return arrays, header
 
+
+def unpack(path: Path, data: bytes, like: Any) -> tuple[Any, dict[str, Any]]:
+    """A tree shaped as `like`, or a batch of them, and the header."""
+    arrays, header = read_archive(path, data)
     wanted = _by_name(like)
     if odd := arrays.keys() ^ wanted.keys():
         raise StorageError(f"{path} belongs to another algorithm: only one has {min(odd)}.")

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import time
-from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any
@@ -12,7 +11,8 @@ import jax
 import numpy as np
 
 from jaxswarm.core.info import Info
-from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, Resume
+from jaxswarm.core.jax_settings import reaching_callbacks
+from jaxswarm.solve.batch import Batch, Resume
 from jaxswarm.solve.flight import Flight
 from jaxswarm.solve.limits import Status
 from jaxswarm.solve.program import Program, program_for
@@ -28,19 +28,16 @@ class _Lane:
 
     shared: Any
     varying: Any
-    marks: Any
     flight: Flight
     summary: Any = None
     seconds: float = 0.0
-
-    def advanced(self, program: Program, span: Any) -> tuple[Flight, Info]:
-        return program.compiled()(self.shared, self.varying, self.flight, self.marks, *span)
+    is_uploaded: bool = False
 
     def upload(self, program: Program) -> None:
         """Keep on the device what every chunk reads."""
-        if isinstance(self.marks, np.ndarray):
-            self.shared, self.marks = jax.device_put((self.shared, self.marks), program.shared)
-            self.varying = jax.device_put(self.varying, program.by_run)
+        if not self.is_uploaded:
+            self.shared = jax.device_put(self.shared, program.shared)
+            self.varying, self.is_uploaded = jax.device_put(self.varying, program.by_run), True
 
 
 class CompiledBatch(Batch):
@@ -56,19 +53,31 @@ class CompiledBatch(Batch):
             shared, varying = runs.split(rows)
             shared = [jax.device_put(a, program.shared) if _is_bulky(a) else a for a in shared]
             own = jax.tree.map(itemgetter(rows), resume[0]) if resume else runs.blank(len(rows))
-            self._lanes.append(_Lane(shared, varying, runs.marks, own))
+            self._lanes.append(_Lane(shared, varying, own))
 
-    def fly(
-        self, at_marks: bool = False, chunk_seconds: float = CHUNK_SECONDS
-    ) -> Generator[None, None, None]:
+    def first_particles(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of the first run's first particles, and their costs and violations."""
+        state = self._lanes[0].flight.run.state
+        known = state.feasibility
+        rows = state.x, (known or state).cost, known.violation if known else state.cost
+        # Of the first shard alone, and copied: a view would keep the buffer from being reused.
+        x, cost, violation = (np.array(a.addressable_data(0))[0, :count] for a in rows)
+        return x, np.column_stack([cost, violation if known else np.zeros_like(cost)])
+
+    def _advance(self, seconds: float, until: int) -> None:
         self.program.compiled()
+        problem = self.runs.task.problem
+        coordinates = self.runs.task.algorithm.particles * problem.dim
+        seconds *= max(1, coordinates / CHUNK_COORDINATES)
+        stride = max(1, int(self.program.steps_per_second * seconds))
+        until = min(max(self.clock, 0) + stride, until)
         # Ctrl-C reaches this thread only, and leaving the pool waits for the chunks under way.
-        with ThreadPoolExecutor(len(self._lanes)) as pool:
-            while not self.done:
-                until = self._next_stop(at_marks, chunk_seconds)
-                list(pool.map(self._fly_lane, self._lanes, itertools.repeat(until)))
-                self._arrive(until)
-                yield
+        with (
+            reaching_callbacks(problem.calls_back),
+            ThreadPoolExecutor(len(self._lanes)) as pool,
+        ):
+            list(pool.map(self._fly_lane, self._lanes, itertools.repeat(until)))
+        self._arrive(until)
 
     @property
     def has_begun(self) -> bool:
@@ -78,43 +87,36 @@ class CompiledBatch(Batch):
         return self._gather([lane.flight for lane in self._lanes])
 
     def summary(self) -> Info:
-        return self._gather([lane.summary for lane in self._lanes])
+        return self._joined([lane.summary for lane in self._lanes])
 
     def _records(self) -> Info:
         return self._gather([lane.flight.records for lane in self._lanes])
 
     def _gather(self, trees: list[Any]) -> Any:
-        count = len(self.runs)
-        return jax.tree.map(lambda *rows: np.concatenate(rows)[:count], *jax.device_get(trees))
+        return self._joined(jax.tree.map(np.asarray, trees))
 
-    def _next_stop(self, at_marks: bool, chunk_seconds: float) -> int:
-        marks = self.runs.marks
-        last = marks[np.searchsorted(marks, self.clock, side="right")] if at_marks else marks[-1]
-        coordinates = self.runs.task.algorithm.particles * self.runs.task.problem.dim
-        chunk_seconds *= max(1, coordinates / CHUNK_COORDINATES)
-        stride = max(1, int(self.program.steps_per_second * chunk_seconds))
-        return min(max(self.clock, 0) + stride, int(last))
+    def _joined(self, trees: list[Any]) -> Any:
+        return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(self.runs)], *trees)
 
     def _fly_lane(self, lane: _Lane, until: int) -> None:
         started = time.perf_counter()
         span = np.int32(self.clock), np.int32(until)
-        with jax.enable_x64(self.runs.x64):  # each thread has its own setting
-            if lane.summary is None:
-                # The call uploads the start in a quarter of the time that device_put takes.
-                with jax.transfer_guard_host_to_device("allow"):
-                    lane.flight, summary = lane.advanced(self.program, span)
-            else:
+        with self.runs.settings.applied():
+            if self.clock > 0 and lane.summary is not None:
                 lane.upload(self.program)
-                span = jax.device_put(span, self.program.shared)
-                lane.flight, summary = lane.advanced(self.program, span)
+            # The call uploads what is small in a quarter of the time that device_put takes.
+            with jax.transfer_guard_host_to_device("allow"):
+                lane.flight, summary = self.program.compiled()(
+                    lane.shared, lane.varying, lane.flight, self.marks, *span
+                )
         lane.summary = jax.device_get(summary)
         lane.seconds = time.perf_counter() - started
 
     def _arrive(self, until: int) -> None:
-        steps = max(until - max(self.clock, 0), 1)
+        steps = until - max(self.clock, 0)
         self.clock = until
         self.done = all((lane.summary.status != Status.RUNNING).all() for lane in self._lanes)
-        if not (self.done and self.runs.task.ends_unevenly):  # or else it took fewer steps
+        if steps and not (self.done and self.runs.task.ends_unevenly):  # or else it took fewer
             self.program.steps_per_second = steps / max(lane.seconds for lane in self._lanes)
 
 

@@ -16,6 +16,7 @@ from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
 from jaxswarm.parts.schedules import Linear
+from jaxswarm.solve.limits import ENTRY_KEYS
 
 MOTION = ("inertia", "c1", "c2", "alpha", "beta")
 COUNTS = ("particles", "idle_steps")
@@ -82,7 +83,8 @@ class Dials:
 def as_entry(name: str, parameters: Mapping[str, Any]) -> str:
     """An [[algorithm]] table for a study file."""
     label = f"{name.rpartition(':')[2]}, tuned"
-    entry = {"name": name, "label": label, **parameters}
+    own = {f"parameters.{k}" if k in ENTRY_KEYS else k: value for k, value in parameters.items()}
+    entry = {"name": name, "label": label, **own}
     return "[[algorithm]]\n" + "".join(f"{k} = {_toml(k, value)}\n" for k, value in entry.items())
 
 

@@ -11,8 +11,8 @@ from jaxswarm.core.info import Info, only
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Pytree, select, static
 from jaxswarm.core.state import State
+from jaxswarm.solve.host import HostObjective
 from jaxswarm.solve.limits import Limits, Status
-from jaxswarm.solve.objective import HostObjective
 
 NOT_STARTED = -1  # the step count of a flight that has yet to be initialised
 

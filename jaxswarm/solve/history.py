@@ -10,6 +10,7 @@ from jaxswarm.solve.limits import Limits
 
 POINTS = 128
 MOST_POINTS = 10_000_000
+PAGE = 256  # records that the compiled program holds; more are collected between its chunks
 
 
 def thinned_marks(limits: Limits, points: int = POINTS) -> np.ndarray:
@@ -28,15 +29,21 @@ def thinned_marks(limits: Limits, points: int = POINTS) -> np.ndarray:
     return np.pad(marks, (0, points - len(marks)), mode="edge").astype(np.int32)
 
 
-def regular_marks(limits: Limits, every: int) -> np.ndarray:
-    """Step 0, each multiple of `every`, and the last step."""
+def regular_marks(limits: Limits, every: int, may_end_early: bool) -> np.ndarray:
+    """Step 0, each multiple of `every`, and the last step; of many, only the first page."""
     steps, every = int(limits.steps), checks.count("every", every)
-    if steps // every > MOST_POINTS:
+    if steps // every > MOST_POINTS and not may_end_early:
         raise InputError(
             f"every={every} would keep {steps // every:,} records per run: "
             "raise it, or give a smaller budget with steps= or max_evals=."
         )
-    return np.append(np.arange(0, steps, every), steps).astype(np.int32)
+    count = min(-(-steps // every) + 1, PAGE)
+    return np.minimum(every * np.arange(count), steps).astype(np.int32)
+
+
+def next_page(marks: np.ndarray, limits: Limits) -> np.ndarray:
+    """The regular marks that go on from the last of these."""
+    return np.minimum(marks.astype(np.int64) - marks[0] + marks[-1], limits.steps).astype(np.int32)
 
 
 def trimmed(records: Info, marks: np.ndarray, last_steps: np.ndarray) -> Info:

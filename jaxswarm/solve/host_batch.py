@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jaxswarm.core.info import Info
 from jaxswarm.core.pytree import select
 from jaxswarm.core.state import State
-from jaxswarm.solve.batch import CHUNK_SECONDS, Batch, Resume
+from jaxswarm.solve.batch import Batch, Resume
 from jaxswarm.solve.flight import Flight, Run, Task, judge, record, start, summary
 from jaxswarm.solve.limits import Status
 from jaxswarm.solve.runs import Runs
@@ -40,18 +40,15 @@ class HostBatch(Batch):
         )
         self._question = self._each(_ask, resume[0].run) if resume else self._each(_ask_first)
 
-    def fly(
-        self, at_marks: bool = False, chunk_seconds: float = CHUNK_SECONDS
-    ) -> Generator[None, None, None]:
-        marks, due = set(self.runs.marks.tolist()), 0.0
-        while not self.done:
+    def _advance(self, seconds: float, until: int) -> None:
+        marks, due = set(self.marks.tolist()), time.monotonic() + seconds
+        while True:
             self._step()
             self.done = bool((np.asarray(self._question.run.status) != Status.RUNNING).all())
             if self.clock in marks:
                 self._records()
-            if self.done or (at_marks and self.clock in marks) or time.monotonic() >= due:
-                yield
-                due = time.monotonic() + chunk_seconds
+            if self.done or self.clock >= until or time.monotonic() >= due:
+                return
 
     @property
     def has_begun(self) -> bool:
@@ -68,7 +65,7 @@ class HostBatch(Batch):
 
     def _records(self) -> Info:
         _, now = self._each(_report, self._question.run, names=self.runs.names)
-        slot = np.searchsorted(self.runs.marks, self.clock)
+        slot = np.searchsorted(self.marks, self.clock)
         for name, values in now.items():
             self._kept[name][:, slot] = (
                 np.asarray(values) - self._missed if name == "nfev" else values
@@ -84,7 +81,7 @@ class HostBatch(Batch):
             measured, done = np.full((len(rows), 2), np.nan), np.zeros(len(rows), bool)
             try:
                 if failure is None:
-                    self._objective.measure(rows, measured, done)
+                    self._objective.measure_into(rows, measured, done)
             except BaseException as error:
                 failure = error
             answer = np.full((*points.shape[:2], 2), np.nan, points.dtype)

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import math
-import os
+import re
 from typing import Any
 
 import jax
 
 from jaxswarm.core.pytree import materialize
+from jaxswarm.solve import machine
+from jaxswarm.solve.machine import cores
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 25_000
@@ -25,27 +27,27 @@ class Layout:
     tiles: int
     width: int
     xla_threads: bool
+    tuned: bool = True
 
     @property
     def lane_runs(self) -> int:
         return len(self.devices) * self.tiles * self.width
 
-    @property
-    def compiler_options(self) -> dict[str, Any]:
-        return _cpu_options(self.xla_threads) if self.devices[0].platform == "cpu" else {}
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    def compiler_options(self, lowered: Any) -> dict[str, Any]:
+        """The options with which this lowered program is to be compiled."""
+        if not self.tuned or self.devices[0].platform != "cpu":
+            return {}
+        options = dict(_cpu_options(self.xla_threads))
+        # Before JAX 0.12, 512-bit vectors give zeros for half of the values of arctan. XLA also
+        # makes an arctan of atan2 and of complex functions.
+        if jax.__version_info__ < (0, 12) and re.search("atan|complex<", lowered.as_text()):
+            options.pop("xla_cpu_prefer_vector_width", None)
+        return options
 
 
 def choose_layout(runs: int, coordinates: int) -> Layout:
     """The layout for runs that each move this many coordinates at once."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    available = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
-    devices = tuple(available[:runs])
+    devices = tuple(machine.devices()[:runs])
     if devices[0].platform != "cpu":
         return Layout(devices, 1, 1, math.ceil(runs / len(devices)), xla_threads=True)
 

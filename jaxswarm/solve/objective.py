@@ -1,138 +1,196 @@
-"""Objectives that run outside JAX, and telling whether one has to."""
+"""The one decision on how an objective is evaluated: traced or on the host, and how precisely."""
 
 import dataclasses
-import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.constraints import Constraint, as_constraints
-from jaxswarm.core.problem import Problem, as_args, checked_values, float_dtype
+from jaxswarm.core.constraints import keeps_feasible
+from jaxswarm.core.jax_settings import precision
+from jaxswarm.core.problem import Problem, float_dtype
+from jaxswarm.core.pytree import is_traced
+from jaxswarm.core.traced import trace_problem
 from jaxswarm.core.trees import TreeLayout
-from jaxswarm.solve.layout import cores
+from jaxswarm.solve.check import (
+    Check,
+    FlawError,
+    MiscompiledError,
+    PrecisionError,
+    require_resolved_box,
+)
+from jaxswarm.solve.definition import Definition
+from jaxswarm.solve.host import HostObjective
+
+STAYS_IN_FLOAT32 = '{}. The result may be wrong: use dtype="float64".'
+DEFAULT_COMPILER = "{}, so the default compiler is used, which is slower. Please report this to us."
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class HostObjective:
-    """A user's functions as plain Python, with their own objects for arguments."""
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """How an objective is to be evaluated. `None` leaves a choice to us."""
 
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
-    constraints: tuple[Constraint, ...]
-    vectorized: bool
-    tree: TreeLayout | None
-    executor: Any
-    unsaid: list[str]  # a warning, held back until the objective has shown that it works
+    dtype: Any = None
+    host: bool | None = None
+    executor: Any = None
+    check: bool = True
+    tuned: bool = True  # whether our compiler options apply
+    needs_jax_arrays: bool = False
+    warns_if_untraceable: bool = True
+    warning: str = ""  # why it is not what the user asked for
+    tracing_error: Exception | None = None
 
-    def measure(self, points: np.ndarray, into: np.ndarray, done: np.ndarray) -> None:
-        """Write each point's value and violation `into` its row, and mark it as `done`.
-
-        What was finished before an exception is thus not lost.
-        """
-        if not len(points):
-            return
-        parts = (1 if self.executor is None else cores()) if self.vectorized else len(points)
-        shares = np.array_split(np.arange(len(points)), min(parts, len(points)))
+    def __post_init__(self) -> None:
+        checks.flag("check", self.check)
+        if self.dtype is not None:
+            float_dtype(self.dtype)
+        if self.host is not None:
+            vars(self).update(host=checks.flag("host", self.host))
         if self.executor is None:
-            for rows in shares:
-                into[rows], done[rows] = self._measured(points[rows]), True
-        else:
-            self._in_parallel(points, shares, into, done)
-        if self.unsaid:
-            warnings.warn(self.unsaid.pop(), stacklevel=2, category=UserWarning)
+            return
+        if self.host is False:
+            raise InputError("An executor runs the objective outside JAX: drop host=False.")
+        if not callable(getattr(self.executor, "submit", None)):
+            raise InputError(
+                f"executor must be one from concurrent.futures or Dask, not {self.executor!r}."
+            )
+        vars(self).update(host=True)
 
-    def _in_parallel(
-        self, points: np.ndarray, shares: Sequence[np.ndarray], into: np.ndarray, done: np.ndarray
-    ) -> None:
-        portable = dataclasses.replace(self, executor=None)
-        # The ticket keeps Dask from taking two calls at the same point for one.
-        futures = [
-            self.executor.submit(portable._measured, points[rows], uuid.uuid4().hex)
-            for rows in shares
-        ]
+    def avoiding(self, flaw: FlawError, check: Check | None) -> "Evaluation | None":
+        """The safe way around a flaw. `None` if it is the float32 that the user asked for."""
+        if isinstance(flaw, MiscompiledError):
+            return dataclasses.replace(self, tuned=False, warning=DEFAULT_COMPILER.format(flaw))
+        if isinstance(flaw, PrecisionError):
+            warning = f'{flaw}, so float64 is used. Pass dtype="float64" to ask for that.'
+            wider = dataclasses.replace(self, dtype="float64", warning=warning)
+            return wider if self.dtype is None else None
+        if self.host is False:
+            raise InputError(f"{flaw}. Use host=True, or check=False to trace it all the same.")
+        return dataclasses.replace(
+            self,
+            host=True,
+            needs_jax_arrays=check is not None and check.plain.needs_jax_arrays,
+            warning=f"{flaw}. So it is called as plain Python, which is slower. Pass host=True to "
+            "ask for that.",
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """A problem that is ready to run: traced, or with its functions in `host`."""
+
+    problem: Problem
+    host: HostObjective | None
+    tree: TreeLayout | None
+    check: Check | None
+    evaluation: Evaluation
+
+
+def prepare(
+    definition: Definition,
+    evaluation: Evaluation,
+    batch_rows: Callable[[Problem], Sequence[int]] = lambda problem: [2],
+) -> Objective:
+    """Trace and check the functions, and take the safe way around whatever that shows.
+
+    `batch_rows` gives the numbers of points that a vectorized objective will get at once.
+    """
+    if keeps_feasible(definition.constraints) and not evaluation.warning:
+        warnings.warn(
+            "keep_feasible is not kept: the objective is evaluated at infeasible points too. Only "
+            "the bounds are never crossed.",
+            UserWarning,
+            stacklevel=4,
+        )
+    while True:
+        dtype = float_dtype(evaluation.dtype or ("float64" if evaluation.host else None))
+        with precision(dtype):
+            if evaluation.host:
+                return _on_host(definition, evaluation, dtype)
+            outcome = _traced(definition, evaluation, dtype, batch_rows)
+        if isinstance(outcome, Objective):
+            return outcome
+        evaluation = outcome
+
+
+def _on_host(definition: Definition, evaluation: Evaluation, dtype: np.dtype) -> Objective:
+    problem, host = definition.on_host(dtype)
+    require_concrete(problem)
+    warning = evaluation.warning
+    if evaluation.check and dtype == np.float32:
         try:
-            for rows, future in zip(shares, futures, strict=True):
-                into[rows], done[rows] = future.result(), True
-        except BaseException:
-            for rows, future in zip(shares, futures, strict=True):
-                if not future.done():
-                    future.cancel()
-                elif not future.cancelled() and future.exception() is None:
-                    into[rows], done[rows] = future.result(), True
-            raise
-
-    def _measured(self, points: np.ndarray, ticket: str = "") -> np.ndarray:
-        x = points if self.vectorized else points[0]
-        measured = np.zeros((len(points), 2))
-        measured[:, 0] = checked_values(self.fun(self._own(x), *self.args), x.shape, np)
-        for constraint in self.constraints:
-            measured[:, 1] += [
-                constraint.violation(self._own(point), self.args, np, points.dtype)
-                for point in points
-            ]
-        return measured
-
-    def _own(self, x: np.ndarray) -> Any:
-        """A copy that the user's function may keep or change."""
-        return x.copy() if self.tree is None else self.tree.unflatten(x.copy(), plain=True)
-
-
-def on_host(
-    fun: Callable[..., Any],
-    *,
-    args: Any = (),
-    constraints: Any = (),
-    executor: Any = None,
-    because: BaseException | None = None,
-    **definition: Any,
-) -> tuple[Problem, HostObjective]:
-    """The problem as the swarm sees it, with no functions, and the objective that goes with it."""
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise InputError(f"executor must be one from concurrent.futures or Dask, not {executor!r}.")
-    dtype = float_dtype(definition.get("dtype"))
-    constraints = as_constraints(constraints, definition.pop("equality_tol", None), dtype)
-    problem = Problem(None, constraints=bool(constraints) or (), **definition)
-    unsaid = [] if because is None else [_fallback_warning(because)]
-    objective = HostObjective(
-        fun, as_args(args), constraints, problem.vectorized, problem.tree, executor, unsaid
+            require_resolved_box(problem)
+        except PrecisionError as flaw:
+            warning = f"{warning} {STAYS_IN_FLOAT32.format(flaw)}".strip()
+    host = dataclasses.replace(
+        host,
+        executor=evaluation.executor,
+        needs_jax_arrays=evaluation.needs_jax_arrays,
+        pending_warnings=[warning] if warning else [],
     )
-    has_equality = any(constraint.has_equality for constraint in constraints)
-    return problem.replace(tree=None, vectorized=False, has_equality=has_equality), objective
+    return Objective(problem, host, host.tree, None, evaluation)
 
 
-def wants_host(host: Any, executor: Any = None) -> bool | None:
-    """`None` if it depends on whether the objective can be traced."""
-    host = None if host is None else checks.flag("host", host)
-    if executor is not None and host is False:
-        raise InputError("An executor runs the objective outside JAX: drop host=False.")
-    return True if executor is not None else host
-
-
-def tracing_failure(problem: Problem, count: int) -> Exception | None:
-    """Why the problem's functions cannot be traced on so many points, if they cannot."""
-    points = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)
+def _traced(
+    definition: Definition,
+    evaluation: Evaluation,
+    dtype: np.dtype,
+    batch_rows: Callable[[Problem], Sequence[int]],
+) -> Objective | Evaluation:
+    """The objective, or the way to try next."""
+    problem = definition.problem(dtype)
+    require_concrete(problem)
+    rows = batch_rows(problem)
     try:
-        _measured.eval_shape(problem, points)
-    except InputError:
-        raise
+        traced = trace_problem(problem, rows)
     except Exception as error:  # libraries refuse a tracer in every way; a real fault will recur
-        return error
-    return None
+        if isinstance(error, InputError) and not isinstance(error, UnderTransformationError):
+            raise
+        return _without_trace(evaluation, error, dtype)
+    require_concrete(traced)
+    check = Check(problem, traced, definition.on_host(dtype)[1]) if evaluation.check else None
+    try:
+        if check:
+            check.before()
+    except FlawError as flaw:
+        if safer := evaluation.avoiding(flaw, check):
+            return safer
+        assert check is not None
+        check.judges_precision = False  # once is enough
+        evaluation = dataclasses.replace(evaluation, warning=STAYS_IN_FLOAT32.format(flaw))
+    return Objective(traced, None, problem.tree, check, evaluation)
 
 
-@jax.jit
-def _measured(problem: Problem, x: jax.Array) -> Any:
-    return problem.evaluate(x), problem.violation(x)
-
-
-def _fallback_warning(error: BaseException) -> str:
-    return (
-        f"The objective or a constraint cannot be traced by JAX ({type(error).__name__}), so it is "
-        "called as plain Python, which is slower. Pass host=True to ask for that, or host=False "
-        "to see the error."
+def _without_trace(evaluation: Evaluation, error: Exception, dtype: np.dtype) -> Evaluation:
+    cause = type(error).__name__
+    if isinstance(error, OverflowError):
+        flaw = PrecisionError("An integer is too large for the 32 bits that come with float32")
+        if dtype == np.float32 and (wider := evaluation.avoiding(flaw, None)):
+            return wider
+        remedy = (
+            'dtype="float64" in place of float32, or a float' if dtype == np.float32 else "a float"
+        )
+        error.add_note(cause := f"an integer is too large: use {remedy} such as 1e20")
+    if evaluation.host is False:
+        raise error
+    warning = (
+        f"The objective or a constraint cannot be traced by JAX ({cause}), so it is called as "
+        "plain Python, which is slower. Pass host=True to ask for that, or host=False to see the "
+        "error."
     )
+    warning = warning if evaluation.warns_if_untraceable else ""
+    return dataclasses.replace(evaluation, host=True, warning=warning, tracing_error=error)
+
+
+class UnderTransformationError(InputError):
+    """An objective that itself calls `minimize` raises this when it is traced."""
+
+
+def require_concrete(tree: Any) -> None:
+    if is_traced(tree):
+        raise UnderTransformationError(
+            "minimize cannot run under jit, vmap or grad: use js.run there."
+        )

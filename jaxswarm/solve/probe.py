@@ -31,9 +31,8 @@ class Probe:
             cost, violation = jax.device_get(_measure(self._problem, rows))
         else:
             asked = np.repeat(wanted, each)
-            some, measured = np.zeros((asked.sum(), 2)), np.full((len(rows), 2), np.nan)
-            self._host.measure(self.variables(rows)[asked], some, np.zeros(len(some), bool))
-            measured[asked] = some
+            measured = np.full((len(rows), 2), np.nan)
+            measured[asked] = self._host.measure(self.variables(rows)[asked])
             cost, violation = measured.T
             cost = -cost if self._problem.maximize else cost
         return cost.reshape(x.shape[:-1]), violation.reshape(x.shape[:-1])

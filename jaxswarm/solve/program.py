@@ -11,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.core.info import Info
+from jaxswarm.core.jax_settings import JaxSettings
 from jaxswarm.solve.flight import Flight, fly, take_off
 from jaxswarm.solve.layout import Layout
 
@@ -24,7 +25,7 @@ class Structure:
     varies: tuple[bool, ...]  # which leaves differ between runs
     names: tuple[str, ...]
     points: int
-    x64: bool
+    settings: JaxSettings
 
 
 @functools.lru_cache(maxsize=256)
@@ -46,11 +47,15 @@ class Program:
         self._lowered = self.jitted.lower(*self.arguments)
         self._compiling = threading.Lock()
         self._executable: Any = None
+        self.is_checked = False  # against the default compiler, at starting positions
         self.steps_per_second = 0.0  # as last measured, to size the next chunk
 
     def compiled(self) -> Any:
         with self._compiling:
-            self._executable = self._executable or self._lowered.compile()
+            if self._executable is None:
+                with self.structure.settings.applied():
+                    options = self.layout.compiler_options(self._lowered)
+                    self._executable = self._lowered.compile(options)
         return self._executable
 
     @property
@@ -83,10 +88,7 @@ class Program:
             function = jax.shard_map(
                 function, mesh=self._mesh, in_specs=in_specs, out_specs=rows, check_vma=False
             )
-        options = self.layout.compiler_options
-        return jax.jit(
-            function, donate_argnums=2, out_shardings=self.by_run, compiler_options=options
-        )
+        return jax.jit(function, donate_argnums=2, out_shardings=self.by_run)
 
     def _on_one_device(
         self, shared: Any, varying: Any, flight: Flight, marks: Any, clock: Any, until: Any

@@ -1,11 +1,13 @@
 """What `minimize` returns."""
 
 import dataclasses
+import statistics
 from typing import Any
 
 import numpy as np
 
 from jaxswarm.core.info import Info
+from jaxswarm.core.trees import TreeLayout
 from jaxswarm.solve.batch import Batch
 from jaxswarm.solve.limits import STATUS_NAMES, Status
 
@@ -58,7 +60,7 @@ class Result:
             "nit": f"{self.nit:,}",
         }
         if len(values := self.runs.fun) > 1:
-            low, middle, high = np.sort(values)[[0, len(values) // 2, -1]]
+            low, middle, high = values.min(), statistics.median(values.tolist()), values.max()
             rows["runs"] = f"{len(values)}, from {low:.4g} through {middle:.4g} to {high:.4g}"
         return "\n".join(f"{name:>7}: {value}" for name, value in rows.items())
 
@@ -81,7 +83,7 @@ def run_results(batch: Batch, unfinished: Status = Status.RUNNING) -> RunResults
     return RunResults(x, fun, violation, nfev, STATUS_NAMES[status], info)
 
 
-def make_result(batch: Batch, runs: RunResults) -> Result:
+def make_result(batch: Batch, runs: RunResults, tree: TreeLayout | None) -> Result:
     task = batch.runs.task
     best = np.lexsort((-runs.fun if task.problem.maximize else runs.fun, runs.violation))[0]
     fun, violation, ending = float(runs.fun[best]), float(runs.violation[best]), runs.status[best]
@@ -94,7 +96,7 @@ def make_result(batch: Batch, runs: RunResults) -> Result:
     if fun == (np.inf if task.problem.maximize else -np.inf):
         message += f" The objective is unbounded: it returned {fun}."
     x = runs.x[best].copy()
-    if tree := (task.host or task.problem).tree:
+    if tree:
         x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
     sound = bool(np.isfinite(fun)) and violation == 0
     return Result(

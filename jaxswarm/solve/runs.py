@@ -8,6 +8,9 @@ import jax
 import numpy as np
 
 from jaxswarm.core import checks
+from jaxswarm.core.jax_settings import JaxSettings
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.traced import TracedProblem, trace_schedules
 from jaxswarm.solve.flight import Flight, Task
 from jaxswarm.solve.layout import Layout, choose_layout
 from jaxswarm.solve.program import Structure, flight_shapes
@@ -21,7 +24,8 @@ class Runs:
     varies: tuple[bool, ...]
     names: tuple[str, ...]
     marks: np.ndarray
-    x64: bool
+    settings: JaxSettings
+    tuned: bool = True  # whether our compiler options apply
 
     @classmethod
     def of(cls, tasks: Sequence[Task], names: tuple[str, ...], marks: np.ndarray) -> "Runs":
@@ -32,9 +36,22 @@ class Runs:
             _canonical(np.array(column) if differs else column[0])
             for column, differs in zip(columns, varies, strict=True)
         ]
-        x64 = bool(jax.config.read("jax_enable_x64"))
         task = jax.tree.unflatten(jax.tree.structure(tasks[0]), leaves)
-        return cls(task.replace(run=task.run.astype(np.uint32)), varies, names, marks, x64)
+        task = task.replace(run=task.run.astype(np.uint32))
+        return cls(task, varies, names, marks, JaxSettings.current())
+
+    def with_traces_of(self, traced: Problem) -> "Runs":
+        """These runs with fresh traces for functions: the problem's, and the schedules'."""
+        task = self.task.replace(algorithm=trace_schedules(self.task.algorithm))
+        if isinstance(traced, TracedProblem):
+            task = task.replace(problem=traced.with_numbers_of(task.problem))
+        varying = {id(leaf) for leaf, varies in self._leaves() if varies}
+        varies = tuple(id(leaf) in varying for leaf in jax.tree.leaves(task))
+        return dataclasses.replace(self, task=task, varies=varies)
+
+    def problem_of(self, row: int) -> Any:
+        leaves = [leaf[row] if varies else leaf for leaf, varies in self._leaves()]
+        return jax.tree.unflatten(jax.tree.structure(self.task), leaves).problem
 
     def pick(self, rows: Any, indices: np.ndarray) -> "Runs":
         """For each i, the run `indices[i]` of the task in row `rows[i]`."""
@@ -50,10 +67,12 @@ class Runs:
     def structure(self) -> Structure:
         shapes = [jax.ShapeDtypeStruct(a.shape[varies:], a.dtype) for a, varies in self._leaves()]
         tree = jax.tree.structure(self.task.replace(host=None))
-        return Structure(tree, tuple(shapes), self.varies, self.names, len(self.marks), self.x64)
+        points = len(self.marks)
+        return Structure(tree, tuple(shapes), self.varies, self.names, points, self.settings)
 
     def layout(self, capacity: int) -> Layout:
-        return choose_layout(capacity, self.task.algorithm.group_size * self.task.problem.dim)
+        layout = choose_layout(capacity, self.task.algorithm.group_size * self.task.problem.dim)
+        return dataclasses.replace(layout, tuned=self.tuned)
 
     def blank(self, count: int) -> Flight:
         """Zeros in the shape of so many runs' flight."""

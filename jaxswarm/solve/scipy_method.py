@@ -1,6 +1,7 @@
 """jaxswarm as a `method` of `scipy.optimize.minimize`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +12,12 @@ from jaxswarm.core.bounds import as_box
 from jaxswarm.core.checks import InputError
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
+from jaxswarm.solve.watch import EachStep
 
 SCIPY_NAMES = {"maxiter": "steps", "maxfev": "max_evals", "disp": "progress"}
 UNUSED = ("jac", "hess", "hessp")
+RESULT_NAME = "intermediate_result"
+STOPPED = 99  # SciPy's status once a callback has stopped the search
 PATIENCE = 200  # steps, if SciPy's tol comes without it
 
 
@@ -29,7 +33,7 @@ def scipy_method(
     """For `scipy.optimize.minimize(fun, x0, method=js.scipy_method, bounds=..., options=...)`.
 
     The options are the keywords of `js.minimize`, and `maxiter`, `maxfev` and `disp`. `host` is
-    true by default. Derivatives are not used.
+    true by default. Derivatives are not used. The callback is called after each step.
 
     >>> import scipy.optimize, jaxswarm as js
     >>> scipy.optimize.minimize(
@@ -44,24 +48,56 @@ def scipy_method(
     settings: dict[str, Any] = {"host": True}
     for name, value in options.items():
         if name not in (*known, *SCIPY_NAMES, *UNUSED):
-            raise checks.unknown_name("option", name, [*known, *SCIPY_NAMES])
-        if name not in UNUSED and value is not None:
+            _warn_of_unknown(name, value, [*known, *SCIPY_NAMES])
+        elif name not in UNUSED and value is not None:
             settings[SCIPY_NAMES.get(name, name)] = value
     if "tol" in settings:
         settings.setdefault("patience", PATIENCE)
     pairs = bounds if hasattr(bounds, "lb") else list(bounds)  # SciPy knows no (lower, upper)
     box = as_box("bounds", pairs, len(x0), np.dtype(float))
     start = np.clip(x0, box.lower, box.upper)
-    watch = callback and _as_scipy_calls(callback)
-    return _as_scipy_result(
+    stop = _Callback(callback) if callback else None
+    watch = stop if stop is None or "every" in settings else EachStep(stop)
+    result = _as_scipy_result(
         minimize(fun, box, args=args, x0=start, constraints=constraints, callback=watch, **settings)
     )
+    if stop and stop.message:
+        result.update(success=False, status=STOPPED, message=stop.message)
+    return result
 
 
-def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[[Result], Any]:
-    if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
-        return lambda result: callback(intermediate_result=_as_scipy_result(result)) is True
-    return lambda result: callback(result.x) is True
+class _Callback:
+    """Calls one of SciPy's, and remembers whether it asked to stop."""
+
+    def __init__(self, callback: Callable[..., Any]) -> None:
+        self._callback, self.message = callback, ""
+        try:
+            self._takes_result = set(inspect.signature(callback).parameters) == {RESULT_NAME}
+        except ValueError:  # a built-in without a signature
+            self._takes_result = False
+
+    def __call__(self, result: Result) -> bool:
+        try:
+            if self._takes_result:
+                answer = self._callback(**{RESULT_NAME: _as_scipy_result(result)})
+            else:
+                answer = self._callback(result.x)
+        except StopIteration:
+            self.message = "`callback` raised `StopIteration`."
+            return True
+        is_flag = isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_
+        if is_flag and np.size(answer) == 1 and answer:
+            self.message = "`callback` returned True."
+        return bool(self.message)
+
+
+def _warn_of_unknown(name: str, value: Any, known: list[str]) -> None:
+    """SciPy's own methods only warn, and its later releases may pass more keywords."""
+    from scipy.optimize import OptimizeWarning  # slow to import
+
+    if value is not None:
+        reason = checks.unknown_name("option", name, known)
+        warnings.warn(f"{reason} It is ignored.", OptimizeWarning, stacklevel=4)
 
 
 def _as_scipy_result(result: Result) -> Any:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from typing import Any
 
 import jax
@@ -10,9 +11,13 @@ import numpy as np
 
 from jaxswarm.core.checks import InputError
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import split
 from jaxswarm.core.run import run
 from jaxswarm.core.swarm import Swarm
+from jaxswarm.core.traced import TracedProblem, trace_problem, trace_schedules
+from jaxswarm.solve.check import Check, PrecisionError, UnfaithfulError
 from jaxswarm.solve.dials import Dials
+from jaxswarm.solve.objective import STAYS_IN_FLOAT32
 
 RECORDS, JUDGED = 15, 5  # the loss is the mean log error over the last third of a run
 
@@ -20,13 +25,13 @@ RECORDS, JUDGED = 15, 5  # the loss is the mean log error over the last third of
 @dataclasses.dataclass(frozen=True)
 class Trials:
     dials: Dials
-    problems: list[Problem]
+    problems: list[TracedProblem]
     optima: list[float]
     steps: int
 
     def errors(self, vector: np.ndarray, key: jax.Array, runs: int) -> np.ndarray:
         """Of the exact algorithm, as problems × runs."""
-        algorithm, rows = self.dials.algorithm(vector), []
+        algorithm, rows = trace_schedules(self.dials.algorithm(vector)), []
         for at, (problem, optimum) in enumerate(zip(self.problems, self.optima, strict=True)):
             gaps = np.asarray(_gaps(algorithm, problem, optimum, key, at, runs, self.steps), float)
             if gaps.min() < -1e-6 * (1 + abs(optimum)):
@@ -52,6 +57,27 @@ class Trials:
         return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32)
 
 
+def traced_for_trials(problem: Problem, algorithm: Any, check: bool) -> TracedProblem:
+    """Gradients need a trace, so one that is unfaithful is refused."""
+    if problem.fun is None:
+        raise InputError("tune needs problems that have a fun.")
+    try:
+        traced = trace_problem(problem, [algorithm.group_size, algorithm.particles])
+    except OverflowError:
+        raise InputError(
+            'An integer is too large: write it as a float, or replace float32 by dtype="float64".'
+        ) from None
+    try:
+        if check:
+            (checker := Check(problem, traced)).before()
+            checker.require_relief()
+    except UnfaithfulError as flaw:
+        raise InputError(f"{flaw}. tune needs an objective that JAX can trace as it is.") from None
+    except PrecisionError as flaw:
+        warnings.warn(STAYS_IN_FLOAT32.format(flaw), UserWarning, stacklevel=3)
+    return traced
+
+
 @functools.partial(jax.jit, static_argnames=("runs", "steps"))
 def _gaps(
     algorithm: Any, problem: Problem, optimum: Any, key: jax.Array, at: Any, runs: int, steps: int
@@ -60,7 +86,7 @@ def _gaps(
         state, _ = run(key, algorithm, problem, steps, every=steps)
         return state.signed(state.best_fun - optimum)
 
-    return jax.vmap(gap)(jax.random.split(jax.random.fold_in(key, at), runs))
+    return jax.vmap(gap)(split(jax.random.fold_in(key, at), runs))
 
 
 @functools.partial(jax.jit, static_argnames=("dials", "runs", "steps"))
@@ -85,5 +111,5 @@ def _slopes(
         return jnp.mean(jnp.log(jnp.maximum(gaps, float(jnp.finfo(problem.dtype).tiny))))
 
     # Forward mode: there are few parameters, and it needs no memory of the steps.
-    keys = jax.random.split(jax.random.fold_in(key, at), runs)
+    keys = split(jax.random.fold_in(key, at), runs)
     return jax.vmap(jax.jacfwd(loss), (None, 0))(vector.astype(problem.dtype), keys)

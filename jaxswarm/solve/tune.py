@@ -1,5 +1,6 @@
 """Learning an algorithm's parameters by gradient."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,12 +12,15 @@ from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import Problem, precision
+from jaxswarm.core.jax_settings import precision, reaching_callbacks
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import split
 from jaxswarm.solve.dials import Dials, as_entry
 from jaxswarm.solve.progress import Progress
-from jaxswarm.solve.trials import Trials
+from jaxswarm.solve.trials import Trials, traced_for_trials
 
 LEARNING_RATE = 0.05
+LEVEL = 0.025  # for each direction
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -29,6 +33,7 @@ class Tuned:
     after: np.ndarray
     p: np.ndarray  # of a one-sided rank-sum test that the errors fell
     path: list[dict[str, Any]]  # the parameters at each iteration
+    verdicts: list[str]  # the figures in words
     _name: str
 
     def toml(self) -> str:
@@ -37,10 +42,7 @@ class Tuned:
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
-        rows = enumerate(zip(self.before, self.after, self.p, strict=True))
-        lines = (
-            f"problem {i}: median error {a:.3g} -> {b:.3g}, p = {p:.2g}" for i, (a, b, p) in rows
-        )
+        lines = (f"problem {at}: {verdict}" for at, verdict in enumerate(self.verdicts))
         return "\n".join([f"{self._name}({shown})", *lines])
 
 
@@ -59,6 +61,7 @@ def tune(
     seed: int = 0,
     validation_runs: int = 100,
     progress: bool | None = None,
+    check: bool = True,
 ) -> Tuned:
     """Descend the log error of runs, and validate the result with the exact algorithm on new seeds.
 
@@ -73,6 +76,7 @@ def tune(
         optimizer: from optax; by default Adam, with a rate that falls from 0.05.
         temperature, truncate: see `js.run`. Thresholds such as `d_low` need a temperature.
         optimum: the best possible value, or a bound on it; one for all problems, or one each.
+        check: compare each traced objective with the plain function first, as `minimize` does.
     """
     import optax  # slow to import
 
@@ -88,13 +92,18 @@ def tune(
     elif not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
 
-    with precision(max(problem.dtype for problem in problems)), Progress("tune", progress) as shown:
-        trials = Trials(dials, problems, _optima(optimum, len(problems)), steps)
-        training, choosing, validating = jax.random.split(jax.random.key(seed), 3)
-        path = [np.zeros(len(dials.names), np.float32)]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(precision(max(problem.dtype for problem in problems)))
+        shown = stack.enter_context(Progress("tune", progress))
+        optima, path = _optima(optimum, len(problems)), [np.zeros(len(dials.names), np.float32)]
+        start = dials.algorithm(path[0])
+        traced = [traced_for_trials(p, start, checks.flag("check", check)) for p in problems]
+        stack.enter_context(reaching_callbacks(any(problem.calls_back for problem in traced)))
+        trials = Trials(dials, traced, optima, steps)
+        training, choosing, validating = split(jax.random.key(seed, impl="threefry2x32"), 3)
         errors = [trials.errors(path[0], choosing, runs)]
         optimizer, memory = optax.with_extra_args_support(optimizer), optimizer.init(path[0])
-        for at, key in enumerate(jax.random.split(training, iterations)):
+        for at, key in enumerate(split(training, iterations)):
             directions = trials.directions(path[-1], key, runs, temperature, truncate)
             if at == 0:
                 _require_slope(dials, directions)
@@ -120,6 +129,24 @@ def best_setting(errors: np.ndarray) -> int:
     by_problem = errors.swapaxes(0, 1)
     ranks = rankdata(by_problem.reshape(len(by_problem), -1), axis=1).reshape(by_problem.shape)
     return int(np.lexsort((ranks.mean(axis=(0, 2)), losses))[0])
+
+
+def verdict(before: np.ndarray, after: np.ndarray) -> str:
+    """Whether the errors fell. The test compares all pairs of runs, so the medians may disagree."""
+    from scipy.stats import mannwhitneyu  # slow to import
+
+    fell, rose = (mannwhitneyu(after, before, alternative=way) for way in ("less", "greater"))
+    old, new = np.median(before), np.median(after)
+    word = "no significant change"
+    if fell.pvalue < LEVEL:
+        word = "better" if new <= old else "mixed"
+    elif rose.pvalue < LEVEL:
+        word = "worse" if new >= old else "mixed"
+    wins = 1 - fell.statistic / (len(before) * len(after))
+    return (
+        f"{word}. A tuned run beats one of the start in {wins:.0%} of pairs "
+        f"(p = {min(fell.pvalue, rose.pvalue):.2g}); median error {old:.3g} -> {new:.3g}"
+    )
 
 
 def _as_problems(given: Any) -> list[Problem]:
@@ -166,5 +193,6 @@ def _tuned(
         np.median(after, axis=1),
         mannwhitneyu(after, before, alternative="less", axis=1).pvalue,
         [dials.parameters(vector) for vector in path],
+        list(map(verdict, before, after)),
         name if dials.build in PRESETS.values() else f"{dials.build.__module__}:{name}",
     )

@@ -1,22 +1,37 @@
-"""What happens between the chunks of a `minimize` call: progress, callbacks, limits, Ctrl-C."""
+"""What happens between the chunks of a `minimize` call: checks, callbacks, limits, Ctrl-C."""
 
 import contextlib
 import dataclasses
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.solve.batch import CHUNK_SECONDS, Batch
+from jaxswarm.solve.check import FlawError, PrecisionError
 from jaxswarm.solve.limits import Status
+from jaxswarm.solve.objective import STAYS_IN_FLOAT32, Objective
 from jaxswarm.solve.polish import Polish
 from jaxswarm.solve.progress import Progress
-from jaxswarm.solve.result import Result, make_result, run_results
+from jaxswarm.solve.result import Result, RunResults, make_result, run_results
+from jaxswarm.solve.samples import check_bests, check_start, leading_points
+
+
+@dataclasses.dataclass(frozen=True)
+class EachStep:
+    """A callback that is due after every step, rather than at each record."""
+
+    callback: Callable[[Result], Any]
+
+    def __call__(self, result: Result) -> Any:
+        return self.callback(result)
 
 
 @dataclasses.dataclass
 class Watch:
     batch: Batch
+    objective: Objective
     deadline: float
     callback: Callable[[Result], Any] | None
     shown: Progress
@@ -28,30 +43,51 @@ class Watch:
         try:
             ending = self._fly()
             if polish_within is not None:
-                runs = run_results(self.batch, ending)
-                self._polish = Polish(self.batch.runs.task, runs, polish_within)
+                self._polish = Polish(self.batch.runs.task, self._runs(ending), polish_within)
                 self._polish.descend(self.deadline)
+            self._check_results(runs := self._runs(ending))
+        except FlawError:
+            raise
         except BaseException as error:
             with contextlib.suppress(Exception):  # it must not hide the error itself
                 self._attach_result(error)
             raise
-        return self._result(ending)
+        return make_result(self.batch, runs, self.objective.tree)
 
     def _fly(self) -> Status:
         """Why the runs that are still going have to stop."""
-        batch = self.batch
+        batch, check = self.batch, self.objective.check
+        reference = check.reference if check and batch.runs.tuned else None
         seconds = CHUNK_SECONDS if self.deadline == math.inf else CHUNK_SECONDS / 5
-        with contextlib.closing(batch.fly(self.callback is not None, seconds)) as chunks:
-            for _ in chunks:
-                values = batch.summary().best_fun
-                best = values.max() if batch.runs.task.problem.maximize else values.min()
-                share = batch.share_done if self.has_end or batch.done else None
-                self.shown.update(share, f"best {best:.6g}")
-                if (batch.done or batch.clock in batch.runs.marks) and self._wants_stop():
-                    return Status.CALLBACK
-                if time.monotonic() >= self.deadline:
-                    return Status.MAX_TIME
-        return Status.RUNNING
+        due, ending = self._next_callback(), None
+        if reference:
+            check_start(batch, reference)
+        while ending is None:
+            if not batch.done and batch.clock != due:
+                batch.advance(seconds, due)
+            ending = self._after_chunk(due)
+            due = self._next_callback() if ending is None else None
+        if reference:
+            check_bests(batch, reference)
+        return ending
+
+    def _after_chunk(self, due: int | None) -> Status | None:
+        batch = self.batch
+        values = batch.summary().best_fun
+        best = values.max() if batch.runs.task.problem.maximize else values.min()
+        share = batch.share_done if self.has_end or batch.done else None
+        self.shown.update(share, f"best {best:.6g}")
+        is_last = batch.done and batch.clock > 0
+        if (batch.clock == due or is_last) and self._wants_stop():
+            return Status.CALLBACK
+        if batch.done:
+            return Status.RUNNING
+        return Status.MAX_TIME if time.monotonic() >= self.deadline else None
+
+    def _next_callback(self) -> int | None:
+        if isinstance(self.callback, EachStep):
+            return max(self.batch.clock, 0) + 1
+        return None if self.callback is None else self.batch.next_mark
 
     def _wants_stop(self) -> bool:
         try:
@@ -59,9 +95,22 @@ class Watch:
         except StopIteration:
             return True
 
+    def _check_results(self, runs: RunResults) -> None:
+        if (check := self.objective.check) is None:
+            return
+        try:
+            maximize = self.objective.problem.maximize
+            check.at_results(leading_points(runs.x, runs.fun, runs.violation, maximize))
+        except PrecisionError as flaw:
+            if self.objective.evaluation.avoiding(flaw, check):
+                raise
+            warnings.warn(STAYS_IN_FLOAT32.format(flaw), UserWarning, stacklevel=5)
+
+    def _runs(self, ending: Status) -> RunResults:
+        return self._polish.results() if self._polish else run_results(self.batch, ending)
+
     def _result(self, ending: Status) -> Result:
-        runs = self._polish.results() if self._polish else run_results(self.batch, ending)
-        return make_result(self.batch, runs)
+        return make_result(self.batch, self._runs(ending), self.objective.tree)
 
     def _attach_result(self, error: Any) -> None:
         if self.batch.has_begun and not hasattr(error, "result"):

@@ -2,26 +2,28 @@
 
 import contextlib
 import functools
+import logging
 import pickle
 import sys
-import sysconfig
 import threading
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from types import ModuleType
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
-import cloudpickle
 import distributed
-import jax
 
 from jaxswarm.core.checks import InputError
-from jaxswarm.solve.runs import Runs
-from jaxswarm.study.execute import Outcome
+from jaxswarm.core.jax_settings import JaxSettings
+from jaxswarm.study.execute import Outcome, WorkersError
 from jaxswarm.study.plan import Group, Hardware, Job, local_hardware
-from jaxswarm.study.work import Finished, Order, Paused, work
+from jaxswarm.study.shipping import with_users_code
+from jaxswarm.study.work import Finished, Order, Paused, Workload, work
 
 CONNECT_SECONDS = 15
+PAUSE_SECONDS = 30  # that Ctrl-C waits for the checkpoints of the batches under way
+POLL_SECONDS = 0.5
 
 
 @contextlib.contextmanager
@@ -29,90 +31,181 @@ def cluster_workers(client: Any) -> Iterator["ClusterWorkers"]:
     """The workers behind a `Client`, which stays open, or behind a scheduler's address."""
     with contextlib.ExitStack() as stack:
         if isinstance(client, str):
+            stack.enter_context(_without_dasks_log())
             try:
                 opened = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {client}: {error}") from None
-            client = stack.enter_context(opened)
+            client = opened
+            stack.callback(_close, opened)
         elif not isinstance(client, distributed.Client):
             raise InputError(f"client must be a Dask Client or an address, not {client!r}.")
-        try:
-            yield ClusterWorkers(client)
-        except distributed.KilledWorker as error:
-            raise InputError(
-                "A batch ended each worker that tried it, most likely for lack of memory. Run "
-                "the study again with a smaller --batch-size; finished runs are kept."
-            ) from error
+        yield ClusterWorkers(client)
 
 
 class ClusterWorkers:
+    """Each batch has a thread here, which sends it and waits for it."""
+
     def __init__(self, client: Any) -> None:
-        self._client = client
-        self._executor = client.get_executor(pure=False)
-        self._tables: dict[Group, Any] = {}
+        self._client, self._lock = client, threading.RLock()
+        self._workloads: dict[Group, Any] = {}  # as scattered
+        self._pause_name = f"jaxswarm-pause-{uuid.uuid4().hex}"
+        self._stopping, self._stopped = threading.Event(), threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._workers, self._counted_at = -1, -POLL_SECONDS
 
     def hardware(self) -> Hardware:
         """That of the smallest worker. Waits for one, as a queueing system may take a while."""
-        if not self._client.nthreads():
-            print("Waiting for a Dask worker to join.", file=sys.stderr, flush=True)
-            self._client.wait_for_workers(1)
-        try:
-            return min(self._client.run(local_hardware).values(), key=lambda each: each.memory)
-        except ImportError as error:
-            raise InputError(f"Install jaxswarm on every Dask worker: {error}") from None
+        with self._connected():
+            try:
+                first = self._wait_for_a_worker()
+                return min([first, *self._client.run(local_hardware).values()])
+            except ImportError as error:
+                raise InputError(f"Install jaxswarm on every Dask worker: {error}") from None
 
     def slots(self) -> int:
-        return 2 * max(1, len(self._client.nthreads()))
+        with self._connected():
+            return 2 * max(1, self._count_workers())
 
     def submit(self, job: Job, order: Order) -> Outcome:
-        table = job.group.table
-        if job.group not in self._tables:
-            # A task, unlike scattered data, can be run again if its worker dies.
-            self._tables[job.group] = self._client.submit(bytes, _with_users_code(table))
-        return self._executor.submit(_work_on_worker, self._tables[job.group], table.x64, order)
+        outcome: Outcome = Future()
 
-    def stop(self, pending: Iterable[Outcome]) -> None:
-        self._executor.shutdown(wait=False)
+        def compute() -> None:
+            try:
+                with self._connected():
+                    outcome.set_result(self._compute(job.group, order))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        self._threads.append(thread := threading.Thread(target=compute, daemon=True))
+        thread.start()
+        return outcome
+
+    def stop(self) -> None:
+        self._stopping.set()
+        deadline = time.monotonic() + PAUSE_SECONDS
+        try:
+            if any(thread.is_alive() for thread in self._threads):
+                with contextlib.suppress(WorkersError), self._connected():
+                    distributed.Event(self._pause_name, self._client).set()
+                    for thread in self._threads:
+                        thread.join(max(deadline - time.monotonic(), 0))
+        finally:
+            self._stopped.set()
+
+    def _compute(self, group: Group, order: Order) -> Finished | Paused | None:
+        """Data is scattered, to keep it out of Dask's graph, and sent again if its worker dies."""
+        while not self._stopping.is_set():
+            if not self._count_workers():
+                self._wait_for_a_worker()
+                continue
+            with contextlib.suppress(CancelledError, distributed.TimeoutError):
+                task = self._client.submit(
+                    _work_on_worker,
+                    self._scattered(group),
+                    group.workload.table.settings,
+                    self._scatter(order),
+                    self._pause_name,
+                    pure=False,
+                )
+                return self._result(task)
+        return None
+
+    def _scattered(self, group: Group) -> Any:
+        with self._lock:
+            if group not in self._workloads or self._workloads[group].status != "finished":
+                self._workloads[group] = self._scatter(with_users_code(group.workload))
+            return self._workloads[group]
+
+    def _scatter(self, value: Any) -> Any:
+        return self._client.scatter([value], hash=False, timeout=CONNECT_SECONDS)[0]
+
+    def _wait_for_a_worker(self) -> Any:
+        """With a task, since a cluster that adapts starts no worker without one."""
+        return self._result(self._client.submit(local_hardware, pure=False))
+
+    def _result(self, task: Any) -> Any:
+        finished = threading.Event()
+        task.add_done_callback(lambda _: finished.set())
+        while not finished.wait(POLL_SECONDS):
+            has_workers = self._count_workers()
+            if self._stopped.is_set() or (self._stopping.is_set() and not has_workers):
+                task.cancel()
+                return None
+        if task.status == "lost":
+            raise CancelledError
+        if isinstance(error := task.exception(), distributed.KilledWorker):
+            raise WorkersError(
+                "A batch ended each worker that tried it, most likely for lack of memory: use a "
+                "smaller --batch-size."
+            )
+        if isinstance(error, Exception):
+            raise _TaskError from error
+        return task.result()
+
+    def _count_workers(self) -> int:
+        with self._lock:
+            if self._client.status != "running":
+                raise ConnectionError
+            if time.monotonic() - self._counted_at > POLL_SECONDS:
+                before, self._workers = self._workers, len(self._client.nthreads())
+                self._counted_at = time.monotonic()
+                if before and not self._workers:
+                    print("Waiting for a Dask worker to join.", file=sys.stderr, flush=True)
+            return self._workers
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Tell the loss of the scheduler from an error in a task, which passes as it is."""
+        try:
+            yield
+        except _TaskError as error:
+            raise error.__cause__ from None  # type: ignore[misc]
+        except Exception as error:
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise WorkersError("The connection to the Dask scheduler was lost.") from None
+            raise
 
 
-def _with_users_code(table: Runs) -> bytes:
-    """Pickle modules that are not installed by value: a worker has no copy of their files."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        m for m in list(sys.modules.values()) if _is_local(m) and m.__name__ not in registered
-    ]
-    modules = list({module.__name__: module for module in modules}.values())
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+class _TaskError(Exception):
+    """Its cause was raised on a worker."""
+
+
+def _close(client: Any) -> None:
+    with contextlib.suppress(OSError, distributed.TimeoutError, CancelledError):
+        client.close(timeout=2)
+
+
+@contextlib.contextmanager
+def _without_dasks_log() -> Iterator[None]:
+    """Our own client would log a traceback for each attempt to reach a lost scheduler."""
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
-        return cloudpickle.dumps(table)
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"The objective cannot be sent to the workers: {error}.") from None
+        yield
     finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_local(module: ModuleType) -> bool:
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    if not file or not file.endswith(".py") or module.__name__ not in sys.modules:
-        return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    standard = file.startswith(sysconfig.get_path("stdlib"))
-    return not (installed or standard or module.__name__.partition(".")[0] == "jaxswarm")
+        log.setLevel(level)
 
 
 @functools.lru_cache(maxsize=16)
-def _unpickled(table: bytes, x64: bool) -> Runs:
-    """Once per table, because each copy of the objective would be compiled anew."""
-    with jax.enable_x64(x64):
-        return cloudpickle.loads(table)
+def _unpickled(workload: bytes, settings: JaxSettings) -> Workload:
+    """Once for all its batches, so that they share the data and the trace."""
+    with settings.applied():
+        return pickle.loads(workload)
 
 
-def _work_on_worker(table: bytes, x64: bool, order: Order) -> Finished | Paused:
+def _work_on_worker(
+    workload: bytes, settings: JaxSettings, order: Order, pause_name: str
+) -> Finished | Paused | None:
+    pause = distributed.Event(pause_name)
+    if pause.is_set():
+        return None
     with _unpickling:
-        runs = _unpickled(table, x64)
-    return work(runs, order)
+        unpickled = _unpickled(workload, settings)
+    go_on: Callable[[float], bool] = lambda share_done: not pause.is_set()  # noqa: E731
+    return work(unpickled, order, go_on)
 
 
 _unpickling = threading.Lock()

@@ -74,7 +74,11 @@ def _fits(figure: Published, name: str, value: Any) -> bool:
     cell = figure.cells[name]
     if name in figure.numbers and isinstance(value, int | float):
         return math.isclose(value, figure.numbers[name], rel_tol=1e-9)
-    return not cell or checks.normal_name(cell) == checks.normal_name(str(value))
+    return not cell or _label(cell) == _label(str(value))
+
+
+def _label(text: str) -> str:
+    return checks.normal_name(" ".join(text.split()))
 
 
 def _ours(runs: pd.DataFrame, figure: Published, precision: float) -> dict[str, Any]:

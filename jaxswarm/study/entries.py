@@ -12,14 +12,11 @@ from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
+from jaxswarm.solve.limits import ENTRY_KEYS, SHARED_KEYS
 from jaxswarm.study.functions import import_function
 from jaxswarm.study.identity import describe, digest
 from jaxswarm.study.problems import PROBLEM_KEYS, function_name, is_users
 from jaxswarm.study.tables import Place, as_list, checked_table
-
-LIMIT_KEYS = ("steps", "max_evals", "horizon", "target", "patience", "tol")
-SHARED_KEYS = ("runs", *LIMIT_KEYS)  # each level may set these over the one above
-ENTRY_KEYS = ("label", "samples", "sampler", *SHARED_KEYS)
 
 
 def layered(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,6 +58,11 @@ class AlgorithmEntry:
     overrides: list[Override]
     place: Place
 
+    def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of `build`, from values by column name."""
+        names = {_column(name): name for name in ENTRY_KEYS if _column(name) in self.defaults}
+        return {names.get(column, column): value for column, value in parameters.items()}
+
 
 def problem_entries(given: Any, shared: Mapping[str, Any], place: Place) -> list[ProblemEntry]:
     """One entry for each function that a [[problem]] names."""
@@ -85,15 +87,16 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
     entries = []
     with place.blamed("name"):
         names = _one_or_more("name", spelt.get("name", []), spelt.get("label"))
-        builders = [_builder(name, folder) for name in names]
+        builders = [find_builder(name, folder) for name in names]
     for spelling, (name, build) in zip(names, builders, strict=True):
-        defaults = {key: p.default for key, p in inspect.signature(build).parameters.items()}
-        table = checked_table(given, ("name", "override", *defaults, *ENTRY_KEYS), place)
+        parameters = inspect.signature(build).parameters
+        defaults = {_column(key): parameter.default for key, parameter in parameters.items()}
+        table = _by_column(given, parameters, ENTRY_KEYS, ("name", "override"), place)
         del table["name"]
         with place.blamed("label"):
             label = _label(table.pop("label", None), name)
         overrides = [
-            _override(override, defaults, place.inside("algorithm.override", index))
+            _override(override, parameters, place.inside("algorithm.override", index))
             for index, override in enumerate(as_list(table.pop("override", [])))
         ]
         entries.append(
@@ -102,7 +105,39 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
     return entries
 
 
-def _builder(given: Any, folder: Path) -> tuple[str, Callable[..., Any]]:
+def _by_column(
+    given: Any,
+    parameters: Mapping[str, Any],
+    keys: tuple[str, ...],
+    selectors: tuple[str, ...],
+    place: Place,
+) -> dict[str, Any]:
+    """A checked table. Where a parameter has the name of one of our `keys`, it must say which."""
+    sections = {"parameters": parameters, "study": keys}
+    sections = {name: known for name, known in sections.items() if name not in parameters}
+    table = checked_table(given, (*selectors, *parameters, *keys, *sections), place)
+    inner = {name: checked_table(table.pop(name, {}), sections[name], place) for name in sections}
+    for name in table.keys() & parameters.keys() & set(ENTRY_KEYS):
+        with place.blamed(name):
+            raise InputError(
+                f"{name} is both a parameter of this algorithm and a key of the study. Write "
+                f"parameters = {{ {name} = ... }} for the algorithm's, or "
+                f"study = {{ {name} = ... }} for the study's."
+            )
+    own = {_column(name): value for name, value in inner.get("parameters", {}).items()}
+    for section in (own, inner.get("study", {})):
+        if twice := table.keys() & section.keys():
+            raise InputError(f"{place.name}: {min(twice)} is given twice.")
+        table |= section
+    return table
+
+
+def _column(parameter: str) -> str:
+    return f"parameter_{parameter}" if parameter in ENTRY_KEYS else parameter
+
+
+def find_builder(given: Any, folder: Path) -> tuple[str, Callable[..., Any]]:
+    """The name of an algorithm, and the function that builds it."""
     if isinstance(given, Algorithm):
         return f"{type(given).__name__.lower()}_{digest(describe(given))[:6]}", lambda: given
     if not is_users(given):
@@ -111,7 +146,7 @@ def _builder(given: Any, folder: Path) -> tuple[str, Callable[..., Any]]:
 
 
 def _override(given: Any, parameters: Mapping[str, Any], place: Place) -> Override:
-    table = checked_table(given, ("problem", "dim", *parameters, *SHARED_KEYS), place)
+    table = _by_column(given, parameters, SHARED_KEYS, ("problem", "dim"), place)
     problems, dims = table.pop("problem", None), table.pop("dim", None)
     with place.blamed():
         if problems is None and dims is None:

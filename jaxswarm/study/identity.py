@@ -1,25 +1,23 @@
-"""Telling whether two settings, or two objectives, are the same."""
+"""Telling whether two settings are the same."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.metadata
-import inspect
 import json
 import numbers
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxswarm
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree
+from jaxswarm.core.pytree import Pytree, is_key
 from jaxswarm.core.schedule import Schedule
+from jaxswarm.core.traced import TracedSchedule
 
 LONGEST_LISTED = 16  # longer arrays are described by a digest
-PROBES = 8
 
 
 def describe(value: Any) -> Any:
@@ -34,7 +32,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | jax.Array | np.generic):
-        array = np.asarray(value)
+        array = np.asarray(jax.random.key_data(value) if is_key(value) else value)
         if array.size <= LONGEST_LISTED or array.dtype.hasobject:
             return describe(array.tolist())
         return f"array{list(array.shape)} {digest(array.tobytes())}"
@@ -65,41 +63,40 @@ def package_versions() -> dict[str, str]:
     return {"jaxswarm": jaxswarm.__version__, **others}
 
 
-def fingerprint(problem: Problem, programs: dict[Any, str]) -> dict[str, Any]:
-    """What shows a change in a user's objective, its helpers or its data.
-
-    Values at fixed points can be compared on any machine. The traced program also shows a change
-    that misses those points, but only under the same packages. `programs` saves tracing it again.
-    """
-    lower, upper = np.asarray(problem.box.lower), np.asarray(problem.box.upper)
-    fractions = np.arange(1, PROBES + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
-    points = (lower + fractions * (upper - lower)).astype(problem.dtype)
-    kind = jax.tree.structure(problem), tuple(map(jax.typeof, jax.tree.leaves(problem)))
-    if kind not in programs:
-        traced = jax.make_jaxpr(lambda p, x: p.fun(x, *p.args))(
-            problem, points if problem.vectorized else points[0]
-        )
-        text = re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(traced))  # addresses and source lines
-        programs[kind] = digest([text, describe(traced.consts)])
-    values = [repr(value) for value in problem.evaluate(points).tolist()]
-    return {"values": values, "program": programs[kind], "versions": package_versions()}
+def schedule_digest(schedule: Callable[[Any], Any]) -> str:
+    """Changes with the value at any of the first million steps, or over a later stretch."""
+    with jax.enable_x64(), jax.numpy_dtype_promotion("standard"):
+        return _digest_of_values(TracedSchedule.of(schedule, np.int64))
 
 
-def source_print(fun: Any) -> dict[str, Any]:
-    """What shows a change in a host objective without calling it: its own text."""
-    try:
-        text = inspect.getsource(fun if inspect.isroutine(fun) else type(fun))
-    except (OSError, TypeError):
-        text = describe(fun)
-    return {"source": digest(text)}
+@functools.lru_cache(maxsize=256)
+def _digest_of_values(schedule: TracedSchedule) -> str:
+    later = np.geomspace(2**20, 2**31 - 1, 2**14).astype(np.int64)
+    steps = np.concatenate([np.arange(2**20), later])
+    values = np.nan_to_num(jax.jit(jax.vmap(schedule))(steps), posinf=1e30, neginf=-1e30)
+    # Sums of ten digits, since another machine may round single values differently.
+    weights = 1 + steps * 0.6180339887498949 % 1
+    stops = 4 ** np.arange(2, 12)
+    return digest([f"{np.sum((values * weights)[:stop]):.9e}" for stop in stops])[:8]
 
 
-def same_objective(old: Mapping[str, Any], new: Mapping[str, Any], dtype: str) -> bool:
-    if "source" in old or "source" in new:
-        return old == new
-    if old["versions"] == new["versions"] and old["program"] != new["program"]:
-        return False
-    before, now = (np.array(side["values"], float) for side in (old, new))
-    tolerance = np.sqrt(np.finfo(np.dtype(dtype)).eps)
-    scale = np.abs(before[np.isfinite(before)]).max(initial=0)
-    return bool(np.allclose(before, now, tolerance, tolerance * scale, equal_nan=True))
+def column_value(value: Any) -> Any:
+    """A swept value as a table shows it: a number, a flag or text."""
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return column_value(value[0])
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    if value is None:
+        return "none"
+    if isinstance(value, Schedule):
+        return repr(value)
+    if callable(value):
+        with contextlib.suppress(Exception):  # a function among the args need not be a schedule
+            return f"schedule {schedule_digest(value)}"
+    return str(describe(value))
+
+
+def titled(label: str, values: dict[str, Any], swept: list[str]) -> str:
+    shown = ", ".join(f"{name}={column_value(values[name])}" for name in swept)
+    return f"{label} ({shown})" if shown else label

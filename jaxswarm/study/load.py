@@ -1,6 +1,5 @@
 """A stored study as a table."""
 
-import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +11,8 @@ import pyarrow as pa
 
 from jaxswarm.solve.files import StorageError
 from jaxswarm.study.manifest import Manifest, with_defaults
-from jaxswarm.study.store import METADATA_KEY, Store
+from jaxswarm.study.problems import known_optimum
+from jaxswarm.study.store import Store, environment_of
 
 LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
 _NO_ROWS = pa.schema(
@@ -31,13 +31,13 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
     paths = store.parts()  # before the manifest, which a writer extends first
     manifest = store.manifest()
     if manifest is None:
-        raise StorageError(f"There is no study in {folder}: it has no study.json.")
+        remedy = " Run the study into it again, which rebuilds that file." if paths else ""
+        raise StorageError(f"There is no study in {folder}: it has no study.json.{remedy}")
     parts, environments = [], []
     for path in paths:
         rows = store.read_part(path, arrays=arrays)
         store.require_own(path, rows, manifest)
-        environment = json.loads(rows.schema.metadata[METADATA_KEY])["environment"]
-        if environment not in environments:
+        if (environment := environment_of(rows)) not in environments:
             environments.append(environment)
         parts.append(rows.replace_schema_metadata())
     joined = pa.concat_tables(parts or [_NO_ROWS], promote_options="permissive")
@@ -87,6 +87,8 @@ def _settings(manifest: Manifest) -> pd.DataFrame:
         problems[s["problem"]]["definition"].get("maximize", False) for s in settings
     ]
     columns["target"] = [float(s["definition"].get("target", np.nan)) for s in settings]
+    optima = {key: known_optimum(problem) for key, problem in problems.items()}
+    columns["known_optimum"] = [optima[setting["problem"]] for setting in settings]
     return pd.DataFrame(columns)
 
 

@@ -3,45 +3,47 @@
 import collections
 import dataclasses
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.algorithms.sepso import Collisions
 from jaxswarm.core.info import recorded_names
-from jaxswarm.solve.flight import start
-from jaxswarm.solve.history import thinned_marks
+from jaxswarm.core.pytree import leaf_kinds
+from jaxswarm.solve import machine
 from jaxswarm.solve.program import flight_shapes
 from jaxswarm.solve.runs import Runs
 from jaxswarm.study.identity import digest
 from jaxswarm.study.settings import Setting
+from jaxswarm.study.work import Workload
 
-PLOTTED = ("diversity", "phase")  # recorded where the algorithm has them
 COPIES = 6  # of a run's state that exist at once: on the host, in and out, and temporaries
 BATCHES_AT_ONCE = 2  # so that one computes while the other is compiled or stored
 CPU_BATCH_BYTES = 2**28
 CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
 FEWEST_RUNS = 64  # in a batch of long runs, to fill the tiles
+MOST_COLLIDING = 20_000  # particles; with more, one step of one run takes seconds
+BATCH_SIZE = "a smaller --batch-size"
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, order=True)
 class Hardware:
-    """What one batch may use."""
+    """The memory that a batch should keep to, and all that there is."""
 
     memory: int
     is_cpu: bool
+    total_memory: float = math.inf
 
 
 def local_hardware() -> Hardware:
-    devices = jax.local_devices()
+    devices = machine.devices()
     if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
-        return Hardware(int(0.8 * limit) * len(devices) // BATCHES_AT_ONCE, is_cpu=False)
-    memory = CPU_BATCH_BYTES
-    if hasattr(os, "sysconf"):
-        memory = min(memory, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 8)
-    return Hardware(memory, is_cpu=True)
+        total = limit * len(devices)
+        return Hardware(int(0.8 * total) // BATCHES_AT_ONCE, False, total)
+    total = machine.memory()
+    return Hardware(min(CPU_BATCH_BYTES, total // 8), True, total)
 
 
 @dataclasses.dataclass(eq=False)
@@ -49,8 +51,13 @@ class Group:
     """Settings that share one compiled program."""
 
     settings: list[Setting]
-    table: Runs  # one row per setting
+    workload: Workload
     run_bytes: int
+
+    @property
+    def title(self) -> str:
+        first, more = self.settings[0], len(self.settings) - 1
+        return f"{first.variant} on {first.case.title}" + (f" and {more:,} like it" if more else "")
 
     @property
     def key(self) -> str:
@@ -102,9 +109,12 @@ class Job:
     share_done: float = 0.0
 
     @property
+    def settings(self) -> list[Setting]:
+        return [self.group.settings[row] for row in np.unique(self.rows)]
+
+    @property
     def key(self) -> str:
-        rows, places = np.unique(self.rows, return_inverse=True)
-        keys = [self.group.settings[row].key for row in rows]
+        keys, places = [s.key for s in self.settings], np.unique(self.rows, return_inverse=True)[1]
         return digest([keys, places.tolist(), self.indices.tolist()])
 
     @property
@@ -119,6 +129,7 @@ class Plan:
     jobs: list[Job]
     batch_sizes: dict[str, int]
     runs: int  # of the whole study
+    hardware: Hardware
 
     @property
     def runs_left(self) -> int:
@@ -126,8 +137,9 @@ class Plan:
 
     def facts(self) -> dict[str, Any]:
         """What `--dry-run` prints."""
-        first = {job.group: job for job in reversed(self.jobs)}.values()
-        programs = {(j.group.table.structure, j.group.table.layout(j.capacity)) for j in first}
+        first = self._first_jobs()
+        tables = [(job.group.workload.runs, job.capacity) for job in first]
+        programs = {(runs.structure, runs.layout(capacity)) for runs, capacity in tables}
         budgets = [(len(job.rows), job.group.run_evaluations) for job in self.jobs]
         open_ended = any(each is None for _, each in budgets)
         return {
@@ -139,26 +151,46 @@ class Plan:
             "evaluations": None if open_ended else sum(n * (each or 0) for n, each in budgets),
         }
 
+    def concerns(self) -> Iterator[str]:
+        """What is likely to keep the plan from finishing."""
+        for job in self._first_jobs():
+            group, total = job.group, self.hardware.total_memory
+            if (needed := job.capacity * group.run_bytes) > total:
+                remedy = "fewer particles or dimensions" if group.run_bytes > total else BATCH_SIZE
+                yield (
+                    f"{group.title} needs about {needed / 1e9:,.0f} GB of memory for one batch, "
+                    f"and there are {total / 1e9:,.0f} GB. Use {remedy}."
+                )
+            algorithm = group.settings[0].task.algorithm
+            collides = any(isinstance(c, Collisions) for c in getattr(algorithm, "controls", ()))
+            if collides and (particles := algorithm.particles) > MOST_COLLIDING:
+                yield (
+                    f"{group.title} compares {particles**2 // 2:.0e} pairs of particles in every "
+                    "step, to find collisions, which is very slow. Use fewer particles."
+                )
+
+    def _first_jobs(self) -> list[Job]:
+        return list({job.group: job for job in reversed(self.jobs)}.values())
+
 
 def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
     """Also traces each group's objective, so that a fault in it shows before any work."""
     by_structure = collections.defaultdict(list)
     for setting in settings:
-        leaves, tree = jax.tree.flatten(setting.task)
-        kinds = tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
+        tree, kinds = jax.tree.structure(setting.task), leaf_kinds(setting.task)
         limits = setting.task.limits
         by_structure[tree, kinds, limits.steps, limits.horizon, limits.max_evals].append(setting)
     return [_group(members, points) for members in by_structure.values()]
 
 
 def _group(settings: list[Setting], points: int) -> Group:
-    first = settings[0].task
-    with settings[0].case.entry.place.blamed():
-        info = jax.eval_shape(lambda t: t.algorithm.info(start(t).state, t.problem), first)
-    names = recorded_names(name for name in PLOTTED if name in info)
-    table = Runs.of([s.task for s in settings], names, thinned_marks(first.limits, points))
-    arrays = jax.tree.leaves((flight_shapes(table.structure), table.split(0)[1]))
-    return Group(settings, table, COPIES * sum(a.size * a.dtype.itemsize for a in arrays))
+    first, case = settings[0], settings[0].case
+    table = Runs.of([s.task for s in settings], recorded_names(()), first.marks(points))
+    workload = Workload(table, case.problem, case.objective.evaluation.check)
+    with case.entry.place.blamed():
+        runs = workload.runs
+    arrays = jax.tree.leaves((flight_shapes(runs.structure), runs.split(0)[1]))
+    return Group(settings, workload, COPIES * sum(a.size * a.dtype.itemsize for a in arrays))
 
 
 def make_plan(
@@ -183,7 +215,8 @@ def make_plan(
         else:
             sizes[key] = group.batch_size(len(rows), hardware)
         jobs += _cut(group, rows, indices, sizes[key])
-    return Plan(jobs, sizes, sum(setting.runs for group in groups for setting in group.settings))
+    runs = sum(setting.runs for group in groups for setting in group.settings)
+    return Plan(jobs, sizes, runs, hardware)
 
 
 def _cut(group: Group, rows: np.ndarray, indices: np.ndarray, size: int) -> Iterator[Job]:

@@ -1,5 +1,6 @@
 """The problem of one [[problem]] setting."""
 
+import contextlib
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,18 +10,19 @@ import numpy as np
 
 from jaxswarm.benchmarks.bbob_suite import BBOB, BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec.functions import BOUNDS, DEFINITIONS, make_function
-from jaxswarm.benchmarks.classic import CLASSIC
+from jaxswarm.benchmarks.classic import CLASSIC, MINIMA
 from jaxswarm.core import checks
+from jaxswarm.core.bounds import as_box
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import UNTRACEABLE, Problem
 from jaxswarm.core.trees import is_tree
-from jaxswarm.solve.objective import HostObjective, on_host, tracing_failure, wants_host
+from jaxswarm.solve.definition import Definition
+from jaxswarm.solve.objective import Evaluation
 from jaxswarm.study.functions import import_function
 
 PROBLEM_KEYS = (
     *("function", "dim", "bounds", "args", "x0"),
     *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
-    *("integrality", "log_scale", "host"),
+    *("integrality", "log_scale", "host", "check"),
 )
 CEC2013 = {f"cec2013_f{number}": number for number in DEFINITIONS}
 SUITES = CEC2013 | BBOB
@@ -43,11 +45,12 @@ def function_name(function: Any) -> str:
         raise InputError(f"{error} For your own, write my_file.py:function.") from None
 
 
-def make_problem(
+def read_problem(
     values: Mapping[str, Any], dtype: str, folder: Path
-) -> tuple[Problem, HostObjective | None]:
+) -> tuple[Definition, Evaluation]:
     options = {key: values[key] for key in PROBLEM_KEYS if key in values}
-    function, host = options.pop("function"), wants_host(options.pop("host", None))
+    function = options.pop("function")
+    evaluation = Evaluation(dtype, options.pop("host", None), check=options.pop("check", True))
     if "dim" in options:
         checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
     data, instance = options.pop("data", None), options.pop("instance", None)
@@ -64,17 +67,24 @@ def make_problem(
         raise InputError("In a study x is a flat vector: give bounds as [min, max] pairs.")
     else:
         fun = function if callable(function) else import_function(function, folder)
-    options |= {"args": _positional(fun, options.get("args", ())), "dtype": dtype}
-    if host:
-        return on_host(fun, **options)
-    problem = Problem(fun, **options)
-    failure = None if name or host is False else tracing_failure(problem, 2)
-    if isinstance(failure, UNTRACEABLE):
-        return on_host(fun, because=failure, **options)
-    if failure is not None:  # perhaps a real fault, which should show before any work
-        failure.add_note("If this objective is plain Python, give its problem host = true.")
-        raise failure
-    return problem, None
+    options["args"] = _positional(fun, options.get("args", ()))
+    return Definition(fun, **options), evaluation
+
+
+def known_optimum(stored: Mapping[str, Any]) -> float:
+    """The best value of a problem in study.json, or NaN if we do not know it."""
+    definition = stored["definition"]
+    name = definition["function"]
+    if stored["objective"] or definition.get("maximize") or name not in (*MINIMA, *SUITES):
+        return np.nan
+    if "bounds" not in definition:
+        return 0.0
+    with contextlib.suppress(InputError):  # long bounds are stored as a digest
+        box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float))
+        usual = BBOB_BOUNDS if name in BBOB else BOUNDS
+        low, high = (MINIMA[name],) * 2 if name in MINIMA else usual
+        return 0.0 if (box.lower <= low).all() and (high <= box.upper).all() else np.nan
+    return np.nan
 
 
 def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ from jaxswarm.study.text import read_text
 
 REQUIRED = ("algorithm", "value")
 DELIMITERS = ",;\t|"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a")
 
 
@@ -81,7 +82,8 @@ def _cleaned(cell: str) -> str:
 
 
 def _number(cell: str, delimiter: str, place: str) -> decimal.Decimal | None:
-    text = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.replace("−", "-"))  # noqa: RUF001
+    text = cell.translate(_FULL_WIDTH).replace("−", "-")
+    text = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", text)  # noqa: RUF001
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d+", text):
         text = text.replace(".", "")
     elif re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+\.\d+|[-+]?[1-9]\d{0,2}(,\d{3}){2,}", text):

@@ -13,52 +13,24 @@ import numpy as np
 from jaxswarm.core import checks
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.traced import step_functions
 from jaxswarm.solve.flight import Task
-from jaxswarm.solve.limits import make_limits
-from jaxswarm.solve.objective import HostObjective
+from jaxswarm.solve.history import thinned_marks
+from jaxswarm.solve.limits import LIMIT_KEYS, SHARED_KEYS, Rules
 from jaxswarm.solve.runs import seed_words
 from jaxswarm.study.axes import MOST_SETTINGS, Sweep, nested
-from jaxswarm.study.entries import LIMIT_KEYS, SHARED_KEYS, AlgorithmEntry, ProblemEntry, layered
-from jaxswarm.study.identity import describe, describe_parameter, digest
-from jaxswarm.study.problems import function_name, is_users, make_problem
+from jaxswarm.study.cases import Case, make_cases
+from jaxswarm.study.entries import AlgorithmEntry, ProblemEntry, layered
+from jaxswarm.study.identity import (
+    column_value,
+    describe,
+    describe_parameter,
+    digest,
+    schedule_digest,
+    titled,
+)
 
 MOST_RUNS = 100_000_000
-
-
-@dataclasses.dataclass(eq=False)
-class Case:
-    """A problem with fixed values. Variants are compared within a case."""
-
-    entry: ProblemEntry
-    values: dict[str, Any]  # by column name
-    swept: list[str]
-    problem: Problem
-    host: HostObjective | None
-
-    @property
-    def is_users(self) -> bool:
-        return is_users(self.values["function"])
-
-    @functools.cached_property
-    def definition(self) -> dict[str, Any]:
-        own = {name: value for name, value in self.values.items() if name not in SHARED_KEYS}
-        own.pop("data", None)  # only where the files are
-        name = function_name(own["function"])
-        return describe(
-            own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
-        )
-
-    @functools.cached_property
-    def key(self) -> str:
-        return digest(self.definition)
-
-    @functools.cached_property
-    def title(self) -> str:
-        title = f"{self.entry.label}, {self.problem.dim}-D"
-        if "instance" in self.values:
-            title += f", unofficial instance {self.values['instance']}"
-        return _titled(title, self.values, [name for name in self.swept if name != "instance"])
 
 
 @dataclasses.dataclass(eq=False)
@@ -69,15 +41,27 @@ class Setting:
     swept: list[str]
     runs: int
     task: Task
-    definition: dict[str, Any]
+    description: dict[str, Any]
+    key: str = ""  # in the folder that the study is being run into
 
     @functools.cached_property
-    def key(self) -> str:
-        return digest([self.definition, self.case.key])
+    def identity(self) -> str:
+        return digest([self.description, self.case.key])
 
-    @functools.cached_property
+    @property
+    def first_key(self) -> str:
+        """The key that format 1 gave it."""
+        if "schedules" not in self.description:
+            return self.identity
+        weaker = {name: value for name, value in self.description.items() if name != "schedules"}
+        return digest([weaker, self.case.key])
+
+    @property
     def variant(self) -> str:
-        return _titled(self.entry.label, self.values, self.swept)
+        return titled(self.entry.label, self.values, self.swept)
+
+    def marks(self, points: int) -> np.ndarray:
+        return thinned_marks(self.task.limits, points)
 
 
 def expand(
@@ -91,7 +75,7 @@ def expand(
     sweeps = [(entry, Sweep(entry.table, entry.place, seed)) for entry in problems]
     fewest = sum(1 if e.overrides else Sweep(e.table, e.place, seed).size for e in algorithms)
     _limit_size(sum(sweep.size for _, sweep in sweeps) * fewest, runs=0)
-    cases = [case for entry, sweep in sweeps for case in _cases(entry, sweep, dtype, folder)]
+    cases = [case for entry, sweep in sweeps for case in make_cases(entry, sweep, dtype, folder)]
     _tell_apart(cases, lambda case: (case.entry.label, case.problem.dim))
 
     pairs = [(case, entry) for case in cases for entry in algorithms]
@@ -108,6 +92,7 @@ def expand(
                 _setting(entry, case, values, sweep.swept, runs, words) for values in sweep
             ]
     _tell_apart(settings, lambda setting: (setting.entry.label, setting.case))
+    _name_schedules(settings)
     _refuse_repeats(settings)
     return settings
 
@@ -127,12 +112,6 @@ def _runs(case: Case, entry: AlgorithmEntry, sweep: Sweep) -> int:
         if "runs" in sweep.swept + case.swept:
             raise InputError("runs must be one number, not a list or range.")
         return checks.count("runs", sweep.fixed.get("runs", case.values["runs"]), 1, MOST_RUNS)
-
-
-def _cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> list[Case]:
-    swept = [name for name in sweep.swept if name != "dim"]
-    with entry.place.blamed():
-        return [Case(entry, v, swept, *make_problem(nested(v), dtype, folder)) for v in sweep]
 
 
 def _algorithm_sweeps(pairs: list[tuple[Case, AlgorithmEntry]], seed: int) -> list[Sweep]:
@@ -164,12 +143,12 @@ def _setting(
     parameters = layered(inherited, nested(values))
     del parameters["runs"]
     rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
-    algorithm = entry.build(**parameters)
+    algorithm = entry.build(**entry.keywords(parameters))
     if not isinstance(algorithm, Algorithm):
         raise InputError(f"{entry.name} must return an algorithm such as js.pso().")
     algorithm.check(case.problem)
-    limits = make_limits(algorithm, case.problem, **rules)
-    task = Task(algorithm, case.problem, limits, seed, 0, case.host)
+    limits = Rules(**rules).limits(algorithm, case.problem)
+    task = Task(algorithm, case.problem, limits, seed, 0, case.objective.host)
 
     # Writing out a default, as happens when it becomes part of a list, changes nothing.
     chosen = {
@@ -177,8 +156,10 @@ def _setting(
         for name, value in parameters.items()
         if (described := describe_parameter(value)) != describe_parameter(entry.defaults[name])
     }
-    definition = {"label": entry.label, "name": entry.name, **chosen, **describe(rules)}
-    return Setting(entry, case, values, swept, runs, task, definition)
+    description = {"label": entry.label, "name": entry.name, **chosen, **describe(rules)}
+    if schedules := step_functions(algorithm):
+        description["schedules"] = list(map(schedule_digest, schedules))
+    return Setting(entry, case, values, swept, runs, task, description)
 
 
 def _tell_apart(items: Iterable[Any], family: Any) -> None:
@@ -193,36 +174,32 @@ def _tell_apart(items: Iterable[Any], family: Any) -> None:
                 name
                 for name in names
                 if name not in ("dim", "function", "runs")
-                and len({digest(describe(item.values.get(name))) for item in members}) > 1
+                and len({_distinguishing(item.values.get(name)) for item in members}) > 1
             ]
             for item in members:
                 item.swept = [n for n in item.values if n in differing or n in item.swept]
 
 
+def _distinguishing(value: Any) -> str:
+    return column_value(value) if callable(value) else digest(describe(value))
+
+
+def _name_schedules(settings: Sequence[Setting]) -> None:
+    """Algorithms given whole can differ in nothing but a schedule inside them."""
+    scheduled = [setting for setting in settings if "schedules" in setting.description]
+    counts = collections.Counter((setting.case, setting.variant) for setting in scheduled)
+    for setting in [s for s in scheduled if counts[s.case, s.variant] > 1]:
+        setting.values = setting.values | {"schedule": " ".join(setting.description["schedules"])}
+        setting.swept = [*setting.swept, "schedule"]
+
+
 def _refuse_repeats(settings: Sequence[Setting]) -> None:
     seen: set[Any] = set()
     for setting in settings:
-        names = {setting.key, (setting.case.title, setting.variant)}
+        names = {setting.identity, (setting.case.title, setting.variant)}
         if names & seen:
             raise InputError(
                 f"{setting.entry.place.name}: {setting.variant} on {setting.case.title} is in the "
                 "study twice. Remove one, or give it a label of its own."
             )
         seen |= names
-
-
-def column_value(value: Any) -> Any:
-    """A swept value as a table shows it: a number, a flag or text."""
-    if isinstance(value, list | tuple) and len(value) == 1:
-        return column_value(value[0])
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
-        return value
-    if value is None:
-        return "none"
-    return repr(value) if hasattr(value, "known_values") else str(describe_parameter(value))
-
-
-def _titled(label: str, values: dict[str, Any], swept: list[str]) -> str:
-    shown = ", ".join(f"{name}={column_value(values[name])}" for name in swept)
-    return f"{label} ({shown})" if shown else label

@@ -9,7 +9,8 @@ from scipy import stats
 
 LEVEL = 0.05
 RESAMPLES = 2000
-USUAL_TARGET = 1e-8
+SMALLEST_ERROR = 1e-8  # as in the COCO and CEC benchmarks
+ROUNDINGS = 16
 
 
 def costs(rows: pd.DataFrame) -> np.ndarray:
@@ -66,13 +67,40 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     return float(test.pvalue), float(test.statistic) / (len(first) * len(second))
 
 
+def optimum_of(rows: pd.DataFrame) -> float:
+    """Of one case; NaN if it is unknown."""
+    return float(rows["known_optimum"].iloc[0]) if "known_optimum" in rows else np.nan
+
+
 def target_of(rows: pd.DataFrame, given: float | None) -> float:
-    """The target asked for, or else the study's, or else 1e-8 if minimising."""
+    """The target asked for, or else the study's, or else 1e-8 above a known optimum; or NaN."""
     if given is not None:
         return given
     if rows["target"].notna().any():
         return float(rows["target"].dropna().iloc[0])
-    return np.nan if rows["maximize"].iloc[0] else USUAL_TARGET
+    return optimum_of(rows) + SMALLEST_ERROR
+
+
+def with_ties(
+    rows: pd.DataFrame, target: float | None, floor: float | None
+) -> tuple[np.ndarray, float]:
+    """One case's costs with those below the floor made equal, and that floor.
+
+    It is measured from the optimum. If that is unknown, the best value found stands in for it, and
+    the floor is the rounding of that value or, for one near zero, of the first values.
+    """
+    values, optimum = costs(rows), optimum_of(rows)
+    if not (finite := values[np.isfinite(values)]).size:
+        return values, 0.0
+    best = float(finite.min()) if np.isnan(optimum) else optimum
+    if floor is None and np.isnan(optimum):
+        firsts = np.abs([history[0] for history in rows["history_best_fun"].iloc[:1000]])
+        eps = float(np.finfo(rows.attrs.get("dtype", "float64")).eps)
+        near_zero = min(eps * np.median(firsts), SMALLEST_ERROR)
+        floor = max(ROUNDINGS * eps * abs(best), near_zero)
+    elif floor is None:
+        floor = float(np.clip(target_of(rows, target) - optimum, 0, SMALLEST_ERROR))
+    return np.where(np.abs(values - best) <= floor, best, values), floor
 
 
 def evaluations_to(rows: pd.DataFrame, target: float) -> np.ndarray:
@@ -93,24 +121,28 @@ def expected_running_time(to_target: np.ndarray, used: np.ndarray) -> float:
 
 
 def summary(
-    table: pd.DataFrame, target: float | None = None, top: int | None = None
+    table: pd.DataFrame,
+    target: float | None = None,
+    top: int | None = None,
+    floor: float | None = None,
 ) -> pd.DataFrame:
     """The ranking with intervals, success, and each variant tested against its case's first.
 
-    `top` limits the rows of each case. Holm's correction still counts all its variants.
+    Only the `top` variants of each case get intervals and success, which are slow to compute.
     """
-    ranked, all_costs = ranking(table), costs(table)
-    places = table.groupby(["case", "variant"], sort=False).indices
-    cases = []
-    for case, rows in ranked.groupby("case", sort=False):
-        where = [places[case, variant] for variant in rows["variant"]]
-        tests = [rank_sum(all_costs[where[0]], all_costs[other]) for other in where[1:]]
+    cases, runs_of = [], table.groupby("case", sort=False)
+    for case, rows in ranking(table).groupby("case", sort=False):
+        runs = runs_of.get_group(case)
+        places = runs.groupby("variant", sort=False).indices
+        where, (tied, tie) = [places[v] for v in rows["variant"]], with_ties(runs, target, floor)
+        tests = [rank_sum(tied[where[0]], tied[other]) for other in where[1:]]
         rows = rows.assign(
             p_holm=[np.nan, *holm([p for p, _ in tests])], effect=[np.nan, *(a for _, a in tests)]
-        )[:top]
-        goal = target_of(table.iloc[np.concatenate(where)], target)
-        details = [_details(table.iloc[own], goal) for own in where[:top]]
-        cases.append(pd.concat([rows, pd.DataFrame(details, index=rows.index)], axis=1))
+        )
+        goal = target_of(runs, target)
+        details = [_details(runs.iloc[own], goal) for own in where[:top]]
+        rows = pd.concat([rows, pd.DataFrame(details, index=rows.index[:top])], axis=1)
+        cases.append(rows.assign(floor=tie, optimum_is_known=not np.isnan(optimum_of(runs))))
     return pd.concat(cases, ignore_index=True)
 
 
@@ -132,12 +164,17 @@ class Friedman(NamedTuple):
     p: float
 
 
-def friedman(table: pd.DataFrame) -> Friedman | None:
+def friedman(
+    table: pd.DataFrame, target: float | None = None, floor: float | None = None
+) -> Friedman | None:
     """Mean ranks of the medians, among the variants that ran on every case.
 
     `None` unless there are two such variants and two cases. The statistic is corrected for ties.
     """
-    signed = table[["case", "variant"]].assign(cost=costs(table))
+    tied = np.empty(len(table))
+    for places in table.groupby("case").indices.values():
+        tied[places], _ = with_ties(table.iloc[places], target, floor)
+    signed = table[["case", "variant"]].assign(cost=tied)
     medians = signed.groupby(["case", "variant"])["cost"].median().unstack().dropna(axis=1)
     cases, variants = medians.shape
     if cases < 2 or variants < 2:

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import sys
 import tempfile
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,14 +14,18 @@ import pandas as pd
 
 from jaxswarm.core import checks
 from jaxswarm.core.checks import InputError
+from jaxswarm.core.jax_settings import JaxSettings, precision
 from jaxswarm.core.problem import float_dtype
-from jaxswarm.solve.files import require_format
+from jaxswarm.solve.files import StorageError, require_format
+from jaxswarm.solve.limits import SHARED_KEYS
 from jaxswarm.solve.progress import Progress
-from jaxswarm.study.entries import SHARED_KEYS, algorithm_entries, problem_entries
-from jaxswarm.study.execute import LocalWorkers, Workers, execute
+from jaxswarm.study.entries import algorithm_entries, problem_entries
+from jaxswarm.study.execute import Execution, LocalWorkers, Workers
+from jaxswarm.study.fingerprint import fingerprint, with_volatile
 from jaxswarm.study.load import load
-from jaxswarm.study.manifest import make_manifest, require_extension
+from jaxswarm.study.manifest import Manifest, make_manifest
 from jaxswarm.study.plan import Hardware, Plan, local_hardware, make_groups, make_plan
+from jaxswarm.study.resume import Continuation, continuation
 from jaxswarm.study.settings import expand
 from jaxswarm.study.store import Store
 from jaxswarm.study.tables import Place, as_list, checked_table
@@ -70,6 +76,7 @@ class Study:
         client: Any = None,
         checkpoint_every: float = 60.0,
         progress: bool | None = None,
+        redo: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """Compute what `out` does not hold yet, and return the whole table as `js.load` does.
 
@@ -79,14 +86,18 @@ class Study:
             client: a Dask `Client`, or a scheduler's address.
             checkpoint_every: seconds between the checkpoints of a long batch.
             progress: show progress; by default only on a terminal.
+            redo: labels of problems whose stored runs are to be removed and computed anew.
         """
         with contextlib.ExitStack() as stack:
             if out is None:
                 out = stack.enter_context(tempfile.TemporaryDirectory())
-            self._compute(Path(out), batch_size, client, checkpoint_every, progress)
+            if self._is_outdated():
+                self._read(*self._source)
+            self._compute(Path(out), batch_size, client, checkpoint_every, progress, redo)
             return load(out)
 
     def _read(self, document: Mapping[str, Any], place: Place, folder: Path) -> None:
+        self._source = _copied(document), place, folder.resolve()
         document = {PLURALS.get(str(key).lower(), key): value for key, value in document.items()}
         version = next((v for key, v in document.items() if str(key).lower() == "version"), 1)
         require_format(Path(place.name), version, FORMAT)
@@ -120,35 +131,90 @@ class Study:
             self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
             self._manifest = make_manifest(settings, options)
 
-    def _precision(self) -> Any:
-        return jax.enable_x64(self._options["dtype"] == "float64")
+    @contextlib.contextmanager
+    def _precision(self) -> Iterator[None]:
+        dtype = self._options["dtype"]
+        with jax.enable_x64(dtype == "float64"), precision(dtype):
+            yield
+
+    def _is_outdated(self) -> bool:
+        """Whether JAX's settings, or anything that the user's functions read, may have changed."""
+        with self._precision():
+            if JaxSettings.current() != self._groups[0].workload.table.settings:
+                return True
+        return any(s.case.is_users or "schedules" in s.description for s in self._settings)
 
     def _plan(
-        self, out: Path | None, batch_size: int | None, hardware: Hardware | None = None
-    ) -> Plan:
+        self,
+        out: Path | None,
+        batch_size: int | None,
+        hardware: Hardware | None = None,
+        redo: str | Sequence[str] = (),
+    ) -> tuple[Plan, Continuation]:
         """What is left to do. Writes nothing."""
         batch_size = None if batch_size is None else checks.count("batch_size", batch_size)
-        stored, sizes = {}, {}
-        if out is not None and (earlier := Store(out).manifest()):
-            require_extension(earlier, self._manifest, out)
-            stored, sizes = Store(out).stored_runs(earlier), earlier["batch_sizes"]
-        return make_plan(self._groups, stored, sizes, hardware or local_hardware(), batch_size)
+        with self._precision():
+            store = None if out is None else Store(out)
+            known = continuation(self._settings, self._manifest, store, as_list(redo))
+        hardware = hardware or local_hardware()
+        return make_plan(self._groups, known.stored, known.batch_sizes, hardware, batch_size), known
 
     def _compute(
-        self, out: Path, batch_size: int | None, client: Any, seconds: float, progress: bool | None
+        self,
+        out: Path,
+        batch_size: int | None = None,
+        client: Any = None,
+        seconds: float = 60.0,
+        progress: bool | None = None,
+        redo: str | Sequence[str] = (),
     ) -> Plan:
         seconds = checks.number("checkpoint_every", seconds, positive=True)
         if batch_size is not None:
             checks.count("batch_size", batch_size)
         store = Store(out)
-        with _workers(client) as workers, store.writing():
-            plan = self._plan(out, batch_size, workers.hardware())
-            store.tidy(finished=False)
-            store.save_manifest(self._manifest | {"batch_sizes": plan.batch_sizes})
-            with Progress("study", progress) as shown:
-                execute(plan, store, workers, seconds, shown)
+        with _workers(client) as workers, store.writing(), self._precision():
+            plan, known = self._plan(out, batch_size, workers.hardware(), redo)
+            for concern in self._concerns(plan):
+                warnings.warn(concern, UserWarning, stacklevel=3)
+            # Without study.json, nothing shows which study a checkpoint is from.
+            store.tidy(finished=store.manifest() is None)
+            if known.redone:
+                store.remove_runs(known.redone)
+            store.save_manifest(manifest := known.manifest | {"batch_sizes": plan.batch_sizes})
+            if known.is_rebuilt:
+                print(f"Note: {out} had no study.json, so it was rebuilt.", file=sys.stderr)
+            try:
+                with Progress("study", progress) as shown:
+                    Execution(plan, store, workers, seconds).run(shown)
+            finally:
+                self._note_volatile(manifest, store)
             store.tidy(finished=True)
         return plan
+
+    def _concerns(self, plan: Plan) -> list[str]:
+        """What to warn of before the work. An objective on the host warns when it is called."""
+        objectives = (setting.case.objective for setting in self._settings)
+        fallbacks = (o.evaluation.warning for o in objectives if o.host is None)
+        return [*filter(None, dict.fromkeys(fallbacks)), *plan.concerns()]
+
+    def _note_volatile(self, manifest: Manifest, store: Store) -> None:
+        """Record what plain Python objectives changed by running, such as a count of calls."""
+        cases = {s.case.key: s.case for s in self._settings if s.case.objective.host}
+        problems = dict(manifest["problems"])
+        for key, case in cases.items():
+            if now := fingerprint(case):
+                objective = with_volatile(problems[key]["objective"], now)
+                problems[key] = problems[key] | {"objective": objective}
+        if cases:
+            with contextlib.suppress(StorageError):  # it must not hide why the study stopped
+                store.save_manifest(manifest | {"problems": problems})
+
+
+def _copied(table: Any) -> Any:
+    """The tables and lists anew, so that the caller may reuse them. Data is not copied."""
+    if type(table) is dict:
+        return {key: _copied(value) for key, value in table.items()}
+    return [_copied(item) for item in table] if type(table) is list else table
 
 
 def _workers(client: Any) -> contextlib.AbstractContextManager[Workers]:

@@ -40,12 +40,14 @@ def download() -> Path:
     target = cached_archive()
     try:
         return Path(pooch.retrieve(URL, f"sha256:{SHA256}", target.name, target.parent))
-    except ValueError:
-        raise InputError(f"{URL} did not have the expected checksum; nothing was kept.") from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot download {URL}: {error}. Fetch it another way, and set {VARIABLE} to its path."
-        ) from None
+    except (OSError, ValueError) as error:  # a bad proxy setting can be either
+        cause = f"Cannot download {URL}: {error}."
+        if "hash of downloaded file" in str(error):
+            cause = (
+                f"{URL} did not have the expected checksum, so nothing was kept. A proxy may have "
+                "sent a page of its own."
+            )
+        raise InputError(f"{cause} Fetch it another way, and set {VARIABLE} to its path.") from None
 
 
 def official_data(dim: int, data: Folder | None) -> tuple[np.ndarray, np.ndarray]:

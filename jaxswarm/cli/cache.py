@@ -1,0 +1,45 @@
+"""The command line's cache of compiled programs."""
+
+import contextlib
+import glob
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import platformdirs
+
+UNREADABLE = r"Error reading persistent compilation cache entry for '(.*?)'"
+
+
+def use_cache() -> None:
+    """For a process that is ours alone: this changes JAX's settings and Python's warnings."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):  # without a cache, it only compiles again
+            cache = platformdirs.user_cache_path("jaxswarm") / "compiled"
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    show = warnings.showwarning
+
+    def mend_or_show(message: Any, *details: Any, **options: Any) -> None:
+        if not ((unreadable := re.match(UNREADABLE, str(message))) and _remove(unreadable[1])):
+            show(message, *details, **options)
+
+    warnings.filterwarnings("always", UNREADABLE)
+    warnings.showwarning = mend_or_show
+
+
+def _remove(program: str) -> bool:
+    """JAX never replaces an entry that it cannot read, and names only its program."""
+    folder = Path(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
+    try:
+        for path in folder.glob(f"{glob.escape(program)}-*"):
+            path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    print(f"Note: a damaged program in {folder} is compiled again.", file=sys.stderr)
+    return True

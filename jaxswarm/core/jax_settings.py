@@ -1,0 +1,83 @@
+"""The caller's JAX settings. JAX keeps them per thread, so ours must be handed them."""
+
+import contextlib
+import dataclasses
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+SWITCHES = (
+    *("enable_x64", "default_device", "default_matmul_precision"),
+    *("numpy_dtype_promotion", "numpy_rank_promotion"),
+    *("default_prng_impl", "threefry_partitionable"),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class JaxSettings:
+    """The settings that can change what a function computes, or where."""
+
+    values: tuple[tuple[str, Any], ...]
+
+    @classmethod
+    def current(cls) -> "JaxSettings":
+        return cls(tuple((name, getattr(jax, name).value) for name in SWITCHES))
+
+    @property
+    def x64(self) -> bool:
+        return bool(dict(self.values)["enable_x64"])
+
+    @contextlib.contextmanager
+    def applied(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for name, value in self.values:
+                stack.enter_context(getattr(jax, name)(value))
+            yield
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process has devices of its own."""
+        return JaxSettings, (tuple(pair for pair in self.values if pair[0] != "default_device"),)
+
+
+@contextlib.contextmanager
+def precision(dtype: Any) -> Iterator[None]:
+    """The context of our own work: `dtype` is available, and a caller's mesh does not apply."""
+    with contextlib.ExitStack() as stack:
+        if np.dtype(dtype) == np.float64:
+            stack.enter_context(jax.enable_x64())
+        if not jax.sharding.get_abstract_mesh().empty:
+            stack.enter_context(jax.set_mesh(None))
+        yield
+
+
+class _EveryThread:
+    """XLA runs a callback in a thread of its own, which has only the process's setting."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._before = threading.Lock(), 0, False
+
+    @contextlib.contextmanager
+    def x64(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._before = jax.enable_x64.get_global()
+                jax.config.update("jax_enable_x64", True)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    jax.config.update("jax_enable_x64", self._before)
+
+
+_every_thread = _EveryThread()
+
+
+def reaching_callbacks(calls_back: bool) -> contextlib.AbstractContextManager[None]:
+    """If a program `calls_back` into Python, let this thread's float64 hold there too."""
+    return _every_thread.x64() if calls_back and jax.enable_x64.value else contextlib.nullcontext()

@@ -1,0 +1,126 @@
+"""Problems and algorithms with the user's functions replaced by fresh traces of them.
+
+JAX would reuse its first trace of a function for ever, with the data that it read then.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.graph import Graph, Trace, trace
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Tree
+from jaxswarm.core.schedule import StepFunction
+
+
+class TracedProblem(Problem):
+    """A problem that holds numbers and graphs only, and none of the user's objects."""
+
+    objective: dict[int, Trace]  # by the number of rows, or under 0 if it takes one point
+    total_violation: Trace | None
+
+    @property
+    def graphs(self) -> list[Graph]:
+        return [own.graph for own in self._traces]
+
+    @property
+    def digest(self) -> str:
+        """Changes with the functions and with the data that they read."""
+        return " ".join(own.digest for own in self._traces)
+
+    @property
+    def calls_back(self) -> bool:
+        return any("callback" in name for graph in self.graphs for name in graph.operations)
+
+    def with_numbers_of(self, problem: Problem) -> Self:
+        """For a problem that has the same functions as this one had."""
+        return self.replace(**_without_objects(problem))
+
+    @property
+    def _traces(self) -> list[Trace]:
+        return [own for own in (*self.objective.values(), self.total_violation) if own]
+
+    def _values(self, x: jax.Array) -> jax.Array:
+        if not self.vectorized:
+            return self.objective[0](*_inputs(self), x)
+        if len(x) in self.objective:
+            return self.objective[len(x)](*_inputs(self), x)
+        rows = max(self.objective)
+        padded = jnp.pad(x, ((0, -len(x) % rows), (0, 0)), "edge").reshape(-1, rows, self.dim)
+        return jax.lax.map(self._values, padded).ravel()[: len(x)]
+
+    def _violation(self, x: jax.Array) -> jax.Array:
+        assert self.total_violation is not None
+        return self.total_violation(*_inputs(self), x)
+
+
+def trace_problem(problem: Problem, rows: Iterable[int], **options: Any) -> TracedProblem:
+    """The problem as its functions compute now. A vectorized one is traced for these `rows`."""
+    functions = problem.hidden_fun, problem.hidden_args, problem.hidden_constraints
+    inputs, structure = jax.tree.flatten(functions)
+
+    def traced(method: Any, *shape: int) -> Trace:
+        def function(*given: Any) -> jax.Array:
+            fun, args, constraints = jax.tree.unflatten(structure, given[:-1])
+            own = problem.replace(hidden_fun=fun, hidden_args=args, hidden_constraints=constraints)
+            return method(own, given[-1])
+
+        point = jax.ShapeDtypeStruct((*shape, problem.dim), problem.dtype)
+        return trace(function, *inputs, point, **options)
+
+    if problem.vectorized:
+        objective = {count: traced(Problem._values, count) for count in sorted(set(rows))}
+    else:
+        objective = {0: traced(Problem._values)}
+    violation = traced(Problem._violation) if problem.hidden_constraints else None
+    return TracedProblem(
+        **_without_objects(problem), objective=objective, total_violation=violation
+    )
+
+
+def _without_objects(problem: Problem) -> dict[str, Any]:
+    functions = ("hidden_fun", "hidden_args", "hidden_constraints")
+    fields = vars(problem)
+    return fields | {name: jax.tree.leaves(fields[name]) for name in functions} | {"tree": None}
+
+
+def _inputs(problem: Problem) -> list[Any]:
+    return [*problem.hidden_fun, *problem.hidden_args, *problem.hidden_constraints]
+
+
+@dataclasses.dataclass(frozen=True)
+class TracedSchedule:
+    """A trace as structure, since every leaf of an algorithm is a coefficient."""
+
+    graph: Graph
+    digest: str
+    function: Trace = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, schedule: Callable[[Any], Any], step_type: Any = np.int32) -> Self:
+        function = trace(lambda step: jnp.asarray(schedule(step)), step_type(0))
+        return cls(function.graph, function.digest, function)
+
+    def __call__(self, step: jax.Array) -> Any:
+        return self.function(step)
+
+
+def trace_schedules(algorithm: Tree) -> Tree:
+    """The algorithm with each function of the step as it computes now."""
+    return jax.tree.map(
+        lambda node: StepFunction(TracedSchedule.of(node.function)) if _is_function(node) else node,
+        algorithm,
+        is_leaf=_is_function,
+    )
+
+
+def step_functions(algorithm: Any) -> list[Callable[[Any], Any]]:
+    return [n.function for n in jax.tree.leaves(algorithm, _is_function) if _is_function(n)]
+
+
+def _is_function(node: Any) -> bool:
+    return isinstance(node, StepFunction)

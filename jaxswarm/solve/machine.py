@@ -1,0 +1,54 @@
+"""What this process may use of its machine."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+UNKNOWN_MEMORY = 2**33
+
+
+def devices() -> list[Any]:
+    """The local devices, or only the one that the caller has made JAX's default."""
+    chosen = jax.default_device.value
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def cores() -> int:
+    """Those that it may run on, or fewer if a container's quota allows only fewer."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    allowed = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return math.ceil(min(allowed, _cpu_quota()))
+
+
+def memory() -> int:
+    """The machine's memory in bytes, or a container's limit."""
+    total = UNKNOWN_MEMORY
+    if hasattr(os, "sysconf"):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limits = (*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes"))
+    return min([total, *(limit for (limit,) in limits)])
+
+
+@functools.cache
+def _cpu_quota() -> float:
+    shares = (*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))
+    return min((quota / period for quota, period in shares if quota > 0), default=math.inf)
+
+
+def _limits(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in these files, for our control group and each one above it that has them."""
+    groups = {Path("/")}
+    with contextlib.suppress(OSError):
+        lines = (line.split(":", 2) for line in OWN_CGROUPS.read_text().splitlines())
+        groups |= {Path(path) for _, kinds, path in lines if controller in kinds.split(",")}
+    for group in groups.union(*(group.parents for group in groups)):
+        with contextlib.suppress(OSError, ValueError):  # no file, or "max"
+            folder = CGROUPS / controller / group.relative_to("/")
+            yield [int(word) for name in names for word in (folder / name).read_text().split()]
