@@ -66,11 +66,11 @@ def test_so_does_a_constraint():
 def test_at_the_other_entry_points(tmp_path, capsys):
     with one_warning("other values when JAX traces it"):
         assert in_a_study(guarded)["fun"].max() < 1e-3
-    with pytest.raises(ValueError, match="other values when JAX traces it.*host = true"):
+    with pytest.raises(ValueError, match=r"other values when JAX traces it.*host = true"):
         in_a_study(guarded_near_the_optimum)
     with one_warning("other values when JAX traces it"):
         js.animate(guarded, (-5, 5), steps=1)
-    with pytest.raises(ValueError, match="other values when JAX traces it.*tune needs"):
+    with pytest.raises(ValueError, match=r"other values when JAX traces it.*tune needs"):
         js.tune("pso", js.Problem(guarded, (-5, 5), 2), **BRIEF)
     typed = ["--bounds", "-5", "5", "--dim", "2", "--runs", "1", "--max-evals", "2000", "--json"]
     with one_warning("other values when JAX traces it"):
@@ -81,7 +81,7 @@ def test_at_the_other_entry_points(tmp_path, capsys):
 def test_the_check_can_be_turned_off_and_the_host_refused():
     assert solve(guarded, check=False).fun == 1e10
     assert in_a_study(guarded, check=False)["fun"].tolist() == [1e10] * 2
-    with pytest.raises(ValueError, match="other values when JAX traces it.*check=False"):
+    with pytest.raises(ValueError, match=r"other values when JAX traces it.*check=False"):
         solve(guarded, host=False)
 
 
@@ -185,7 +185,7 @@ def rollout(w):
     return jnp.sum(jax.lax.scan(step, jnp.ones(2), length=300)[1])
 
 
-FEATURES = np.random.default_rng(0).normal(0, 30, (40, 2))
+FEATURES = np.random.default_rng(0).normal(0, 12, (40, 2))
 ORDINARY = {
     "ODE": lorenz,
     "unrolled map": logistic_map,

@@ -73,7 +73,7 @@ def test_bounds_can_be_traced():
         ({"tol": 1e-3}, "give patience="),
         ({"max_time": 0}, "max_time must be above 0"),
         ({"callback": 3}, "callback must be a function"),
-        ({"patience": 5, "every": 1}, "records per run"),
+        ({"steps": 1e8, "every": 1}, "records per run"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_work(arguments, message):

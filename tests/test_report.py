@@ -125,7 +125,7 @@ def test_success_needs_a_target_or_a_known_optimum(tmp_path, capsys):
     problems += [{"function": "sphere", "bounds": (1, 2)}, {"function": "sphere", "label": "whole"}]
     table = js.Study([p | {"dim": 2} for p in problems], ["pso"], runs=3, steps=300).run(tmp_path)
     np.testing.assert_array_equal(statistics.summary(table)["success"], [np.nan] * 3 + [1])
-    assert printed(tmp_path, capsys).count("success") == 1
+    assert printed(tmp_path, capsys).count(" success ") == 1
     assert printed(tmp_path, capsys, "--target", "-78").count("Success means reaching -78") == 4
 
 

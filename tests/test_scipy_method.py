@@ -47,7 +47,7 @@ def test_keep_feasible_is_not_ignored_in_silence():
 
 
 def test_an_unknown_option_only_warns():
-    with pytest.warns(scipy.optimize.OptimizeWarning, match="'gtol'.*ignored"):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=r"'gtol'.*ignored"):
         assert solve(options={"gtol": 1e-3}).fun < 1e-6
 
 

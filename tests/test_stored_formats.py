@@ -100,5 +100,5 @@ def test_and_notice_a_changed_objective(fixture, tmp_path, old, new, label):
 def test_format_1_lacks_a_host_objectives_data_but_its_runs_show_a_change(tmp_path):
     moved = "CENTRE = 2.0\n\n\ndef traced(x, CENTRE=1.0):"
     study, out = users_study(FIRST, tmp_path, "CENTRE = 1.0\n\n\ndef traced(x):", moved)
-    with pytest.raises(ValueError, match="plain has changed .it gives other values at stored"):
+    with pytest.raises(ValueError, match=r"plain has changed .it gives other values at stored"):
         study.run(out)

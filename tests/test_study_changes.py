@@ -70,7 +70,7 @@ def test_a_change_in_a_host_objective_is_refused(tmp_path, old, new, named):
 
 def test_so_is_one_in_a_module_that_it_imports(tmp_path):
     run(tmp_path)
-    with pytest.raises(ValueError, match="shared_settings.WALL differs"):
+    with pytest.raises(ValueError, match=r"shared_settings.WALL differs"):
         run(tmp_path, wall=-4.5)
 
 
@@ -178,7 +178,7 @@ def test_one_failing_setting_stops_no_other_and_can_be_dropped_or_redone(tmp_pat
         study(fragile, [1, 2, 3]).run(tmp_path)
     assert js.load(tmp_path)["args.k"].dropna().tolist() == [1, 1, 3, 3]
     assert len(study(fragile, [1, 3]).run(tmp_path)) == 6
-    with pytest.raises(ValueError, match="has changed.*--redo"):
+    with pytest.raises(ValueError, match=r"has changed.*--redo"):
         study(mended, [1, 2, 3]).run(tmp_path)
     with pytest.raises(ValueError, match="Did you mean 'fragile'"):
         study(mended, [1, 2, 3]).run(tmp_path, redo="fragil")

@@ -10,6 +10,7 @@ import sys
 import time
 
 import distributed
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import assert_same_table
@@ -171,7 +172,7 @@ def test_dask_workers_are_killed_until_none_is_left(project, uninterrupted, clus
 def test_dask_gets_own_controls_lambdas_and_large_data(project, uninterrupted, cluster):
     """Any warning fails a test, and so would Dask's about a large graph."""
     data = np.random.default_rng(0).normal(size=2_000_000)
-    problem = {"function": lambda x: x @ x + data[x[0].astype(int)], "bounds": [(1, 2)]}
+    problem = {"function": lambda x: x @ x + jnp.take(data, x[0].astype(int)), "bounds": [(1, 2)]}
     own = js.Study([problem], [f"{project / 'scales.py'}:shaken"], runs=2, steps=30)
     large = js.Study([{"function": "sphere", "dim": 20_000}], ["pso"], runs=2, steps=3)
     cluster.worker()

@@ -102,7 +102,8 @@ class TracedSchedule:
 
     @classmethod
     def of(cls, schedule: Callable[[Any], Any], step_type: Any = np.int32) -> Self:
-        function = trace(lambda step: jnp.asarray(schedule(step)), step_type(0))
+        with jax.numpy_dtype_promotion("standard"):  # which optax's schedules need
+            function = trace(lambda step: jnp.asarray(schedule(step)), step_type(0))
         return cls(function.graph, function.digest, function)
 
     def __call__(self, step: jax.Array) -> Any:

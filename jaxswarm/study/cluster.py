@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
@@ -24,6 +24,7 @@ from jaxswarm.study.work import Finished, Order, Paused, Workload, work
 CONNECT_SECONDS = 15
 PAUSE_SECONDS = 30  # that Ctrl-C waits for the checkpoints of the batches under way
 POLL_SECONDS = 0.5
+MOST_LOSSES = 5  # of the worker that has one batch, between two of its checkpoints
 
 
 @contextlib.contextmanager
@@ -56,12 +57,13 @@ class ClusterWorkers:
 
     def hardware(self) -> Hardware:
         """That of the smallest worker. Waits for one, as a queueing system may take a while."""
-        with self._connected():
-            try:
+        try:
+            with self._connected():
+                self._count_workers()
                 first = self._wait_for_a_worker()
                 return min([first, *self._client.run(local_hardware).values()])
-            except ImportError as error:
-                raise InputError(f"Install jaxswarm on every Dask worker: {error}") from None
+        except ImportError as error:
+            raise InputError(f"Install jaxswarm on every Dask worker: {error}") from None
 
     def slots(self) -> int:
         with self._connected():
@@ -96,20 +98,22 @@ class ClusterWorkers:
 
     def _compute(self, group: Group, order: Order) -> Finished | Paused | None:
         """Data is scattered, to keep it out of Dask's graph, and sent again if its worker dies."""
+        losses = 0
         while not self._stopping.is_set():
             if not self._count_workers():
                 self._wait_for_a_worker()
                 continue
-            with contextlib.suppress(CancelledError, distributed.TimeoutError):
-                task = self._client.submit(
-                    _work_on_worker,
-                    self._scattered(group),
-                    group.workload.table.settings,
-                    self._scatter(order),
-                    self._pause_name,
-                    pure=False,
-                )
+            try:
+                data = self._scattered(group), group.workload.table.settings, self._scatter(order)
+                task = self._client.submit(_work_on_worker, *data, self._pause_name, pure=False)
                 return self._result(task)
+            except (CancelledError, OSError, distributed.KilledWorker):
+                time.sleep(POLL_SECONDS)  # for the scheduler to learn of the loss
+                if (losses := losses + 1) > MOST_LOSSES and self._count_workers():
+                    raise WorkersError(
+                        "A batch ended each worker that tried it, most likely for lack of memory: "
+                        "use a smaller --batch-size."
+                    ) from None
         return None
 
     def _scattered(self, group: Group) -> Any:
@@ -135,12 +139,8 @@ class ClusterWorkers:
                 return None
         if task.status == "lost":
             raise CancelledError
-        if isinstance(error := task.exception(), distributed.KilledWorker):
-            raise WorkersError(
-                "A batch ended each worker that tried it, most likely for lack of memory: use a "
-                "smaller --batch-size."
-            )
-        if isinstance(error, Exception):
+        error = task.exception()
+        if isinstance(error, Exception) and not isinstance(error, distributed.KilledWorker):
             raise _TaskError from error
         return task.result()
 
@@ -180,7 +180,7 @@ def _close(client: Any) -> None:
 @contextlib.contextmanager
 def _without_dasks_log() -> Iterator[None]:
     """Our own client would log a traceback for each attempt to reach a lost scheduler."""
-    log = logging.getLogger("distributed")
+    log = logging.getLogger("distributed.client")
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
@@ -204,8 +204,7 @@ def _work_on_worker(
         return None
     with _unpickling:
         unpickled = _unpickled(workload, settings)
-    go_on: Callable[[float], bool] = lambda share_done: not pause.is_set()  # noqa: E731
-    return work(unpickled, order, go_on)
+    return work(unpickled, order, lambda share_done: not pause.is_set())
 
 
 _unpickling = threading.Lock()

@@ -65,7 +65,7 @@ def package_versions() -> dict[str, str]:
 
 def schedule_digest(schedule: Callable[[Any], Any]) -> str:
     """Changes with the value at any of the first million steps, or over a later stretch."""
-    with jax.enable_x64(), jax.numpy_dtype_promotion("standard"):
+    with jax.enable_x64():
         return _digest_of_values(TracedSchedule.of(schedule, np.int64))
 
 
