@@ -98,7 +98,30 @@ def test_numpys_noise_is_drawn_afresh(size, vectorized):
         assert solve(loss, steps=3, vectorized=vectorized).nfev <= len(set(draws))
 
 
-def test_so_are_minibatches():
+def test_a_key_that_the_objective_splits_is_named():
+    state = {"key": jax.random.key(0)}
+
+    def loss(x):
+        state["key"], own = jax.random.split(state["key"])
+        return bowl(x) + jax.random.normal(own)
+
+    with one_warning("a key that it splits.*host=True"):
+        solve(loss, steps=1)
+
+
+def test_a_guard_whose_penalty_is_right_in_most_of_the_box():
+    with one_warning("other values when JAX traces it"):
+        assert solve(guarded_in_a_disc).x == pytest.approx([4, -4], abs=1e-3)
+
+
+def guarded_in_a_disc(x):
+    try:
+        return -math.sqrt(1 - math.hypot(x[0] - 4, x[1] + 4))
+    except Exception:
+        return 1e10
+
+
+def test_minibatches_are_not_frozen():
     batches = itertools.cycle([np.zeros(2), np.ones(2)])
     with one_warning("changes from call to call"):
         solve(lambda x: bowl(x, next(batches)), steps=1)

@@ -25,7 +25,7 @@ def in_own_loops(function, rows):
     """Alone, and fused with a sum over the coordinates, as in an objective."""
     alone = jax.tree.leaves(function(*rows))
     terms = jax.tree.leaves(function(*jax.lax.optimization_barrier(rows)))
-    return alone, [jnp.sum(jnp.where(abs(t) < 1e3, t, 0).astype(float) ** 2, -1) for t in terms]
+    return alone, [jnp.sum(jnp.where(abs(t) < 1e3, abs(t), 0).astype(float) ** 2, -1) for t in terms]
 
 
 def assert_options_keep_values(function, kinds, bits):
@@ -34,6 +34,7 @@ def assert_options_keep_values(function, kinds, bits):
         is_long = len(jax.jit(function).lower(*inputs[0]).as_text()) > 6000
         # The long ones are made of the others, and take seconds to compile for each shape.
         each = (lambda rows: function(*rows)) if is_long else (lambda r: in_own_loops(function, r))
+        inputs = inputs[:2] if is_long else inputs
         lowered = jax.jit(lambda inputs: list(map(each, inputs))).lower(inputs)
         ours = lowered.compile(choose_layout(1, 1).compiler_options(lowered))(inputs)
         default = lowered.compile(USUAL)(inputs)

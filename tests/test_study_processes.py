@@ -184,7 +184,7 @@ def test_dask_gets_own_controls_lambdas_and_large_data(project, uninterrupted, c
 def test_an_adaptive_cluster_starts_from_no_workers(capsys):
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     study = js.Study([{"function": "sphere", "dim": 2}], ["pso"], runs=2, steps=3)
-    with distributed.LocalCluster(0, processes=False, **loopback) as local:
+    with distributed.LocalCluster(n_workers=0, processes=False, **loopback) as local:
         local.adapt(minimum=0, maximum=1)
         with distributed.Client(local, set_as_default=False) as client:
             assert_same_table(study.run(client=client), study.run())
@@ -205,7 +205,7 @@ def test_ctrl_c_and_a_lost_scheduler_say_what_is_kept(project, cluster, tmp_path
             process(*command, cwd=tmp_path, stderr=log) as study,
         ):
             with cluster.client() as client:
-                wait_until(lambda: "_work_on_worker" in str(client.call_stack()))
+                wait_until(lambda: "in _advance" in str(client.call_stack()))
             stop(study)
             status = study.wait(timeout=120)
         *others, last = (tmp_path / "log").read_text().splitlines()

@@ -14,11 +14,13 @@ import numpy as np
 
 from jaxswarm.core.graph import digest_of_numbers
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.traced import TracedProblem, trace_problem
 from jaxswarm.solve.host import HostObjective
-from jaxswarm.solve.reference import ROWS, Reference, as_costs
+from jaxswarm.solve.reference import ROWS, Reference, as_costs, probes_of
 
 PLAIN_PROBES, PLAIN_RESULTS = 3, 2  # points at which the function is called plainly
+FLAT_PROBES = 256  # in place of the first, if the trace seems to be a constant
 # Called plainly, a function with one of these compiles anew each time. Once such a function
 # has passed, it is called plainly again only if its code or its graph changes.
 RECOMPILED = {"scan", "while", "cond", "pure_callback", "io_callback"}
@@ -34,13 +36,28 @@ _passed_code: collections.deque[Any] = collections.deque(maxlen=256)
 class FlawError(Exception):
     """A reason not to trust the compiled program. The text names the cause."""
 
+    remedy = ""
+
+    @property
+    def warning(self) -> str:
+        """For where we cannot avoid it ourselves."""
+        return f"{self}. The result may be wrong: {self.remedy}."
+
 
 class UnfaithfulError(FlawError):
     """The trace is another function than the user's."""
 
 
+class LeakError(FlawError):
+    """The function kept a tracer, so it can no longer be called at all."""
+
+    remedy = "set that value anew, and then use host=True if it is meant to change"
+
+
 class PrecisionError(FlawError):
     """float32 loses what matters."""
+
+    remedy = 'use dtype="float64"'
 
 
 class MiscompiledError(FlawError):
@@ -80,6 +97,10 @@ class Check:
             return
         self._require_same_trace_again()
         self._require_plain_values(reference.probes, reference.at_probes, PLAIN_PROBES)
+        if (reference.at_probes == reference.at_probes[0]).all():
+            # Perhaps a guard's penalty, in a box where the plain function mostly gives it too.
+            for points in np.split(probes_of(reference.problem, FLAT_PROBES), FLAT_PROBES // ROWS):
+                self._require_plain_values(points, reference.measure(points), ROWS)
         if self.judges_precision:
             require_resolved_box(reference.problem)
             self._require_wide_values(reference.probes, reference.at_probes)
@@ -125,8 +146,13 @@ class Check:
         try:
             with _quiet():
                 again = trace_problem(self._problem, self.reference.problem.objective)
-        except Exception:  # it kept a tracer from the first time, which the first trace survives
-            return
+        except jax.errors.UnexpectedTracerError:
+            again = None
+        if again is None or is_traced(again):
+            raise LeakError(
+                "The objective keeps a JAX value from call to call, such as a key that it splits, "
+                "and the trace has frozen it"
+            )
         if again.digest != self.reference.problem.digest:
             self._call_plainly(self.reference.probes[:1])  # to learn which arrays it takes
             raise UnfaithfulError(

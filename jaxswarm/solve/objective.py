@@ -18,6 +18,7 @@ from jaxswarm.core.trees import TreeLayout
 from jaxswarm.solve.check import (
     Check,
     FlawError,
+    LeakError,
     MiscompiledError,
     PrecisionError,
     require_resolved_box,
@@ -25,7 +26,6 @@ from jaxswarm.solve.check import (
 from jaxswarm.solve.definition import Definition
 from jaxswarm.solve.host import HostObjective
 
-STAYS_IN_FLOAT32 = '{}. The result may be wrong: use dtype="float64".'
 DEFAULT_COMPILER = "{}, so the default compiler is used, which is slower. Please report this to us."
 
 
@@ -60,7 +60,9 @@ class Evaluation:
         vars(self).update(host=True)
 
     def avoiding(self, flaw: FlawError, check: Check | None) -> "Evaluation | None":
-        """The safe way around a flaw. `None` if it is the float32 that the user asked for."""
+        """The safe way around a flaw. `None` if there is none, or the user has ruled it out."""
+        if isinstance(flaw, LeakError):
+            return None
         if isinstance(flaw, MiscompiledError):
             return dataclasses.replace(self, tuned=False, warning=DEFAULT_COMPILER.format(flaw))
         if isinstance(flaw, PrecisionError):
@@ -124,7 +126,7 @@ def _on_host(definition: Definition, evaluation: Evaluation, dtype: np.dtype) ->
         try:
             require_resolved_box(problem)
         except PrecisionError as flaw:
-            warning = f"{warning} {STAYS_IN_FLOAT32.format(flaw)}".strip()
+            warning = f"{warning} {flaw.warning}".strip()
     host = dataclasses.replace(
         host,
         executor=evaluation.executor,
@@ -160,7 +162,7 @@ def _traced(
             return safer
         assert check is not None
         check.judges_precision = False  # once is enough
-        evaluation = dataclasses.replace(evaluation, warning=STAYS_IN_FLOAT32.format(flaw))
+        evaluation = dataclasses.replace(evaluation, warning=flaw.warning)
     return Objective(traced, None, problem.tree, check, evaluation)
 
 

@@ -88,10 +88,10 @@ class Reference:
         return max(eps, TF32_EPS) if coarse else eps
 
 
-def probes_of(problem: Problem) -> np.ndarray:
+def probes_of(problem: Problem, count: int = ROWS) -> np.ndarray:
     """Points spread over the box. They must never change: stored studies hold their values."""
     lower, upper = np.asarray(problem.box.lower), np.asarray(problem.box.upper)
-    fractions = np.arange(1, ROWS + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
+    fractions = np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
     return variables_at(problem, (lower + fractions * (upper - lower)).astype(problem.dtype))
 
 

@@ -15,9 +15,8 @@ from jaxswarm.core.random import split
 from jaxswarm.core.run import run
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.core.traced import TracedProblem, trace_problem, trace_schedules
-from jaxswarm.solve.check import Check, PrecisionError, UnfaithfulError
+from jaxswarm.solve.check import Check, FlawError, UnfaithfulError
 from jaxswarm.solve.dials import Dials
-from jaxswarm.solve.objective import STAYS_IN_FLOAT32
 
 RECORDS, JUDGED = 15, 5  # the loss is the mean log error over the last third of a run
 
@@ -73,8 +72,8 @@ def traced_for_trials(problem: Problem, algorithm: Any, check: bool) -> TracedPr
             checker.require_relief()
     except UnfaithfulError as flaw:
         raise InputError(f"{flaw}. tune needs an objective that JAX can trace as it is.") from None
-    except PrecisionError as flaw:
-        warnings.warn(STAYS_IN_FLOAT32.format(flaw), UserWarning, stacklevel=3)
+    except FlawError as flaw:
+        warnings.warn(flaw.warning, UserWarning, stacklevel=3)
     return traced
 
 

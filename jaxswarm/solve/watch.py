@@ -11,7 +11,7 @@ from typing import Any
 from jaxswarm.solve.batch import CHUNK_SECONDS, Batch
 from jaxswarm.solve.check import FlawError, PrecisionError
 from jaxswarm.solve.limits import Status
-from jaxswarm.solve.objective import STAYS_IN_FLOAT32, Objective
+from jaxswarm.solve.objective import Objective
 from jaxswarm.solve.polish import Polish
 from jaxswarm.solve.progress import Progress
 from jaxswarm.solve.result import Result, RunResults, make_result, run_results
@@ -104,7 +104,7 @@ class Watch:
         except PrecisionError as flaw:
             if self.objective.evaluation.avoiding(flaw, check):
                 raise
-            warnings.warn(STAYS_IN_FLOAT32.format(flaw), UserWarning, stacklevel=5)
+            warnings.warn(flaw.warning, UserWarning, stacklevel=5)
 
     def _runs(self, ending: Status) -> RunResults:
         return self._polish.results() if self._polish else run_results(self.batch, ending)

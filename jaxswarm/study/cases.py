@@ -16,7 +16,7 @@ from jaxswarm.core.traced import TracedProblem
 from jaxswarm.solve.check import Check, PrecisionError, UnfaithfulError
 from jaxswarm.solve.definition import Definition
 from jaxswarm.solve.limits import SHARED_KEYS
-from jaxswarm.solve.objective import STAYS_IN_FLOAT32, Evaluation, Objective, prepare
+from jaxswarm.solve.objective import Evaluation, Objective, prepare
 from jaxswarm.solve.reference import ROWS, Reference, probes_of
 from jaxswarm.solve.samples import leading_points
 from jaxswarm.study.axes import Sweep, nested
@@ -75,7 +75,7 @@ class Case:
             check.at_results(leading_points(x, fun, np.zeros_like(fun), self.problem.maximize))
         except PrecisionError as flaw:
             check.judges_precision = False  # once is enough
-            warnings.warn(STAYS_IN_FLOAT32.format(flaw), UserWarning, stacklevel=8)
+            warnings.warn(flaw.warning, UserWarning, stacklevel=8)
         except UnfaithfulError as flaw:
             raise InputError(f"{flaw}. Give its problem host = true.") from None
 
