@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxswarm.study.statistics import LEVEL, holm, rank_sum
+from jaxswarm.report.statistics.summary import LEVEL, holm, rank_sum
 
 
 class Claim(NamedTuple):

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxswarm.report import curves, style
+from jaxswarm.report.plots import curves, style
 
 
 def mean_curves(rows: pd.DataFrame, ax: Axes, field: str = "best_fun", scale: float = 1) -> None:

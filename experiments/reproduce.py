@@ -18,11 +18,11 @@ from claims import judge, means
 from matplotlib.figure import Figure
 
 import jaxswarm as js
-from jaxswarm.core.checks import InputError, choice
-from jaxswarm.study.comparison import compare
-from jaxswarm.study.load import with_parameters
-from jaxswarm.study.published import read_published
-from jaxswarm.study.tables import as_list
+from jaxswarm.base.checks import InputError, choice
+from jaxswarm.report.statistics.comparison import compare
+from jaxswarm.report.statistics.published import read_published
+from jaxswarm.study.describe.tables import as_list
+from jaxswarm.study.store.load import with_parameters
 
 HERE = Path(__file__).resolve().parent
 PAPERS = ("arpso", "sepso", "apso", "rdpso_cdc", "forced_pso")

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import jaxswarm as js
-from jaxswarm.study.tables import as_list
+from jaxswarm.study.describe.tables import as_list
 
 BLOCK = re.compile(
     r"^(# tuned: (?P<label>\S+)(?: with (?P<name>\w+)=(?P<value>.+))?"

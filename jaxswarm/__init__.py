@@ -4,38 +4,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxswarm import benchmarks
-from jaxswarm.algorithms.apso import Renewal, apso
-from jaxswarm.algorithms.arpso import Repulsion, arpso
-from jaxswarm.algorithms.auto import auto
-from jaxswarm.algorithms.forced_pso import ForcedSteps, forced_pso
-from jaxswarm.algorithms.fuzzy_pso import FuzzyInertia, fuzzy_pso
-from jaxswarm.algorithms.ga import ga
-from jaxswarm.algorithms.pso import pso
-from jaxswarm.algorithms.rdpso import CollaborativeDiversity, rdpso, rdpso_cdc
-from jaxswarm.algorithms.sepso import Collisions, sepso
+from jaxswarm.algorithms.auto.coordinate_moves import CoordinateMoves
+from jaxswarm.algorithms.auto.local_search import LocalSearch
+from jaxswarm.algorithms.auto.preset import auto
+from jaxswarm.algorithms.papers.apso import Renewal, apso
+from jaxswarm.algorithms.papers.arpso import Repulsion, arpso
+from jaxswarm.algorithms.papers.forced_pso import ForcedSteps, forced_pso
+from jaxswarm.algorithms.papers.fuzzy_pso import FuzzyInertia, fuzzy_pso
+from jaxswarm.algorithms.papers.ga import ga
+from jaxswarm.algorithms.papers.pso import pso
+from jaxswarm.algorithms.papers.rdpso import CollaborativeDiversity, rdpso, rdpso_cdc
+from jaxswarm.algorithms.papers.sepso import Collisions, sepso
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.box import Box
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Control
-from jaxswarm.core.problem import Problem
 from jaxswarm.core.run import run
 from jaxswarm.core.state import State
-from jaxswarm.parts.coordinate_moves import CoordinateMoves
+from jaxswarm.engine.checkpoint import load_state, save_state
+from jaxswarm.learn.envelope import optimum
+from jaxswarm.learn.tune import tune
 from jaxswarm.parts.frame import LearnedFrame
-from jaxswarm.parts.local_search import LocalSearch
 from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.schedules import linear
-from jaxswarm.solve.checkpoint import load_state, save_state
-from jaxswarm.solve.envelope import optimum
+from jaxswarm.problem.box import Box
+from jaxswarm.problem.problem import Problem
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.result import Result
 from jaxswarm.solve.scipy_method import scipy_method
-from jaxswarm.solve.tune import tune
 
 if TYPE_CHECKING:
     from jaxswarm import plots
-    from jaxswarm.report.animation import animate
-    from jaxswarm.study.load import load
+    from jaxswarm.report.animation.animate import animate
+    from jaxswarm.study.store.load import load
     from jaxswarm.study.study import Study
 
 __version__ = "0.2.0"
@@ -83,13 +83,13 @@ __all__ = [
     "tune",
 ]
 
+_LATE = {"animate": "report.animation.animate", "load": "study.store.load", "Study": "study.study"}
+
 
 def __getattr__(name: str) -> Any:
     """Import the names that need pandas or matplotlib on first use."""
     if name == "plots":
         return importlib.import_module("jaxswarm.plots")
-    if name == "animate":
-        return importlib.import_module("jaxswarm.report.animation").animate
-    if name in ("Study", "load"):
-        return getattr(importlib.import_module(f"jaxswarm.study.{name.lower()}"), name)
+    if name in _LATE:
+        return getattr(importlib.import_module(f"jaxswarm.{_LATE[name]}"), name)
     raise AttributeError(f"module 'jaxswarm' has no attribute {name!r}")

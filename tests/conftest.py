@@ -4,8 +4,9 @@ import jax
 import pytest
 from helpers import QUICK, USUAL
 
+import jaxswarm as js
 from jaxswarm.algorithms.preset import PRESETS
-from jaxswarm.solve import layout, program
+from jaxswarm.engine import layout, program
 
 # The tests spend their time compiling, and these settings cut that to a third.
 # `XLA_FLAGS= python -m pytest` runs them all with the compiler as users have it.
@@ -35,4 +36,4 @@ def x64():
 
 @pytest.fixture(params=sorted(PRESETS))
 def preset(request):
-    return PRESETS[request.param]
+    return getattr(js, request.param)

@@ -19,12 +19,6 @@ def total(x):
     return jnp.sum(x)
 
 
-def assert_same(actual, expected, rtol=0.0):
-    assert jax.tree.structure(actual) == jax.tree.structure(expected)
-    for got, wanted in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
-        np.testing.assert_allclose(got, wanted, rtol=rtol, atol=rtol)
-
-
 @contextlib.contextmanager
 def compilations():
     """A list that gains an item for each program that XLA compiles, in any thread."""
@@ -46,17 +40,6 @@ def one_warning(pattern):
     with pytest.warns(UserWarning, match=pattern) as caught:
         yield
     assert len(caught) == 1, [str(warning.message) for warning in caught]
-
-
-class Traced:
-    """An objective that counts how often it is traced."""
-
-    def __init__(self):
-        self.traces = 0
-
-    def __call__(self, x, *args):
-        self.traces += 1
-        return bowl(x, *args)
 
 
 def assert_same_table(actual, expected):

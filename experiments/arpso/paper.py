@@ -7,9 +7,9 @@ import pandas as pd
 from claims import Claim, beats
 from drawing import convergence_panels, mean_curves
 
-from jaxswarm.report import curves, style
-from jaxswarm.study.comparison import compare
-from jaxswarm.study.published import Published
+from jaxswarm.report.plots import curves, style
+from jaxswarm.report.statistics.comparison import compare
+from jaxswarm.report.statistics.published import Published
 
 COMPARED = ("table", "star")
 PRECISION = 5e-11  # the paper prints 0 below this

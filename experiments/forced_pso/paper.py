@@ -8,8 +8,8 @@ from claims import beats
 from matplotlib.figure import Figure
 
 import jaxswarm as js
-from jaxswarm.report import style
-from jaxswarm.study.published import Published
+from jaxswarm.report.plots import style
+from jaxswarm.report.statistics.published import Published
 
 COMPARED = ("table",)
 PRECISION = 0.0

@@ -12,7 +12,7 @@ from landscapes import FUNCTIONS, shifted
 from scipy.stats import mannwhitneyu, qmc
 
 import jaxswarm as js
-from jaxswarm.solve.tune import best_setting
+from jaxswarm.learn.tune import best_variant
 
 jax.config.update("jax_enable_x64", True)
 
@@ -46,7 +46,7 @@ def swept(start: dict, group: list[int]) -> dict:
     """It chooses by `js.tune`'s rule, and so knows the start too."""
     points = qmc.scale(qmc.Sobol(3, rng=0).random(256)[:SAMPLES], *np.array([*RANGES.values()]).T)
     settings = [tuple(start.values()), *map(tuple, points.tolist())]
-    best = best_setting(np.array([training_errors(values)[group] for values in settings]))
+    best = best_variant(np.array([training_errors(values)[group] for values in settings]))
     return dict(zip(RANGES, settings[best], strict=True))
 
 

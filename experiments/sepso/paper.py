@@ -7,8 +7,8 @@ import pandas as pd
 from claims import Claim, beats, means
 from drawing import convergence_panels, mean_curves
 
-from jaxswarm.report import style
-from jaxswarm.study.published import Published
+from jaxswarm.report.plots import style
+from jaxswarm.report.statistics.published import Published
 
 COMPARED = ("table",)
 PRECISION = 5e-11  # the paper prints 0.00e-8 below this

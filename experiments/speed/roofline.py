@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxswarm as js
-from jaxswarm.solve.layout import choose_layout
+from jaxswarm.engine.layout import choose_layout
 
 RUNS, PARTICLES, DIM = 1000, 20, 50
 BYTES_PER_SECOND, OPERATIONS_PER_SECOND, LAUNCH_SECONDS = 1e12, 1e13, 5e-6

@@ -20,7 +20,7 @@ import scaling
 from contenders import Contender, Work
 
 import jaxswarm as js
-from jaxswarm.solve.machine import cores
+from jaxswarm.base.machine import cores
 
 
 class Entry(NamedTuple):

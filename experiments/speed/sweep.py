@@ -18,8 +18,8 @@ import jax
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.solve.layout import choose_layout
-from jaxswarm.solve.machine import cores
+from jaxswarm.base.machine import cores
+from jaxswarm.engine.layout import choose_layout
 
 RUNS, DIM, PARTICLES, STEPS = 50, 10, 20, 200
 
@@ -36,16 +36,16 @@ def bare_kernel(runs: int) -> Callable[[], None]:
             0, STEPS, lambda _, s: algorithm.advance(s, problem), state
         ).best_fun
 
-    shape = layout.lanes, layout.tiles, layout.width
+    shape = layout.threads, layout.tiles, layout.width
     seeds = jax.device_put(np.resize(np.arange(runs), shape))
     inertias = jax.device_put(np.resize(np.linspace(0.3, 0.8, runs), shape))
-    lanes = list(zip(seeds, inertias, strict=True))
-    lowered = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows)).lower(lanes[0])
+    threads = list(zip(seeds, inertias, strict=True))
+    lowered = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows)).lower(threads[0])
     compiled = lowered.compile(layout.compiler_options(lowered))
 
     def call() -> None:
-        with ThreadPoolExecutor(layout.lanes) as pool:
-            list(pool.map(lambda rows: compiled(rows).block_until_ready(), lanes))
+        with ThreadPoolExecutor(layout.threads) as pool:
+            list(pool.map(lambda rows: compiled(rows).block_until_ready(), threads))
 
     return call
 

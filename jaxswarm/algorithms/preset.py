@@ -6,12 +6,11 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
 
-from jaxswarm.core import checks
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.random import GENERATORS
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.checks import InputError
 from jaxswarm.core.interfaces import Control, Motion, Search
-from jaxswarm.core.pytree import is_traced
-from jaxswarm.core.random import GENERATORS
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.boundaries import BOUNDARIES, DEFAULT_BOUNDARY
@@ -23,7 +22,8 @@ P = ParamSpec("P")
 A = TypeVar("A", bound=Algorithm[Any])
 
 PRESETS: dict[str, Callable[..., Algorithm[Any]]] = {}
-# The preset and arguments behind each algorithm in use, so that `tune` can build its like.
+# The preset and arguments behind each algorithm that a user built, so that `tune` can build its
+# like. A study builds its many variants from PRESETS, which keep no such record.
 RECIPES: weakref.WeakKeyDictionary[Any, tuple[Any, Any, Any]] = weakref.WeakKeyDictionary()
 
 # Clerc and Kennedy's constriction, written as an inertia and a pull.
@@ -68,14 +68,17 @@ def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], C
             for name in kwargs:
                 if name not in listed:
                     raise checks.unknown_name(f"{build.__name__} parameter", name, listed)
-            algorithm = build(*args, **(shared | kwargs))  # type: ignore[arg-type]
-            if not is_traced(tuple(kwargs.values())):
-                RECIPES[algorithm] = checked, args, kwargs
-            return algorithm
+            return build(*args, **(shared | kwargs))  # type: ignore[arg-type]
 
         checked.__signature__ = signature.replace(parameters=list(listed.values()))  # type: ignore[attr-defined]
         PRESETS[build.__name__] = checked
-        return checked
+
+        @functools.wraps(checked)
+        def remembered(*args: P.args, **kwargs: P.kwargs) -> A:
+            RECIPES[algorithm := checked(*args, **kwargs)] = checked, args, kwargs
+            return algorithm
+
+        return remembered
 
     return register
 
@@ -122,6 +125,12 @@ def _arranged(parts: tuple[Any, ...]) -> tuple[Control, ...]:
         for c in controls
     ]
     return tuple(sorted(controls, key=lambda control: isinstance(control, LearnedFrame)))
+
+
+def registered(function: Any) -> Any:
+    """The entry of PRESETS for a public preset such as `js.pso`; anything else as it is."""
+    inner = getattr(function, "__wrapped__", None)
+    return inner if inner in PRESETS.values() else function
 
 
 def defaults(name: str) -> dict[str, Any]:

@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree, static
-from jaxswarm.core.random import usual_generator
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.random import usual_generator
+from jaxswarm.problem.problem import Problem
 
 BBOB = {f"bbob_f{number}": number for number in range(1, 25)}
 BBOB_BOUNDS = (-5.0, 5.0)

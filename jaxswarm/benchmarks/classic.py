@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxswarm.core.elementary import cos_turns, sin_pi_squared
+from jaxswarm.base.elementary import cos_turns, sin_pi_squared
 from jaxswarm.core.measures import norm
 
 

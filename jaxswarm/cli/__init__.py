@@ -8,6 +8,7 @@ from typing import Any, TextIO
 from cyclopts import App, Parameter
 
 import jaxswarm
+from jaxswarm.base.checks import InputError
 from jaxswarm.cli.animation import animate
 from jaxswarm.cli.cache import use_cache
 from jaxswarm.cli.compare import compare
@@ -15,7 +16,6 @@ from jaxswarm.cli.data import data
 from jaxswarm.cli.listing import listing
 from jaxswarm.cli.studies import export, report, run
 from jaxswarm.cli.tuning import tune
-from jaxswarm.core.checks import InputError
 
 app = App(
     name="jaxswarm",

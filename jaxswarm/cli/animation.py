@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from jaxswarm.base.files import output_file
+from jaxswarm.base.jax_settings import precision
 from jaxswarm.cli.options import Words, algorithm_names, numbers, problem_entry
-from jaxswarm.core.jax_settings import precision
-from jaxswarm.solve.files import output_file
 
 
 def animate(
@@ -55,9 +55,9 @@ def animate(
     fps
         Frames per second.
     """
-    from jaxswarm.report import animation  # slow to import
-    from jaxswarm.study.entries import find_builder
-    from jaxswarm.study.problems import read_problem
+    from jaxswarm.report.animation import animate as animation  # slow to import
+    from jaxswarm.study.describe.entries import find_builder
+    from jaxswarm.study.describe.problems import read_problem
 
     output_file(out, animation.SUFFIXES)
     entry = problem_entry(function, dim, bounds, args, maximize, usual_dim=2)

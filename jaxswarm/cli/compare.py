@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import output_file
 from jaxswarm.cli.options import Words, algorithm_names, problem_entry
-from jaxswarm.core.checks import InputError
-from jaxswarm.solve.files import output_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +63,7 @@ def compare(
     if plot is not None:
         output_file(plot, [".png", ".svg", ".pdf"])
     problem = problem_entry(function, dim, bounds, args, maximize, usual_dim=30)
-    names = algorithm_names(algorithms or list(PRESETS))
+    names = algorithm_names(algorithms or sorted(PRESETS))
     table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
 
     ranking = _ranking(table, maximize)
@@ -82,7 +82,7 @@ def compare(
 
 
 def _run(problem: dict[str, Any], names: list[str], **options: Any) -> "pd.DataFrame":
-    from jaxswarm.study.load import load  # slow to import
+    from jaxswarm.study.store.load import load  # slow to import
     from jaxswarm.study.study import Study
 
     try:
@@ -113,7 +113,7 @@ def _json_value(value: Any) -> Any:
 
 
 def _plot(table: "pd.DataFrame", path: Path) -> None:
-    from jaxswarm.report import curves, style
+    from jaxswarm.report.plots import curves, style
 
     figure, (left, right) = style.panels(2)
     curves.convergence(table, left)

@@ -1,7 +1,7 @@
 """`jaxswarm data`."""
 
+from jaxswarm.base import checks
 from jaxswarm.benchmarks.cec.data import download
-from jaxswarm.core import checks
 
 
 def data(name: str, /) -> None:

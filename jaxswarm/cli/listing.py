@@ -15,7 +15,7 @@ WIDTH, INDENT = 80, 18
 def listing() -> None:
     """Show the algorithms with their parameters, and the test functions."""
     print("Algorithms\n")
-    for name, preset in PRESETS.items():
+    for name, preset in sorted(PRESETS.items()):
         own = defaults(name)
         if own.keys() >= SWARM_DEFAULTS.keys():
             own = {key: value for key, value in own.items() if (key, value) not in _SHARED}

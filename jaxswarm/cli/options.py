@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxswarm.core.checks import InputError, normal_name
+from jaxswarm.base.checks import InputError, normal_name
 
 Words = Annotated[list[str] | None, Parameter(consume_multiple=True)]
 

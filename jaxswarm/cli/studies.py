@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import output_file, write_atomically
 from jaxswarm.cli.options import Words
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
-from jaxswarm.solve.files import output_file, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,10 +139,10 @@ def report(
 
 
 def _compared(table: "pd.DataFrame", folder: Path, published: Path, precision: float) -> "Finding":
+    from jaxswarm.report.statistics.comparison import compare, key_columns
+    from jaxswarm.report.statistics.published import read_published
     from jaxswarm.report.verdict import against
-    from jaxswarm.study.comparison import compare, key_columns
-    from jaxswarm.study.load import with_parameters
-    from jaxswarm.study.published import read_published
+    from jaxswarm.study.store.load import with_parameters
 
     figures = read_published(published)
     table = with_parameters(table, folder, key_columns(figures))
@@ -164,7 +164,7 @@ def export(folder: Path, out: Path, /, *, summary: bool = False) -> None:
         Give the CSV file one row per problem and variant too, with all statistics.
     """
     from jaxswarm.report.export import as_csv, as_latex
-    from jaxswarm.study import statistics
+    from jaxswarm.report.statistics import summary as statistics
 
     output_file(out, [".csv", ".tex"])
     latex = out.suffix.lower() == ".tex"
@@ -176,7 +176,7 @@ def export(folder: Path, out: Path, /, *, summary: bool = False) -> None:
 
 
 def _finished_runs(folder: Path, arrays: bool) -> "pd.DataFrame":
-    from jaxswarm.study.load import load
+    from jaxswarm.study.store.load import load
 
     table = load(folder, arrays)
     if table.empty:

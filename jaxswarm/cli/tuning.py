@@ -3,11 +3,11 @@
 import functools
 from pathlib import Path
 
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import output_file, write_atomically
 from jaxswarm.cli.options import Words, words
-from jaxswarm.core.checks import InputError
-from jaxswarm.solve.dials import as_entry
-from jaxswarm.solve.files import output_file, write_atomically
-from jaxswarm.solve.tune import tune as learn_parameters
+from jaxswarm.learn.parameters import as_entry
+from jaxswarm.learn.tune import tune as learn_parameters
 
 
 def tune(
@@ -40,7 +40,7 @@ def tune(
     out
         Also write the tuned [[algorithm]] entry to this .toml file.
     """
-    from jaxswarm.study.axes import nested
+    from jaxswarm.study.describe.axes import nested
     from jaxswarm.study.study import Study
 
     if out is not None:
@@ -49,8 +49,8 @@ def tune(
             raise InputError(f"--out would replace the study {study}: name another file.")
     read = Study.from_file(study)
     settings, first = read._settings, read._settings[0]
-    alike = {(id(s.entry), str(s.values), int(s.task.limits.steps), s.runs) for s in settings}
-    if len(alike) > 1 or any(s.task.host or s.task.limits.patience for s in settings):
+    alike = {(id(s.entry), str(s.values), int(s.run_spec.limits.steps), s.runs) for s in settings}
+    if len(alike) > 1 or any(s.run_spec.host or s.run_spec.limits.patience for s in settings):
         raise InputError(
             f"{study}: tune needs one algorithm with one value for each parameter, the same runs "
             "and steps throughout, no patience, and objectives that JAX can trace."
@@ -61,7 +61,7 @@ def tune(
         functools.partial(first.entry.build, **given),
         [setting.case.problem for setting in settings],
         learn and words(learn),
-        steps=int(first.task.limits.steps),
+        steps=int(first.run_spec.limits.steps),
         runs=first.runs,
         iterations=iterations,
         temperature=temperature,

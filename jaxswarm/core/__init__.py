@@ -1,1 +1,1 @@
-"""Problem, state, the step and the scan."""
+"""The state, the one step that all swarms share, and a whole run."""

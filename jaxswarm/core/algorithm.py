@@ -6,18 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Pytree, is_traced, materialize, select, static
+from jaxswarm.base.random import Random
 from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.guard import guarded
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree, is_traced, materialize, select, static
-from jaxswarm.core.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
+from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
+from jaxswarm.problem.problem import Problem
 
 S = TypeVar("S", bound=State)
 
@@ -27,9 +28,11 @@ DEFAULT_HORIZON = 1000
 class Algorithm(Pytree, Generic[S]):
     """A population method: `init`, then `step` or `ask` and `tell`. All are pure and jitted.
 
-    A step proposes, evaluates and accepts each group of rows in turn, then observes the result.
-    Subclasses fill in the methods that start with an underscore.
+    A preset such as `js.pso()` returns one. Its attribute `particles` is the population's size.
     """
+
+    # A step proposes, evaluates and accepts each group of rows in turn, and then observes the
+    # result. Subclasses fill in the methods that start with an underscore.
 
     particles: int = static()
     rng: str = static()
@@ -50,10 +53,9 @@ class Algorithm(Pytree, Generic[S]):
         self.check(problem)
         if not is_traced(horizon):
             horizon = checks.count("horizon", horizon, minimum=0)
-        if temperature is not None:
-            temperature = checks.number("temperature", temperature, low=0, positive=True)
-            if problem.constrained or not self.can_relax:
-                raise InputError("A temperature relaxes only a swarm, and without constraints.")
+        temperature = checked_temperature(temperature)
+        if temperature is not None and (problem.constrained or not self.can_relax):
+            raise InputError("A temperature relaxes only a swarm, and without constraints.")
         return self._init(key, problem, horizon, temperature)
 
     @jax.jit

@@ -10,7 +10,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.pytree import Pytree
+from jaxswarm.base.pytree import Pytree
 
 SHARE_WITHIN = 0.25  # of the swarm, for the tolerance to shrink
 

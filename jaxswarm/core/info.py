@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from jaxswarm.core.checks import unknown_name
+from jaxswarm.base.checks import unknown_name
 
 ALWAYS_RECORDED = ("step", "nfev", "best_fun")
 

@@ -6,12 +6,12 @@ from typing import Any, Self, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.box import Box
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree
-from jaxswarm.core.random import Random
+from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import SwarmState
+from jaxswarm.problem.box import Box
+from jaxswarm.problem.problem import Problem
 
 # (position, velocity, box, random) -> (new position, new velocity)
 Boundary: TypeAlias = Callable[[jax.Array, jax.Array, Box, Random], tuple[jax.Array, jax.Array]]

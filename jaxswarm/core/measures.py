@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.box import Box
+from jaxswarm.problem.box import Box
 
 MOST_COMPARED = 128  # up to here, comparing all pairs is faster than sorting
 

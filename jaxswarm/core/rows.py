@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.core.pytree import Pytree, materialize, static
+from jaxswarm.base.pytree import Pytree, materialize, static
 
 
 class Rows(Pytree):
@@ -16,7 +16,7 @@ class Rows(Pytree):
     """
 
     first: Any
-    count: int = static()
+    count: int = static()  # that of all particles, or 1
 
     @property
     def indices(self) -> jax.Array:
@@ -26,6 +26,7 @@ class Rows(Pytree):
         """These rows of a per-particle array."""
         if len(array) == self.count:
             return array
+        assert self.count == 1
         row = lax.dynamic_slice_in_dim(array, self.first, 1, allow_negative_indices=False)
         # A read that is fused into a later kernel makes `put` copy the whole array first.
         return materialize(row) if array.ndim == 1 else row

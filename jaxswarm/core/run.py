@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.core import checks
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import is_traced, select
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.checks import InputError
 from jaxswarm.core.info import Info, only, recorded_names
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import is_traced, select
+from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
+from jaxswarm.problem.problem import Problem
 
 UNBLOCKED_STEPS = 16
 
@@ -68,7 +69,7 @@ def _continued(state: State, horizon: int | None, temperature: Any) -> State:
         return state
     if state.temperature is None:
         raise InputError("An exact run cannot go on relaxed: give the temperature from its start.")
-    temperature = checks.number("temperature", temperature, low=0, positive=True)
+    temperature = checked_temperature(temperature)
     return state.replace(temperature=jnp.asarray(temperature, state.temperature.dtype))
 
 
@@ -105,6 +106,11 @@ def _cut(state: State) -> State:
     )
 
 
+def near_divisor(count: int, most: int, above: int = 0) -> int:
+    """The largest divisor of `count` that is at most `most` and above `above`; or else `most`."""
+    return min(range(most, above, -1), key=lambda n: count % n > 0)
+
+
 def _repeat(step: Callable[[State], tuple[State, Any]], state: State, count: int) -> Any:
     """`lax.scan` in about sqrt(count) blocks, which reverse mode recomputes one at a time."""
 
@@ -114,7 +120,7 @@ def _repeat(step: Callable[[State], tuple[State, Any]], state: State, count: int
     if count <= UNBLOCKED_STEPS:
         return block(state, count)
     root = math.isqrt(count)
-    length = min(range(root, root // 3, -1), key=lambda n: count % n > 0)  # a rest compiles again
+    length = near_divisor(count, root, root // 3)  # a rest compiles again
     recomputed = jax.checkpoint(lambda state, _: block(state, length), prevent_cse=False)
     state, outputs = lax.scan(recomputed, state, length=count // length)
     outputs = jax.tree.map(lambda rows: lax.collapse(rows, 0, 2), outputs)

@@ -1,14 +1,17 @@
 """Coefficients that change with time."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxswarm.core import checks
-from jaxswarm.core.pytree import Pytree, static
+from jaxswarm.base import checks
+from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.trace import Graph, Trace, trace
 from jaxswarm.core.state import State
 
 Tree = TypeVar("Tree")
@@ -61,3 +64,38 @@ def resolve(tree: Tree, state: State) -> Tree:
         jax.tree.map(typed, tree),
         is_leaf=lambda node: isinstance(node, Schedule),
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class TracedSchedule:
+    """A trace as structure, since every leaf of an algorithm is a coefficient."""
+
+    graph: Graph
+    digest: str
+    function: Trace = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, schedule: Callable[[Any], Any], step_type: Any = np.int32) -> Self:
+        with jax.numpy_dtype_promotion("standard"):  # which optax's schedules need
+            function = trace(lambda step: jnp.asarray(schedule(step)), step_type(0))
+        return cls(function.graph, function.digest, function)
+
+    def __call__(self, step: jax.Array) -> Any:
+        return self.function(step)
+
+
+def trace_schedules(algorithm: Tree) -> Tree:
+    """The algorithm with each function of the step as it computes now."""
+    return jax.tree.map(
+        lambda node: StepFunction(TracedSchedule.of(node.function)) if _is_function(node) else node,
+        algorithm,
+        is_leaf=_is_function,
+    )
+
+
+def step_functions(algorithm: Any) -> list[Callable[[Any], Any]]:
+    return [n.function for n in jax.tree.leaves(algorithm, _is_function) if _is_function(n)]
+
+
+def _is_function(node: Any) -> bool:
+    return isinstance(node, StepFunction)

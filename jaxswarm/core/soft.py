@@ -10,10 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxswarm.base import checks
+from jaxswarm.base.pytree import Tree, select
 from jaxswarm.core.measures import ranks
-from jaxswarm.core.pytree import Tree, select
 
 SURE = 40.0  # a logit beyond which the choice is made
+
+
+def checked_temperature(temperature: Any) -> Any:
+    return None if temperature is None else checks.number("temperature", temperature, positive=True)
 
 
 def below(value: jax.Array, limit: Any, temperature: Any) -> jax.Array:

@@ -5,10 +5,10 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base.pytree import Pytree, select, static
+from jaxswarm.base.random import Random
 from jaxswarm.core import soft
 from jaxswarm.core.feasibility import Feasibility, ranked
-from jaxswarm.core.pytree import Pytree, select, static
-from jaxswarm.core.random import Random
 
 
 class State(Pytree):
@@ -51,7 +51,7 @@ class State(Pytree):
 
     @property
     def age(self) -> jax.Array:
-        """The number of evaluated steps: the clock of all schedules."""
+        """The number of evaluated steps, which is what schedules count."""
         return jnp.maximum(self.nfev // self.cost.shape[-1] - 1, 0)
 
     @property

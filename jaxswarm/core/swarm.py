@@ -7,20 +7,20 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import materialize, static
+from jaxswarm.base.random import Random
 from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm, lowest
-from jaxswarm.core.box import clamp
-from jaxswarm.core.checks import InputError
 from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
 from jaxswarm.core.measures import diversity, potential
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import materialize, static
-from jaxswarm.core.random import Random
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
 from jaxswarm.core.state import State, SwarmState
+from jaxswarm.problem.box import clamp
+from jaxswarm.problem.problem import Problem
 
 
 class Swarm(Algorithm[SwarmState]):

@@ -1,1 +1,1 @@
-"""Motion rules, topologies, boundary rules and schedules."""
+"""Motion rules, topologies, boundary rules, schedules and restarts."""

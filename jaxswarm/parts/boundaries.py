@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.box import Box
+from jaxswarm.base.random import Random
 from jaxswarm.core.interfaces import Boundary
-from jaxswarm.core.random import Random
+from jaxswarm.problem.box import Box
 
 Moved = tuple[jax.Array, jax.Array]
 

@@ -8,11 +8,12 @@ from jax import lax
 
 from jaxswarm.core.interfaces import Control, Motion, Move, Topology
 from jaxswarm.core.measures import matmul, ranks
-from jaxswarm.core.problem import Problem
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
-from jaxswarm.parts.gaussian import MOST_COUPLED
+from jaxswarm.problem.problem import Problem
+
+MOST_COUPLED = 100  # in more dimensions, a matrix of all pairs of coordinates costs too much
 
 
 class Frame(NamedTuple):

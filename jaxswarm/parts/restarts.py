@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.checks import InputError
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import materialize, select
 from jaxswarm.core.interfaces import Control, Move, Search
 from jaxswarm.core.measures import diversity
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import materialize, select
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
+from jaxswarm.problem.problem import Problem
 
 FLYING = 0  # the searches' turns count from 1, and the restart comes last
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxswarm.core import checks
+from jaxswarm.base import checks
 from jaxswarm.core.schedule import Schedule
 from jaxswarm.core.state import State
 

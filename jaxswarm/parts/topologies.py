@@ -6,10 +6,11 @@ import re
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core import checks, soft
-from jaxswarm.core.checks import InputError
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import static
+from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Topology
-from jaxswarm.core.pytree import static
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import SwarmState
 

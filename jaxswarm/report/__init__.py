@@ -1,1 +1,1 @@
-"""Tables, plots and the HTML page."""
+"""Statistics, tables, plots, the HTML page and animations."""

@@ -9,10 +9,10 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxswarm.report import curves, distributions, style
+from jaxswarm.report.plots import curves, distributions, style
+from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.templates import template
 from jaxswarm.report.verdict import Finding, status_line
-from jaxswarm.study import statistics
 
 MOST_CURVES, MOST_CURVES_OF_ONE = len(style.COLOURS), 4
 MOST_ILLUSTRATED_CASES = 60

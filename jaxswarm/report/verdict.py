@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jaxswarm.report.statistics import summary as statistics
+from jaxswarm.report.statistics.comparison import VERDICTS
+from jaxswarm.report.statistics.summary import LEVEL
 from jaxswarm.report.terminal import cell
-from jaxswarm.study import statistics
-from jaxswarm.study.comparison import VERDICTS
-from jaxswarm.study.statistics import LEVEL
 
 NAMED_RIVALS = 3
 

@@ -1,1 +1,1 @@
-"""Many runs at once, in compiled chunks, behind `minimize`."""
+"""`minimize`, its result, polishing, and the method for SciPy."""

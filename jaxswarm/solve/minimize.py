@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
 from jaxswarm.core.info import recorded_names
-from jaxswarm.solve.definition import Definition
-from jaxswarm.solve.limits import Rules
-from jaxswarm.solve.objective import Evaluation
-from jaxswarm.solve.request import Request
+from jaxswarm.engine.limits import StoppingRules
+from jaxswarm.problem.objective.definition import Definition
+from jaxswarm.problem.objective.evaluation import Evaluation
+from jaxswarm.solve.call import MinimizeCall
 from jaxswarm.solve.result import Result
 
 
@@ -53,8 +53,10 @@ def minimize(
     """Find the lowest value of a function in a box, with `runs` independent swarms at once.
 
     Args:
-        fun, bounds, dim, args, x0, init_bounds, init_velocity, maximize, constraints, equality_tol,
-            integrality, log_scale, vectorized: see `Problem`.
+        fun: `fun(x, *args)` gives the value at one point.
+        bounds, dim, args, x0, init_bounds, init_velocity: the box, and where to start in it. See
+            `Problem`.
+        maximize, constraints, equality_tol, integrality, log_scale, vectorized: see `Problem`.
         algorithm: a preset such as `js.arpso(particles=40)`, or its name.
         runs, seed: run k depends on the seed and on k, but not on `runs`.
         steps, max_evals: the budget of each run, never exceeded. With neither, a run goes on
@@ -105,9 +107,9 @@ def minimize(
         log_scale=log_scale,
         vectorized=vectorized,
     )
-    request = Request(
+    call = MinimizeCall(
         algorithm,
-        Rules(steps, max_evals, horizon, target, patience, tol, timed=max_time is not None),
+        StoppingRules(steps, max_evals, horizon, target, patience, tol, timed=max_time is not None),
         runs=checks.count("runs", runs),
         seed=seed,
         polish=checks.flag("polish", polish),
@@ -117,4 +119,4 @@ def minimize(
         callback=callback,
         progress=progress,
     )
-    return request.solve(definition, Evaluation(dtype, host, executor, check))[0]
+    return call.solve(definition, Evaluation(dtype, host, executor, check))[0]

@@ -9,66 +9,74 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.pytree import select
-from jaxswarm.solve.flight import Task
-from jaxswarm.solve.probe import Probe
-from jaxswarm.solve.result import RunResults
+from jaxswarm.base.pytree import select
+from jaxswarm.engine.loop import RunSpec
+from jaxswarm.engine.results import RunResults
+from jaxswarm.solve.evaluator import Evaluator
 
 MOST_TRIALS = 1000
 BACKTRACK = 0.25
 
 
-def reserve(task: Task) -> int:
+def reserve(spec: RunSpec) -> int:
     """The evaluations that the swarm leaves for polishing: up to a tenth of the budget."""
-    useful = MOST_TRIALS * (2 if task.host is None else task.problem.dim + 1)
-    budget = int(task.limits.max_evals)
-    return min(budget // 10, useful, budget - task.algorithm.particles)
+    useful = MOST_TRIALS * (2 if spec.host is None else spec.problem.dim + 1)
+    budget = int(spec.limits.max_evals)
+    return min(budget // 10, useful, budget - spec.algorithm.particles)
 
 
 class Polish:
     """A trial is clipped to the box, and accepted only if it is feasible and better."""
 
-    def __init__(self, task: Task, runs: RunResults, max_evals: int) -> None:
-        self._task, self._runs, self._probe = task, runs, Probe(task, len(runs.fun))
+    def __init__(self, spec: RunSpec, runs: RunResults, max_evals: int) -> None:
+        self._spec, self._runs, self._evaluator = (
+            spec,
+            runs,
+            Evaluator(spec, len(runs.fun)),
+        )
         self._allowed = max_evals - runs.nfev
-        scales, self._sign = task.problem.scales, -1 if task.problem.maximize else 1
+        scales, self._sign = spec.problem.scales, -1 if spec.problem.maximize else 1
         self._x = np.array(runs.x if scales is None else scales.coordinates(runs.x))
         self._cost = self._sign * runs.fun
 
     def descend(self, deadline: float) -> None:
-        probe, box, target = self._probe, self._task.problem.box, self._task.limits.target_cost
-        active = np.isin(self._runs.status, ("budget", "stagnated")) & probe.free.any()
+        evaluator, box, target = (
+            self._evaluator,
+            self._spec.problem.box,
+            self._spec.limits.target_cost,
+        )
+        active = np.isin(self._runs.status, ("budget", "stagnated")) & evaluator.free.any()
         active &= np.isfinite(self._cost)
-        course, moved = _Course(box, self._x), active
+        direction, moved = _Direction(box, self._x), active
         for _ in range(MOST_TRIALS):
-            active = active & (probe.nfev + probe.gradient_evals * moved < self._allowed)
+            active = active & (evaluator.nfev + evaluator.gradient_evals * moved < self._allowed)
             if target is not None:
                 active &= self._cost > target
             if not active.any() or time.monotonic() >= deadline:
                 return
             if (moved := moved & active).any():
-                course.turn(self._x, probe.gradient(self._x, self._cost, moved), moved)
-            trial, stuck = course.trial(self._x)
+                direction.update(self._x, evaluator.gradient(self._x, self._cost, moved), moved)
+            trial, stuck = direction.trial(self._x)
             active &= ~stuck
-            cost, violation = probe.measure(trial, active)
+            cost, violation = evaluator.measure(trial, active)
             moved = active & (cost < self._cost) & (violation == 0)
             self._x[moved], self._cost[moved] = trial[moved], cost[moved]
-            course.shorten(~moved)
+            direction.shorten(~moved)
 
     def results(self) -> RunResults:
-        runs, target = self._runs, self._task.limits.target_cost
+        runs, target = self._runs, self._spec.limits.target_cost
         better = self._cost < self._sign * runs.fun
         reached = better & (self._cost <= (-np.inf if target is None else target))
         return dataclasses.replace(
             runs,
-            x=np.where(better[:, None], self._probe.variables(self._x), runs.x),
+            x=np.where(better[:, None], self._evaluator.variables(self._x), runs.x),
             fun=self._sign * self._cost,
-            nfev=runs.nfev + self._probe.nfev,
+            nfev=runs.nfev + self._evaluator.nfev,
             status=np.where(reached, "target", runs.status),
         )
 
 
-class _Course:
+class _Direction:
     """Each run's direction and step length. L-BFGS works in box widths."""
 
     def __init__(self, box: Any, x: np.ndarray) -> None:
@@ -78,7 +86,7 @@ class _Course:
         self._length, self._steepest = np.ones(len(x), x.dtype), np.ones(len(x), bool)
         self._memory = _no_memory(x)
 
-    def turn(self, x: np.ndarray, gradient: np.ndarray, rows: np.ndarray) -> None:
+    def update(self, x: np.ndarray, gradient: np.ndarray, rows: np.ndarray) -> None:
         """Take in the gradients at these rows' new points."""
         blocked = np.where(gradient > 0, x <= self._box.lower, x >= self._box.upper)
         gradient = np.where(blocked, 0, gradient * self._width)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.core.info import Info
-from jaxswarm.core.trees import TreeLayout
-from jaxswarm.solve.batch import Batch
-from jaxswarm.solve.limits import STATUS_NAMES, Status
+from jaxswarm.engine.batch import Batch
+from jaxswarm.engine.results import RunResults
+from jaxswarm.problem.trees import TreeLayout
 
 _ENDINGS = {
     "running": "had not ended yet",
@@ -24,21 +24,21 @@ _ENDINGS = {
 }
 
 
-@dataclasses.dataclass(frozen=True)
-class RunResults:
-    """One row per run. `info` has the last step's measurements and the controls' counts."""
-
-    x: Any
-    fun: np.ndarray
-    violation: np.ndarray
-    nfev: np.ndarray
-    status: np.ndarray
-    info: Info
-
-
 @dataclasses.dataclass(frozen=True, repr=False)
 class Result:
-    """The best of all runs. `nfev` is their total, and `nit` the steps of the longest."""
+    """What `minimize` returns: the best of all its runs, and the details of each.
+
+    Attributes:
+        x: the best point.
+        fun: its value.
+        violation: by how much it violates the constraints in total; 0 if it is feasible.
+        success: false if no finite, feasible value was found, or if a `target` was missed.
+        message: how the runs ended, in words.
+        nfev: the evaluations of all runs together.
+        nit: the steps of the longest run.
+        runs: `x`, `fun`, `violation`, `nfev`, `status` and `info`, with one row for each run.
+        history: `step`, `nfev`, `best_fun` and whatever was recorded, of shape (runs, records).
+    """
 
     x: Any
     fun: float
@@ -70,30 +70,17 @@ def _shown(x: Any) -> str:
         return str(x).replace("\n", "\n" + " " * 9)
 
 
-def run_results(batch: Batch, unfinished: Status = Status.RUNNING) -> RunResults:
-    """The batch's runs as they stand, with flat points. `unfinished` is for those under way."""
-    info = batch.summary()
-    x, fun, nfev = info.pop("best_x"), info.pop("best_fun"), info.pop("nfev").astype(np.int64)
-    violation, status = info.pop("violation", np.zeros_like(fun)), info.pop("status")
-    status = np.where(status == Status.RUNNING, unfinished, status)
-    ended = (status != Status.RUNNING) & (status != Status.INTERRUPTED)
-    worst = -np.inf if batch.runs.task.problem.maximize else np.inf
-    status = np.where(ended & (fun == worst), Status.NO_FINITE_VALUE, status)
-    status = np.where(ended & (violation > 0) & np.isfinite(violation), Status.INFEASIBLE, status)
-    return RunResults(x, fun, violation, nfev, STATUS_NAMES[status], info)
-
-
 def make_result(batch: Batch, runs: RunResults, tree: TreeLayout | None) -> Result:
-    task = batch.runs.task
-    best = np.lexsort((-runs.fun if task.problem.maximize else runs.fun, runs.violation))[0]
+    spec = batch.spec
+    best = np.lexsort((-runs.fun if spec.problem.maximize else runs.fun, runs.violation))[0]
     fun, violation, ending = float(runs.fun[best]), float(runs.violation[best]), runs.status[best]
-    missed = task.limits.target_cost is not None and ending not in ("target", "running")
+    missed = spec.limits.target_cost is not None and ending not in ("target", "running")
     message = _endings(runs.status)
     if missed:
         message += " The target was not reached."
     if violation > 0:
         message += f" The constraints are violated by {violation:.3g} at best."
-    if fun == (np.inf if task.problem.maximize else -np.inf):
+    if fun == (np.inf if spec.problem.maximize else -np.inf):
         message += f" The objective is unbounded: it returned {fun}."
     x = runs.x[best].copy()
     if tree:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.core import checks
-from jaxswarm.core.bounds import as_box
-from jaxswarm.core.checks import InputError
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.problem.bounds import as_box
 from jaxswarm.solve.minimize import minimize
+from jaxswarm.solve.monitor import EachStep
 from jaxswarm.solve.result import Result
-from jaxswarm.solve.watch import EachStep
 
 SCIPY_NAMES = {"maxiter": "steps", "maxfev": "max_evals", "disp": "progress"}
 UNUSED = ("jac", "hess", "hessp")
@@ -57,9 +57,11 @@ def scipy_method(
     box = as_box("bounds", pairs, len(x0), np.dtype(float))
     start = np.clip(x0, box.lower, box.upper)
     stop = _Callback(callback) if callback else None
-    watch = stop if stop is None or "every" in settings else EachStep(stop)
+    observer = stop if stop is None or "every" in settings else EachStep(stop)
     result = _as_scipy_result(
-        minimize(fun, box, args=args, x0=start, constraints=constraints, callback=watch, **settings)
+        minimize(
+            fun, box, args=args, x0=start, constraints=constraints, callback=observer, **settings
+        )
     )
     if stop and stop.message:
         result.update(success=False, status=STOPPED, message=stop.message)

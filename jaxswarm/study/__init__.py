@@ -1,1 +1,1 @@
-"""Sweeps: specification, plan, execution, store and statistics."""
+"""Studies: describing one, running it, and storing its results."""

@@ -12,24 +12,24 @@ from typing import Any, Self
 import jax
 import pandas as pd
 
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
-from jaxswarm.core.jax_settings import JaxSettings, precision
-from jaxswarm.core.problem import float_dtype
-from jaxswarm.solve.files import StorageError, require_format
-from jaxswarm.solve.limits import SHARED_KEYS
-from jaxswarm.solve.progress import Progress
-from jaxswarm.study.entries import algorithm_entries, problem_entries
-from jaxswarm.study.execute import Execution, LocalWorkers, Workers
-from jaxswarm.study.fingerprint import fingerprint, with_volatile
-from jaxswarm.study.load import load
-from jaxswarm.study.manifest import Manifest, make_manifest
-from jaxswarm.study.plan import Hardware, Plan, local_hardware, make_groups, make_plan
-from jaxswarm.study.resume import Continuation, continuation
-from jaxswarm.study.settings import expand
-from jaxswarm.study.store import Store
-from jaxswarm.study.tables import Place, as_list, checked_table
-from jaxswarm.study.text import parse_toml, read_text
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import StorageError, require_format
+from jaxswarm.base.jax_settings import JaxSettings, precision
+from jaxswarm.base.progress import Progress
+from jaxswarm.engine.limits import SHARED_KEYS
+from jaxswarm.problem.problem import float_dtype
+from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
+from jaxswarm.study.describe.settings import expand
+from jaxswarm.study.describe.tables import Place, as_list, checked_table
+from jaxswarm.study.describe.text import parse_toml, read_text
+from jaxswarm.study.run.execute import Execution, LocalWorkers, Workers
+from jaxswarm.study.run.plan import Hardware, Plan, local_hardware, make_groups, make_plan
+from jaxswarm.study.store.fingerprint import fingerprint, with_volatile
+from jaxswarm.study.store.folder import Store
+from jaxswarm.study.store.load import load
+from jaxswarm.study.store.manifest import Manifest, make_manifest
+from jaxswarm.study.store.resume import Continuation, continuation
 
 FORMAT = 1  # of study files; one without a version is of the first
 DEFAULTS = {"version": 1, "title": "", "runs": 50, "seed": 0, "dtype": "float64", "history": 32}
@@ -41,8 +41,8 @@ PathLike = str | os.PathLike[str]
 class Study:
     """Algorithms × problems × parameters × runs. All of it is checked on construction.
 
-    The arguments are the tables and keys of a study file (see docs/studies.md). A list is an
-    axis of the sweep, and a tuple is one value.
+    The arguments are the tables and keys of a study file. A list is an axis of the sweep, and a
+    tuple is one value.
 
     >>> import jaxswarm as js
     >>> study = js.Study(
@@ -140,7 +140,7 @@ class Study:
     def _is_outdated(self) -> bool:
         """Whether JAX's settings, or anything that the user's functions read, may have changed."""
         with self._precision():
-            if JaxSettings.current() != self._groups[0].workload.table.settings:
+            if JaxSettings.current() != self._groups[0].spec.table.settings:
                 return True
         return any(s.case.is_users or "schedules" in s.description for s in self._settings)
 
@@ -221,7 +221,7 @@ def _workers(client: Any) -> contextlib.AbstractContextManager[Workers]:
     if client is None:
         return contextlib.nullcontext(LocalWorkers())
     try:
-        from jaxswarm.study.cluster import cluster_workers
+        from jaxswarm.study.run.cluster import cluster_workers
     except ImportError:
         raise InputError('Dask is not installed: in a clone, run pip install ".[dask]".') from None
     return cluster_workers(client)

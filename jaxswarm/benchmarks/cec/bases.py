@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base.elementary import log, sin_pi, sin_pi_squared
+from jaxswarm.base.pytree import materialize
 from jaxswarm.benchmarks import classic
-from jaxswarm.core.elementary import log, sin_pi, sin_pi_squared
-from jaxswarm.core.pytree import materialize
 
 Rotation: TypeAlias = jax.Array | None
 

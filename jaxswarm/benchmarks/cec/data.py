@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxswarm.core.checks import InputError
+from jaxswarm.base.checks import InputError
 
 Folder: TypeAlias = str | os.PathLike[str]
 

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Pytree, is_traced, static
 from jaxswarm.benchmarks.cec import bases as g
 from jaxswarm.benchmarks.cec.data import Folder, official_data, seeded_data
-from jaxswarm.core import checks
-from jaxswarm.core.checks import InputError
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Pytree, is_traced, static
+from jaxswarm.problem.problem import Problem
 
 BOUNDS = (-100.0, 100.0)
 
 
-class Definition(NamedTuple):
+class Recipe(NamedTuple):
     """One base function, or a composition of several with their reaches and scales."""
 
     bases: tuple[Callable[..., jax.Array], ...]
@@ -35,29 +35,29 @@ _SINGLE = (
 _UNROTATED = (1, 5, 11, 14, 17, 19)
 _RISING, _MIXED = (10, 20, 30, 40, 50), (g.schwefel, g.rastrigin, g.weierstrass)
 
-DEFINITIONS = {
-    number: Definition((base,), number not in _UNROTATED) for number, base in enumerate(_SINGLE, 1)
+RECIPES = {
+    number: Recipe((base,), number not in _UNROTATED) for number, base in enumerate(_SINGLE, 1)
 } | {
-    21: Definition(
+    21: Recipe(
         (g.rosenbrock, g.different_powers, g.bent_cigar, g.discus, g.sphere),
         sigmas=_RISING,
         scales=(1, 1e-6, 1e-26, 1e-6, 0.1),
     ),
-    22: Definition((g.schwefel,) * 3, rotated=False, sigmas=(20,) * 3, scales=(1,) * 3),
-    23: Definition((g.schwefel,) * 3, sigmas=(20,) * 3, scales=(1,) * 3),
-    24: Definition(_MIXED, sigmas=(20,) * 3, scales=(0.25, 1, 2.5)),
-    25: Definition(_MIXED, sigmas=(10, 30, 50), scales=(0.25, 1, 2.5)),
-    26: Definition(
+    22: Recipe((g.schwefel,) * 3, rotated=False, sigmas=(20,) * 3, scales=(1,) * 3),
+    23: Recipe((g.schwefel,) * 3, sigmas=(20,) * 3, scales=(1,) * 3),
+    24: Recipe(_MIXED, sigmas=(20,) * 3, scales=(0.25, 1, 2.5)),
+    25: Recipe(_MIXED, sigmas=(10, 30, 50), scales=(0.25, 1, 2.5)),
+    26: Recipe(
         (g.schwefel, g.rastrigin, g.elliptic, g.weierstrass, g.griewank),
         sigmas=(10,) * 5,
         scales=(0.25, 1, 1e-7, 2.5, 10),
     ),
-    27: Definition(
+    27: Recipe(
         (g.griewank, g.rastrigin, g.schwefel, g.weierstrass, g.sphere),
         sigmas=(10, 10, 10, 20, 20),
         scales=(100, 10, 2.5, 25, 0.1),
     ),
-    28: Definition(
+    28: Recipe(
         (g.griewank_rosenbrock, g.schaffer_f7, g.schwefel, g.schaffer_f6, g.sphere),
         sigmas=_RISING,
         scales=(2.5, 2.5e-3, 2.5, 5e-4, 0.1),
@@ -85,28 +85,26 @@ class Cec2013(Pytree):
     def _value(self, x: jax.Array) -> jax.Array:
         x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
         data = jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(x.dtype), self)
-        definition = DEFINITIONS[self.number]
+        recipe = RECIPES[self.number]
         offsets, errors = [], []
-        for k, base in enumerate(definition.bases):
+        for k, base in enumerate(recipe.bases):
             shift = jnp.broadcast_to(data.shifts[k], x.shape)
             d = jnp.where(shift < 0, shift - x, x - shift) if base is g.lunacek else x - shift
-            rotations = data.matrices[k : k + 2] if definition.rotated else (None, None)
+            rotations = data.matrices[k : k + 2] if recipe.rotated else (None, None)
             offsets.append(d)
             errors.append(base(d, *rotations))
-        return data.optimum + (
-            _blend(definition, offsets, errors) if definition.sigmas else errors[0]
-        )
+        return data.optimum + (_blend(recipe, offsets, errors) if recipe.sigmas else errors[0])
 
 
-def _blend(definition: Definition, offsets: list[jax.Array], errors: list[jax.Array]) -> jax.Array:
+def _blend(recipe: Recipe, offsets: list[jax.Array], errors: list[jax.Array]) -> jax.Array:
     """A weighted mean in which each component prevails near its own optimum."""
     weights, values = [], []
     for k, (d, error) in enumerate(zip(offsets, errors, strict=True)):
         squared = jnp.sum(d * d, axis=-1)
         away = jnp.where(squared > 0, squared, 1)
-        weight = jnp.exp(-away / (2 * d.shape[-1] * definition.sigmas[k] ** 2)) / jnp.sqrt(away)
+        weight = jnp.exp(-away / (2 * d.shape[-1] * recipe.sigmas[k] ** 2)) / jnp.sqrt(away)
         weights.append(jnp.where(squared > 0, weight, 1e30))
-        values.append(definition.scales[k] * error + 100 * k)
+        values.append(recipe.scales[k] * error + 100 * k)
     stacked = jnp.stack(weights)
     stacked = jnp.where(jnp.all(stacked == 0, axis=0, keepdims=True), 1, stacked)
     return jnp.sum(stacked / jnp.sum(stacked, axis=0, keepdims=True) * jnp.stack(values), axis=0)
@@ -142,6 +140,6 @@ def make_function(number: int, dim: int, data: Folder | None, instance: int | No
         shifts, matrices = seeded_data(dim, checks.count("instance", instance, 0))
     else:
         raise InputError("Give data= for the official functions or instance= for ours, not both.")
-    used = len(DEFINITIONS[number].bases)
+    used = len(RECIPES[number].bases)
     optimum = 100.0 * (number - 15 if number < 15 else number - 14)
     return Cec2013(number, shifts[:used], matrices[: used + 1], optimum)

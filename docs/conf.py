@@ -1,0 +1,102 @@
+"""The site: `sphinx-build -W docs site`, with the extra `docs`. It needs no network.
+
+The pages are plain Markdown, whose links work in the repository. So what only Sphinx understands
+is added here: the navigation, the API page, and copies of the pages that lie outside this folder.
+"""
+
+import inspect
+import os
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+import jaxswarm
+
+DOCS = Path(__file__).resolve().parent
+ROOT, GENERATED = DOCS.parent, DOCS / "generated"
+OUTSIDE = ("notebooks/*.ipynb", "experiments/*/*.md")
+
+project, release = "jaxswarm", jaxswarm.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+exclude_patterns = ["**/jupyter_execute"]
+html_theme, html_title, html_show_copyright = "furo", "jaxswarm", False
+html_static_path, html_css_files = ["static"], ["tables.css"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tests run the notebooks
+default_role = "code"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+smartquotes = False
+
+# The API page, by section. A class shows the members that the manual speaks of.
+API = {
+    "Optimising": "minimize Result Problem Box scipy_method",
+    "Algorithms": "auto pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga linear",
+    "Pure functions": "run Algorithm State Info save_state load_state",
+    "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "
+    "ForcedSteps Restarts LocalSearch CoordinateMoves LearnedFrame",
+    "Gradients": "tune optimum",
+    "Studies": "Study load",
+    "Pictures": " ".join(["animate", *(f"plots.{name}" for name in jaxswarm.plots.__all__)]),
+    "Test functions": " ".join(f"benchmarks.{name}" for name in jaxswarm.benchmarks.__all__),
+}
+MEMBERS = {
+    "Algorithm": "init, step, ask, tell, info, evaluates",
+    "Control": "check, init, steer, adjust, observe, report",
+    "Problem": "decode",
+    "State": "best_fun, best_violation, progress, below",
+    "Study": "from_file, run",
+}
+
+
+def api_page() -> str:
+    lines = ["API", "===", "", "The examples import the package as ``js``.", ""]
+    for title, names in API.items():
+        lines += [title, "-" * len(title), ""]
+        for name in names.split():
+            is_class = inspect.isclass(getattr(jaxswarm, name, None))
+            lines.append(f".. auto{'class' if is_class else 'function'}:: jaxswarm.{name}")
+            lines += [f"   :members: {MEMBERS[name]}", ""] if name in MEMBERS else [""]
+    return "\n".join(lines)
+
+
+def navigation(index: str) -> str:
+    """A table of contents for each section of the first page, from the links in it."""
+    trees = []
+    for title, text in re.findall(r"(?s)\n## (.*?)\n(.*?)(?=\n## |$)", index):
+        entries = [f"{name} <{page}>" for name, page in re.findall(r"\[(.*?)\]\((.*?)\)", text)]
+        entries += ["API <generated/api>"] * (title == "Reference")
+        trees.append("\n".join(["```{toctree}", ":hidden:", f":caption: {title}", *entries, "```"]))
+    measurements = "```{toctree}\n:hidden:\n:glob:\n:caption: Measurements\n"
+    return "\n\n".join([*trees, measurements + "generated/experiments/*/*\n```"])
+
+
+def adapt_page(app: Any, name: str, source: list[str]) -> None:
+    text = re.sub(
+        r"\]\(\.\./((notebooks|experiments)/[^)]*\.(ipynb|md))", r"](generated/\1", source[0]
+    )
+    source[0] = f"{text}\n\n{navigation(text)}\n" if name == "index" else text
+
+
+def generate(app: Any) -> None:
+    shutil.rmtree(GENERATED, ignore_errors=True)
+    for path in (path for pattern in OUTSIDE for path in ROOT.glob(pattern)):
+        (copy := GENERATED / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+        to_docs = Path(os.path.relpath(DOCS, copy.parent)).as_posix()
+        text = re.sub(r"\]\((\.\./)+docs/", f"]({to_docs}/", path.read_text("utf-8"))
+        copy.write_text(text, "utf-8")
+    (GENERATED / "api.rst").write_text(api_page(), "utf-8")
+
+
+def as_literal(app: Any, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """An indented line after an empty one is an equation, which is to be shown as it is."""
+    for at in reversed(range(1, len(lines))):
+        if re.match(r"    \w+ = ", lines[at]) and not lines[at - 1]:
+            lines[at:at] = [".. code-block:: text", ""]
+
+
+def setup(app: Any) -> None:
+    app.connect("builder-inited", generate)
+    app.connect("source-read", adapt_page)
+    app.connect("autodoc-process-docstring", as_literal)

@@ -1,0 +1,1 @@
+"""The default algorithm, and the searches that it consists of."""

@@ -1,0 +1,1 @@
+"""What everything else builds on: pytrees, traces, checks, random numbers and files."""

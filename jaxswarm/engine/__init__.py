@@ -1,0 +1,1 @@
+"""Batches of runs, on devices or on the host, with stopping rules and checkpoints."""

@@ -1,0 +1,129 @@
+"""What a batch is to compute."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.base import checks
+from jaxswarm.base.jax_settings import JaxSettings
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.schedule import trace_schedules
+from jaxswarm.engine.layout import Layout, choose_layout
+from jaxswarm.engine.limits import Limits
+from jaxswarm.engine.loop import BatchState, RunSpec
+from jaxswarm.engine.program import ProgramKey, state_shapes
+from jaxswarm.problem.objective.host import HostObjective
+from jaxswarm.problem.objective.traced import TracedProblem
+from jaxswarm.problem.problem import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class BatchSpec:
+    """Runs of one structure, and what to record of each."""
+
+    run_spec: RunSpec  # in which a leaf that differs between the runs has a row for each
+    varies: tuple[bool, ...]  # for each leaf, whether it does
+    fields: tuple[str, ...]
+    record_steps: np.ndarray
+    settings: JaxSettings
+    our_options: bool = True  # whether our compiler options apply
+
+    @classmethod
+    def of(
+        cls, run_specs: Sequence[RunSpec], fields: tuple[str, ...], record_steps: np.ndarray
+    ) -> "BatchSpec":
+        """One run for each spec. What they all have in common is kept once."""
+        columns = list(zip(*(jax.tree.leaves(run_spec) for run_spec in run_specs), strict=True))
+        varies = (*map(_differ, columns[:-1]), True)  # the last leaf is the run's index
+        leaves = [
+            _canonical(np.array(column) if differs else column[0])
+            for column, differs in zip(columns, varies, strict=True)
+        ]
+        run_spec = jax.tree.unflatten(jax.tree.structure(run_specs[0]), leaves)
+        run_spec = run_spec.replace(index=run_spec.index.astype(np.uint32))
+        return cls(run_spec, varies, fields, record_steps, JaxSettings.current())
+
+    def with_traces_of(self, traced: Problem) -> "BatchSpec":
+        """These runs with fresh traces for functions: the problem's, and the schedules'."""
+        run_spec = self.run_spec.replace(algorithm=trace_schedules(self.run_spec.algorithm))
+        if isinstance(traced, TracedProblem):
+            run_spec = run_spec.replace(problem=traced.with_numbers_of(run_spec.problem))
+        varying = {id(leaf) for leaf, varies in self._leaves() if varies}
+        varies = tuple(id(leaf) in varying for leaf in jax.tree.leaves(run_spec))
+        return dataclasses.replace(self, run_spec=run_spec, varies=varies)
+
+    def problem_of(self, row: int) -> Any:
+        leaves = [leaf[row] if varies else leaf for leaf, varies in self._leaves()]
+        return jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves).problem
+
+    def pick(self, rows: Any, indices: np.ndarray) -> "BatchSpec":
+        """For each i, the run `indices[i]` of the spec in row `rows[i]`."""
+        rows = np.broadcast_to(rows, indices.shape)
+        leaves = [leaf[rows] if varies else leaf for leaf, varies in self._leaves()]
+        run_spec = jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
+        return dataclasses.replace(self, run_spec=run_spec.replace(index=indices.astype(np.uint32)))
+
+    @property
+    def algorithm(self) -> Algorithm[Any]:
+        return self.run_spec.algorithm
+
+    @property
+    def problem(self) -> Problem:
+        return self.run_spec.problem
+
+    @property
+    def limits(self) -> Limits:
+        return self.run_spec.limits
+
+    @property
+    def host(self) -> HostObjective | None:
+        return self.run_spec.host
+
+    def __len__(self) -> int:
+        return len(self.run_spec.index)
+
+    @property
+    def program_key(self) -> ProgramKey:
+        shapes = [jax.ShapeDtypeStruct(a.shape[varies:], a.dtype) for a, varies in self._leaves()]
+        tree = jax.tree.structure(self.run_spec.replace(host=None))
+        records = len(self.record_steps)
+        return ProgramKey(tree, tuple(shapes), self.varies, self.fields, records, self.settings)
+
+    def layout(self, capacity: int) -> Layout:
+        layout = choose_layout(capacity, self.algorithm.group_size * self.problem.dim)
+        return dataclasses.replace(layout, our_options=self.our_options)
+
+    def blank(self, count: int) -> BatchState:
+        """Zeros in the shape of the state of so many runs."""
+        shapes = state_shapes(self.program_key)
+        return jax.tree.map(lambda leaf: np.zeros((count, *leaf.shape), leaf.dtype), shapes)
+
+    def split(self, rows: Any) -> tuple[list[Any], list[Any]]:
+        """The shared leaves, and these rows of the varying ones."""
+        pairs = self._leaves()
+        return [a for a, varies in pairs if not varies], [a[rows] for a, varies in pairs if varies]
+
+    def _leaves(self) -> list[tuple[Any, bool]]:
+        return list(zip(jax.tree.leaves(self.run_spec), self.varies, strict=True))
+
+
+def _differ(column: tuple[Any, ...]) -> bool:
+    first = column[0]
+    if np.ndim(first) == 0:
+        return any(leaf is not first and leaf != first for leaf in column)
+    return any(leaf is not first and not np.array_equal(leaf, first) for leaf in column)
+
+
+def _canonical(leaf: Any) -> Any:
+    if isinstance(leaf, jax.Array):
+        return leaf
+    array = np.asarray(leaf)
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+
+
+def seed_words(seed: Any) -> np.ndarray:
+    """The key data of `jax.random.key(seed)`, whatever the x64 setting."""
+    return np.array(divmod(checks.count("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)

@@ -1,0 +1,87 @@
+"""How runs are spread over devices, threads and tiles. Every hardware choice is made here."""
+
+import dataclasses
+import functools
+import math
+import re
+from typing import Any
+
+import jax
+
+from jaxswarm.base import machine
+from jaxswarm.base.machine import cores
+from jaxswarm.base.pytree import materialize
+
+# A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
+TILE_COORDINATES = 25_000
+# With fewer coordinates than this, XLA's own threads cost a single run more than they save.
+THREADED_COORDINATES = 200_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Each of `threads` threads drives all `devices`; each device takes `tiles` of `width` runs."""
+
+    devices: tuple[Any, ...]
+    threads: int
+    tiles: int
+    width: int
+    xla_threads: bool
+    our_options: bool = True
+
+    @property
+    def runs_per_thread(self) -> int:
+        return len(self.devices) * self.tiles * self.width
+
+    def compiler_options(self, lowered: Any) -> dict[str, Any]:
+        """The options with which this lowered program is to be compiled."""
+        if not self.our_options or self.devices[0].platform != "cpu":
+            return {}
+        options = dict(_cpu_options(self.xla_threads))
+        # Before JAX 0.12, 512-bit vectors give zeros for half of the values of arctan. XLA also
+        # makes an arctan of atan2 and of complex functions.
+        if jax.__version_info__ < (0, 12) and re.search("atan|complex<", lowered.as_text()):
+            options.pop("xla_cpu_prefer_vector_width", None)
+        return options
+
+
+def choose_layout(runs: int, coordinates: int) -> Layout:
+    """The layout for runs that each move this many coordinates at once."""
+    devices = tuple(machine.devices()[:runs])
+    if devices[0].platform != "cpu":
+        return Layout(devices, 1, 1, math.ceil(runs / len(devices)), xla_threads=True)
+
+    # A process has one CPU device unless told otherwise before JAX starts, so threads stand in.
+    threads = max(1, min(cores(), runs) // len(devices))
+    each = math.ceil(runs / (threads * len(devices)))
+    widest = max(1, min(each, TILE_COORDINATES // coordinates))
+    width = min(range(widest, widest // 2, -1), key=lambda width: -each % width)
+    xla_threads = runs < cores() and coordinates >= THREADED_COORDINATES
+    threads = math.ceil(runs / (len(devices) * math.ceil(each / width) * width))
+    return Layout(devices, threads, math.ceil(each / width), width, xla_threads)
+
+
+@functools.cache
+def _cpu_options(xla_threads: bool) -> dict[str, Any]:
+    """Compiler settings for one program, so that JAX's own settings stay as the user has them."""
+    # XLA would drop the barriers of `materialize` before it fuses, and cannot compile a small
+    # loop into one kernel while they are there.
+    passes = ["cse_barrier_expander", "small-while-loop-hoisting"]
+    passes.append("tree_reduction_rewriter")  # it parts a sum from the terms that it adds
+    if not xla_threads:
+        passes.append("cpu-parallel-task-assigner")
+    options = {
+        "xla_disable_hlo_passes": ",".join(passes),
+        # Library reductions are slower at our sizes, and round differently for each tile width.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,  # where the CPU has it
+    }
+    try:
+        jax.jit(_probe, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}  # a later XLA without these settings is slower, but as correct
+    return options
+
+
+def _probe(count: jax.Array) -> jax.Array:
+    return jax.lax.fori_loop(0, count, lambda index, total: materialize(total + index), count)

@@ -1,0 +1,111 @@
+"""Budgets and stopping rules."""
+
+import dataclasses
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.base import checks
+from jaxswarm.base.checks import MAX_COUNT, InputError
+from jaxswarm.base.pytree import Pytree
+from jaxswarm.core.algorithm import DEFAULT_HORIZON, Algorithm
+from jaxswarm.core.state import State
+from jaxswarm.problem.problem import Problem
+
+EVALS_PER_DIMENSION, MOST_DEFAULT_EVALS = 10_000, 1_000_000
+# A swarm that skips evaluation could repel for ever without using its budget.
+STEPS_PER_EVALUATED_STEP = 10
+
+LIMIT_KEYS = ("steps", "max_evals", "horizon", "target", "patience", "tol")
+SHARED_KEYS = ("runs", *LIMIT_KEYS)  # each level of a study may set these over the one above
+ENTRY_KEYS = ("label", "samples", "sampler", *SHARED_KEYS)  # of its problems and algorithms
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. Results show the names in lower case."""
+
+    RUNNING = 0
+    BUDGET = 1
+    TARGET = 2
+    STAGNATED = 3
+    MAX_TIME = 4
+    CALLBACK = 5
+    NO_FINITE_VALUE = 6
+    INFEASIBLE = 7
+    INTERRUPTED = 8
+
+
+STATUS_NAMES = np.array([status.name.lower() for status in Status])
+
+
+class Limits(Pytree):
+    """When a run ends."""
+
+    steps: Any
+    max_evals: Any
+    horizon: Any
+    target_cost: Any
+    patience: Any
+    tol: Any
+
+    def status(self, state: State, stalled_steps: jax.Array) -> jax.Array:
+        spent = (state.step >= self.steps) | (state.nfev > self.max_evals - len(state.cost))
+        status = jnp.where(spent, Status.BUDGET.value, Status.RUNNING.value)
+        if self.patience is not None:
+            status = jnp.where(stalled_steps >= self.patience, Status.STAGNATED.value, status)
+        if self.target_cost is not None:
+            status = jnp.where(state.best_cost <= self.target_cost, Status.TARGET.value, status)
+        return status.astype(jnp.int32)
+
+
+@dataclasses.dataclass(frozen=True)
+class StoppingRules:
+    """A budget and stopping rules, as the user gives them."""
+
+    steps: Any = None
+    max_evals: Any = None
+    horizon: Any = None
+    target: Any = None
+    patience: Any = None
+    tol: Any = 0.0
+    timed: bool = False
+
+    def limits(self, algorithm: Algorithm[Any], problem: Problem) -> Limits:
+        """Check them, and fill in what is not given."""
+        size = algorithm.particles
+        steps, max_evals, horizon = self.steps, self.max_evals, self.horizon
+        target, patience, tol = self.target, self.patience, checks.number("tol", self.tol, low=0)
+        if tol and patience is None:
+            raise InputError("tol is the progress that resets patience: give patience= as well.")
+        open_ended = steps is None and max_evals is None and (self.timed or patience is not None)
+        usual_evals = max(min(EVALS_PER_DIMENSION * problem.dim, MOST_DEFAULT_EVALS), 100 * size)
+        if max_evals is None:
+            max_evals = usual_evals if steps is None and not open_ended else MAX_COUNT
+        max_evals = checks.count("max_evals", max_evals)
+        if max_evals < size:
+            raise InputError(
+                f"max_evals={max_evals} is less than one swarm of {size} particles: "
+                "raise it, or use fewer particles."
+            )
+
+        affordable = max_evals // size - 1
+        possible = min(
+            affordable * (STEPS_PER_EVALUATED_STEP if algorithm.may_skip else 1), MAX_COUNT
+        )
+        if steps is not None:
+            possible = min(possible, checks.count("steps", steps, minimum=0))
+        if horizon is None:
+            horizon = DEFAULT_HORIZON if open_ended else min(possible, affordable)
+        if target is not None:
+            target = checks.number("target", target) * (-1 if problem.maximize else 1)
+        return Limits(
+            steps=np.int32(possible),
+            max_evals=np.int32(max_evals),
+            horizon=np.int32(checks.count("horizon", horizon, minimum=0)),
+            target_cost=None if target is None else problem.dtype.type(target),
+            patience=None if patience is None else np.int32(checks.count("patience", patience)),
+            tol=problem.dtype.type(tol),
+        )

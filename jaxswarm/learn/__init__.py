@@ -1,0 +1,1 @@
+"""Gradients of whole runs, and tuning by them."""

@@ -1,0 +1,1 @@
+"""What is optimised: bounds, variables, constraints and the objective."""

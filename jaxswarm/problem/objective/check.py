@@ -1,0 +1,258 @@
+"""Checking that a compiled program computes the user's function."""
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import warnings
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.base.pytree import is_traced
+from jaxswarm.base.trace import digest_of_numbers
+from jaxswarm.problem.objective.host import HostObjective
+from jaxswarm.problem.objective.reference import ROWS, Reference, as_costs, probes_of
+from jaxswarm.problem.objective.traced import TracedProblem, trace_problem
+from jaxswarm.problem.problem import Problem
+
+PLAIN_PROBES, PLAIN_RESULTS = 3, 2  # points at which the function is called plainly
+FLAT_PROBES = 256  # in place of the first, if the trace seems to be a constant
+# Called plainly, a function with one of these compiles anew each time. Once such a function
+# has passed, it is called plainly again only if its code or its graph changes.
+RECOMPILED = {"scan", "while", "cond", "pure_callback", "io_callback"}
+# float32 must resolve this share of a variable's range, and this share of the values' range.
+COARSEST_POSITION, COARSEST_VALUE = 1e-4, 1e-5
+PLATEAU = 1e-3  # of the box's width
+
+# What has passed lately: functions with their graphs and data, and code that recompiles.
+_passed_calls: collections.deque[Any] = collections.deque(maxlen=64)
+_passed_code: collections.deque[Any] = collections.deque(maxlen=256)
+
+
+class FlawError(Exception):
+    """A reason not to trust the compiled program. The text names the cause."""
+
+    remedy = ""
+
+    @property
+    def warning(self) -> str:
+        """For where we cannot avoid it ourselves."""
+        return f"{self}. The result may be wrong: {self.remedy}."
+
+
+class UnfaithfulError(FlawError):
+    """The trace is another function than the user's."""
+
+
+class LeakError(FlawError):
+    """The function kept a tracer, so it can no longer be called at all."""
+
+    remedy = "set that value anew, and then use host=True if it is meant to change"
+
+
+class PrecisionError(FlawError):
+    """float32 loses what matters."""
+
+    remedy = 'use dtype="float64"'
+
+
+class MiscompiledError(FlawError):
+    """Our compiler options change the values."""
+
+
+def check_program(reference: Reference, points: np.ndarray, measured: np.ndarray) -> None:
+    """Compare what the tuned program measured at these points with the default compiler."""
+    ours = reference.measure(points)
+    if (wrong := reference.contradicts(points, ours, measured)).any():
+        raise MiscompiledError(
+            "jaxswarm's compiler options change the objective's value "
+            f"({_contrast(measured, ours, wrong)})"
+        )
+
+
+class Check:
+    """Compares a trace with the plain function and, in float32, with a trace in float64."""
+
+    def __init__(
+        self, problem: Problem, traced: TracedProblem, plain: HostObjective | None = None
+    ) -> None:
+        self.reference, self._problem = Reference(traced), problem
+        self.plain = plain or HostObjective(
+            problem.fun, problem.args, problem.constraints, problem.vectorized, problem.tree
+        )
+        self.judges_precision = problem.dtype == np.float32
+        self._rows = max(traced.objective)  # 0 unless it is vectorized
+        self._is_repeat = False
+
+    def before(self) -> None:
+        """Raise a `FlawError` for what shows without any result."""
+        reference = self.reference
+        call, fun = (self._identity, digest_of_numbers(reference.problem)), self.plain.fun
+        if any(own() is fun and earlier == call for own, earlier in list(_passed_calls)):
+            self._is_repeat = True  # its results are still checked
+            return
+        self._require_same_trace_again()
+        self._require_plain_values(reference.probes, reference.at_probes, PLAIN_PROBES)
+        if (reference.at_probes == reference.at_probes[0]).all():
+            # Perhaps a guard's penalty, in a box where the plain function mostly gives it too.
+            for points in np.split(probes_of(reference.problem, FLAT_PROBES), FLAT_PROBES // ROWS):
+                self._require_plain_values(points, reference.measure(points), ROWS)
+        if self.judges_precision:
+            require_resolved_box(reference.problem)
+            self._require_wide_values(reference.probes, reference.at_probes)
+        with contextlib.suppress(TypeError):  # no weak reference: it is checked every time
+            _passed_calls.append((weakref.ref(fun), call))
+
+    def at_results(self, points: np.ndarray) -> None:
+        """Raise a `FlawError` for what shows at these points, of which the first is the best."""
+        ours = self.reference.measure(points)
+        self._require_plain_values(points, ours, PLAIN_RESULTS)
+        graphs = self.reference.problem.graphs
+        recompiles = any(eqn.primitive.name in RECOMPILED for g in graphs for eqn in g.jaxpr.eqns)
+        if recompiles and self._identity not in _passed_code:
+            _passed_code.append(self._identity)
+        if self.judges_precision:
+            if not self._is_repeat:
+                self._require_wide_values(points, ours)
+            self._require_resolved_values(points[0], ours[0, 0])
+
+    def require_relief(self) -> None:
+        """For work that has no best point: look for a plateau at the best of the probes."""
+        at = int(np.argmin(costs := self.reference.at_probes[:, 0]))
+        self._require_resolved_values(self.reference.probes[at], costs[at])
+
+    def _require_resolved_values(self, point: np.ndarray, cost: float) -> None:
+        """Refuse a plateau around this point that only float32 has."""
+        reference = self.reference
+        if not np.isfinite(cost):
+            return
+        resolution = max(float(np.spacing(np.float32(abs(cost)))), float(np.finfo("f4").tiny))
+        gaps = np.abs(reference.at_probes[:, 0] - cost)
+        if resolution <= COARSEST_VALUE * np.sort(gaps)[ROWS // 4] or self._wide is None:
+            return
+        nearby = reference.around(point, lambda span: np.maximum(PLATEAU * span, reference.integer))
+        costs = self._in_float64(nearby)[:, 0]
+        if np.isfinite(costs).all() and 1e-14 * abs(cost) < np.ptp(costs) < 2 * resolution:
+            raise PrecisionError(
+                f"float32 flattens the objective: near {abs(cost):.6g} it cannot tell values "
+                f"apart that differ by less than {resolution:.1g}"
+            )
+
+    def _require_same_trace_again(self) -> None:
+        try:
+            with _quiet():
+                again = trace_problem(self._problem, self.reference.problem.objective)
+        except jax.errors.UnexpectedTracerError:
+            again = None
+        if again is None or is_traced(again):
+            raise LeakError(
+                "The objective keeps a JAX value from call to call, such as a key that it splits, "
+                "and the trace has frozen it"
+            )
+        if again.digest != self.reference.problem.digest:
+            self._call_plainly(self.reference.probes[:1])  # to learn which arrays it takes
+            raise UnfaithfulError(
+                "The objective or a constraint changes from call to call, as NumPy's random "
+                "numbers do, and a trace would freeze it"
+            )
+
+    def _require_plain_values(self, points: np.ndarray, ours: np.ndarray, count: int) -> None:
+        if self._identity in _passed_code:
+            return
+        points, ours = points[: self._rows or count], ours[: self._rows or count]
+        plain = self._call_plainly(points)
+        plain = np.where(np.isnan(plain), ours, plain)
+        wrong = self.reference.contradicts(points, ours, plain)
+        if wrong.any() and self._wide is not None:  # NumPy may just have kept more digits
+            wrong &= ~self.reference.close(self._in_float64(points), plain).all(axis=1)
+        if wrong.any():
+            raise UnfaithfulError(
+                "The objective or a constraint gives other values when JAX traces it than when it "
+                f"is called plainly ({_contrast(ours, plain, wrong)}); a try/except or a test of "
+                "x's type can do that"
+            )
+
+    def _require_wide_values(self, points: np.ndarray, ours: np.ndarray) -> None:
+        operations = frozenset().union(*(g.operations for g in self.reference.problem.graphs))
+        if self._wide is None or "random_bits" in operations:  # float64 draws other numbers
+            return
+        wide = self._in_float64(points)
+        overflows = np.isinf(ours) & np.isfinite(wide)
+        if not overflows[:, 0].all():  # in part of a wide box that is usual, and ranks worst
+            wide = np.where(overflows, ours, wide)
+        if (wrong := self.reference.contradicts(points, ours, wide)).any():
+            raise PrecisionError(
+                "float32, with its 32-bit integers, cuts the objective's data or values "
+                f"({_contrast(ours, wide, wrong)} in float64)"
+            )
+
+    def _call_plainly(self, points: np.ndarray) -> np.ndarray:
+        """The measurement, with NaN where the function raises for both kinds of array."""
+        measured = np.full((len(points), 2), np.nan)
+        calls = [np.arange(self._rows) % len(points)] if self._rows else np.c_[: len(points)]
+        for rows in calls:
+            for plain in self.plain, dataclasses.replace(self.plain, needs_jax_arrays=True):
+                with contextlib.suppress(Exception), _quiet():
+                    values = as_costs(plain.measure(points[rows]), self._problem.maximize)
+                    measured[rows[::-1]], self.plain = values[::-1], plain
+                    break
+        return measured
+
+    def _in_float64(self, points: np.ndarray) -> np.ndarray:
+        assert self._wide is not None
+        with jax.enable_x64():
+            return self._wide.measure(points)
+
+    @functools.cached_property
+    def _wide(self) -> Reference | None:
+        """The functions in float64, if that is wider and they can be computed in it."""
+        problem = self._problem
+        if problem.dtype == np.float64:
+            return None
+        box = jax.tree.map(lambda limit: np.asarray(limit, float), problem.box)
+        with contextlib.suppress(Exception), _quiet(), jax.enable_x64():
+            traced = trace_problem(
+                problem.replace(box=box, scales=None), [self._rows], may_clear_caches=False
+            )
+            (wide := Reference(traced)).measure(self.reference.probes)
+            return wide
+        return None
+
+    @functools.cached_property
+    def _identity(self) -> Any:
+        fun = getattr(self.plain.fun, "func", self.plain.fun)
+        graphs = [graph.digest for graph in self.reference.problem.graphs]
+        return getattr(fun, "__code__", type(fun).__qualname__), graphs
+
+
+def require_resolved_box(problem: Problem) -> None:
+    """Refuse a box in which float32 has too few points."""
+    scales = problem.scales
+    limits = problem.box if scales is None else scales.limits
+    lower, upper = np.asarray(limits.lower, float), np.asarray(limits.upper, float)
+    size = np.maximum(np.abs(lower), np.abs(upper))
+    coarse = (lower < upper) & (np.spacing(size.astype("f4")) > COARSEST_POSITION * (upper - lower))
+    if scales is not None:  # on a log scale, the rounding of the logarithm is magnified
+        coarse = np.where(scales.integer, size > np.where(scales.log, 2**19, 2**24), coarse)
+    if coarse.any():
+        at = int(np.argmax(coarse))
+        raise PrecisionError(
+            f"float32 skips values of coordinate {at}, from {lower[at]:.9g} to {upper[at]:.9g}"
+        )
+
+
+def _contrast(first: np.ndarray, second: np.ndarray, wrong: np.ndarray) -> str:
+    at = int(np.argmax(wrong))
+    column = int(np.isclose(first[at, 0], second[at, 0]) and first[at, 1] != second[at, 1])
+    return f"{first[at, column]:.6g} against {second[at, column]:.6g}"
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """The user did not ask for these calls, so they are not to warn."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        yield

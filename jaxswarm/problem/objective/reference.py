@@ -1,0 +1,122 @@
+"""A traced problem under the default compiler: the yardstick for other values of it."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.base.jax_settings import reaching_callbacks
+from jaxswarm.base.machine import devices
+from jaxswarm.problem.objective.traced import TracedProblem
+from jaxswarm.problem.problem import Problem
+
+ROWS = 8  # points evaluated at once, so that one compilation serves every comparison
+NOISE_FACTOR = 10  # a difference up to so many times what rounding was seen to do is rounding
+TF32_EPS = 2.0**-10  # of a GPU's float32 matrix products
+
+
+class Reference:
+    """Works on rows of variables. A measurement is a row for each: its cost and its violation."""
+
+    def __init__(self, problem: TracedProblem) -> None:
+        self.problem, self._unscaled = problem, problem.replace(scales=None)
+        self._last: tuple[Any, Any] = None, None
+        limits = problem.box if problem.scales is None else problem.scales.limits
+        self.lower, self.upper = np.asarray(limits.lower), np.asarray(limits.upper)
+        none = np.zeros(problem.dim, bool)
+        self.integer = none if problem.scales is None else np.asarray(problem.scales.integer)
+        self._log = none if problem.scales is None else np.asarray(problem.scales.log)
+
+    @functools.cached_property
+    def probes(self) -> np.ndarray:
+        return probes_of(self.problem)
+
+    @functools.cached_property
+    def at_probes(self) -> np.ndarray:
+        return self.measure(self.probes)
+
+    def measure(self, points: np.ndarray) -> np.ndarray:
+        rows = points[np.arange(ROWS) % len(points)].astype(self.problem.dtype)
+        if not np.array_equal(rows, self._last[0]):  # the same results are checked in two ways
+            with reaching_callbacks(self.problem.calls_back):
+                self._last = rows, np.asarray(_measure(self._unscaled, rows), float)
+        return self._last[1][: len(points)]
+
+    def around(self, point: np.ndarray, sizes: Any) -> np.ndarray:
+        """Points that differ from this one by up to these shares of each variable's size."""
+        span = np.where(self._log, np.abs(point), self.upper - self.lower)
+        directions = np.random.default_rng(0).uniform(-1, 1, (ROWS, len(point)))
+        moved = point + sizes(span) * directions
+        moved = np.where(self.integer, np.round(moved), moved)
+        return np.clip(moved, np.minimum(self.lower, point), np.maximum(self.upper, point))
+
+    def contradicts(self, points: np.ndarray, ours: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """For each point, whether another measurement is further from ours than rounding can be.
+
+        In a chaotic function rounding can do anything. So before a point counts as different, we
+        look at what changing its last digits does.
+        """
+        differs = ~self.close(ours, other)
+        sizes = np.geomspace(2 * self._eps, self._eps ** (2 / 3), ROWS)[:, None]
+        for at in np.flatnonzero(differs.any(axis=1)):
+            point = points[at]
+            nearby = self.around(point, lambda span, x=point: sizes * (np.abs(x) + span / 100))
+            noise = _distance(self.measure(nearby), ours[at]).max(axis=0)
+            differs[at] &= ~(_distance(other[at], ours[at]) <= NOISE_FACTOR * noise)
+        return np.asarray(differs.any(axis=1))
+
+    def close(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Whether they share half their digits, or differ by what cancellation leaves."""
+        size = np.nan_to_num(np.minimum(np.abs(first), np.abs(second)), posinf=0)
+        tiny = float(np.finfo(self.problem.dtype).tiny)  # XLA flushes what is smaller to zero
+        excess = _distance(first, second) - (self._eps**0.5 * size + tiny)
+        if (excess <= 0).all():
+            return excess <= 0
+        usual = np.sort(np.abs(self.at_probes), axis=0)[ROWS // 4]
+        return excess <= 100 * self._eps * np.where(np.isfinite(usual), usual, 0)
+
+    @functools.cached_property
+    def _eps(self) -> float:
+        """Of the coarsest type that the functions compute in."""
+        graphs = self.problem.graphs
+        types = {self.problem.dtype}.union(*(graph.result_types for graph in graphs))
+        eps = max(float(jnp.finfo(t).eps) for t in types if jnp.issubdtype(t, jnp.inexact))
+        products = any({"dot_general", "conv_general_dilated"} & g.operations for g in graphs)
+        coarse = products and np.dtype("float32") in types and devices()[0].platform != "cpu"
+        return max(eps, TF32_EPS) if coarse else eps
+
+
+def probes_of(problem: Problem, count: int = ROWS) -> np.ndarray:
+    """Points spread over the box. They must never change: stored studies hold their values."""
+    lower, upper = np.asarray(problem.box.lower), np.asarray(problem.box.upper)
+    fractions = np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
+    return variables_at(problem, (lower + fractions * (upper - lower)).astype(problem.dtype))
+
+
+def variables_at(problem: Problem, coordinates: np.ndarray) -> np.ndarray:
+    scales = problem.scales
+    return coordinates if scales is None else np.asarray(_variables(scales, coordinates))
+
+
+def as_costs(measured: np.ndarray, maximize: bool) -> np.ndarray:
+    """Rows of values and violations as a measurement: lower is better, and NaN is worst."""
+    signed = measured * np.array([-1 if maximize else 1, 1])
+    return np.where(np.isnan(signed), np.inf, signed)
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(first == second, 0, np.abs(first - second))
+
+
+@jax.jit
+def _variables(scales: Any, coordinates: jax.Array) -> jax.Array:
+    return scales.values(coordinates)
+
+
+@jax.jit
+def _measure(problem: TracedProblem, x: jax.Array) -> jax.Array:
+    cost, violation = problem.cost(problem.evaluate(x)), problem.violation(x)
+    return jnp.stack([cost, jnp.zeros_like(cost) if violation is None else violation], axis=1)

@@ -1,0 +1,88 @@
+"""A problem with the user's functions replaced by fresh traces of them.
+
+JAX would reuse its first trace of a function for ever, with the data that it read then.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.base.trace import Graph, Trace, trace
+from jaxswarm.problem.problem import Problem
+
+
+class TracedProblem(Problem):
+    """A problem that holds numbers and graphs only, and none of the user's objects."""
+
+    objective: dict[int, Trace]  # by the number of rows, or under 0 if it takes one point
+    total_violation: Trace | None
+
+    @property
+    def graphs(self) -> list[Graph]:
+        return [own.graph for own in self._traces]
+
+    @property
+    def digest(self) -> str:
+        """Changes with the functions and with the data that they read."""
+        return " ".join(own.digest for own in self._traces)
+
+    @property
+    def calls_back(self) -> bool:
+        return any("callback" in name for graph in self.graphs for name in graph.operations)
+
+    def with_numbers_of(self, problem: Problem) -> Self:
+        """For a problem that has the same functions as this one had."""
+        return self.replace(**_without_objects(problem))
+
+    @property
+    def _traces(self) -> list[Trace]:
+        return [own for own in (*self.objective.values(), self.total_violation) if own]
+
+    def _values(self, x: jax.Array) -> jax.Array:
+        if not self.vectorized:
+            return self.objective[0](*_inputs(self), x)
+        if len(x) in self.objective:
+            return self.objective[len(x)](*_inputs(self), x)
+        rows = max(self.objective)
+        padded = jnp.pad(x, ((0, -len(x) % rows), (0, 0)), "edge").reshape(-1, rows, self.dim)
+        return jax.lax.map(self._values, padded).ravel()[: len(x)]
+
+    def _violation(self, x: jax.Array) -> jax.Array:
+        assert self.total_violation is not None
+        return self.total_violation(*_inputs(self), x)
+
+
+def trace_problem(problem: Problem, rows: Iterable[int], **options: Any) -> TracedProblem:
+    """The problem as its functions compute now. A vectorized one is traced for these `rows`."""
+    functions = problem.hidden_fun, problem.hidden_args, problem.hidden_constraints
+    inputs, structure = jax.tree.flatten(functions)
+
+    def traced(method: Any, *shape: int) -> Trace:
+        def function(*given: Any) -> jax.Array:
+            fun, args, constraints = jax.tree.unflatten(structure, given[:-1])
+            own = problem.replace(hidden_fun=fun, hidden_args=args, hidden_constraints=constraints)
+            return method(own, given[-1])
+
+        point = jax.ShapeDtypeStruct((*shape, problem.dim), problem.dtype)
+        return trace(function, *inputs, point, **options)
+
+    if problem.vectorized:
+        objective = {count: traced(Problem._values, count) for count in sorted(set(rows))}
+    else:
+        objective = {0: traced(Problem._values)}
+    violation = traced(Problem._violation) if problem.hidden_constraints else None
+    return TracedProblem(
+        **_without_objects(problem), objective=objective, total_violation=violation
+    )
+
+
+def _without_objects(problem: Problem) -> dict[str, Any]:
+    functions = ("hidden_fun", "hidden_args", "hidden_constraints")
+    fields = vars(problem)
+    return fields | {name: jax.tree.leaves(fields[name]) for name in functions} | {"tree": None}
+
+
+def _inputs(problem: Problem) -> list[Any]:
+    return [*problem.hidden_fun, *problem.hidden_args, *problem.hidden_constraints]

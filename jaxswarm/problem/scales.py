@@ -1,0 +1,81 @@
+"""Integer and log-scaled variables, for a swarm that only knows real coordinates in a box."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Pytree, is_traced
+from jaxswarm.problem.box import Box
+
+
+class Scales(Pytree):
+    """The map between a swarm's coordinates and the values of the user's variables."""
+
+    limits: Box  # of the values
+    integer: Any
+    log: Any
+
+    def values(self, x: jax.Array) -> jax.Array:
+        """The values at these rows of coordinates."""
+        integer, log = self.integer[None], self.log[None]
+        values = jnp.where(log, jnp.exp(jnp.where(log, x, 0)), x)
+        nearest = jnp.round(values)
+        values = jnp.where(integer, jnp.where(nearest == 0, 0, nearest), values)  # never -0
+        return jnp.where(integer | log, self.limits.clip(values), x)
+
+    def coordinates(self, values: Any) -> Any:
+        xp = _numpy_for(values)
+        log = np.broadcast_to(self.log, values.shape)
+        return xp.where(log, xp.log(xp.where(log, values, 1)), values)
+
+    def box(self, name: str, limits: Box) -> Box:
+        """The coordinates that cover these values, with as much room for each integer."""
+        limits = _integers_within(name, limits, self.integer)
+        room = (self.integer & (limits.lower < limits.upper)).astype(limits.lower.dtype) / 2
+        return Box(self.coordinates(limits.lower - room), self.coordinates(limits.upper + room))
+
+
+def make_scales(limits: Box, integrality: Any, log_scale: Any) -> Scales | None:
+    dim = len(limits.lower)
+    integer, log = _mask("integrality", integrality, dim), _mask("log_scale", log_scale, dim)
+    if not (integer.any() or log.any()):
+        return None
+    if not is_traced(limits):
+        _refuse("bounds", limits, log & (limits.lower <= 0), "log_scale needs limits above 0")
+        too_large = integer & (np.maximum(-limits.lower, limits.upper) > 2.0**53)
+        _refuse("bounds", limits, too_large, "floats hold every integer only up to 2**53")
+    return Scales(_integers_within("bounds", limits, integer), integer, log)
+
+
+def _integers_within(name: str, limits: Box, integer: np.ndarray) -> Box:
+    xp = _numpy_for(limits)
+    lower = xp.where(integer, xp.ceil(limits.lower), limits.lower)
+    upper = xp.where(integer, xp.floor(limits.upper), limits.upper)
+    if xp is np:
+        _refuse(name, limits, lower > upper, "integrality needs an integer in that range")
+    return Box(lower, upper)
+
+
+def _mask(name: str, given: Any, dim: int) -> np.ndarray:
+    mask = np.asarray(False if given is None else given, object)
+    if mask.shape not in ((), (1,), (dim,)) or not all(flag in (0, 1) for flag in mask.flat):
+        raise InputError(
+            f"{name} must be true or false, for all coordinates or each of the {dim}, "
+            f"not {given!r}."
+        )
+    return np.broadcast_to(mask.astype(bool), (dim,))
+
+
+def _refuse(name: str, limits: Box, wrong: np.ndarray, reason: str) -> None:
+    if wrong.any():
+        at = int(np.argmax(wrong))
+        span = f"({limits.lower[at]:g}, {limits.upper[at]:g})"
+        raise InputError(f"{name}: coordinate {at} is {span}; {reason}.")
+
+
+def _numpy_for(tree: Any) -> Any:
+    """NumPy where the values are known, since each JAX operation outside `jit` compiles."""
+    return jnp if is_traced(tree) else np

@@ -1,0 +1,182 @@
+"""Pytrees as solutions. The swarm sees one flat vector, and the user's code sees the tree."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Opaque, is_key, is_number, is_traced, reveal
+from jaxswarm.problem.box import Box
+
+_ARRAYS = np.ndarray | np.generic | jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class TreeLayout:
+    """Where each leaf lies in the flat vector."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+    whole: tuple[bool, ...]  # which leaves hold integers only
+
+    def unflatten(self, flat: Any, plain: bool = False) -> Any:
+        """The tree in the last axis of `flat`. With `plain`, single numbers are Python's."""
+        leaves, start = [], 0
+        for shape, whole in zip(self.shapes, self.whole, strict=True):
+            stop = start + math.prod(shape)
+            leaf = flat[..., start:stop].reshape((*flat.shape[:-1], *shape))
+            leaf = leaf.astype(int) if whole else leaf
+            leaves.append(leaf.item() if plain and leaf.ndim == 0 else leaf)
+            start = stop
+        return reveal(self.structure.unflatten(leaves))
+
+
+def is_tree(x0: Any) -> bool:
+    """Whether `x0` is one pytree, rather than a point or a list of points."""
+    if type(x0) not in (list, tuple):
+        return x0 is not None and not jax.tree_util.all_leaves([x0])
+    shapes = {item.shape for item in x0 if isinstance(item, _ARRAYS)}
+    return len(shapes) > 1 or any(len(shape) > 1 for shape in shapes) or any(map(is_tree, x0))
+
+
+def flatten_arguments(
+    x0: Any, ranges: dict[str, Any], masks: dict[str, Any]
+) -> tuple[TreeLayout, dict[str, Any]]:
+    """The layout, and each argument as it would be given for a flat vector."""
+    if x0 is None:
+        template = jax.tree.map(_zeros_for, dict(ranges["bounds"]), is_leaf=_is_range)
+    elif is_tree(x0):
+        template = _hide_settings(x0, ranges["bounds"], _named(masks["integrality"]))
+    else:
+        raise InputError(f"bounds is a dict, so x0 must be one too, not {x0!r}.")
+    leaves, structure = jax.tree.flatten(template)
+    shapes = tuple(np.shape(leaf) for leaf in leaves)
+    if not sum(map(math.prod, shapes)):
+        raise InputError(f"{'bounds' if x0 is None else 'x0'} holds no numbers to optimise.")
+
+    flat = {"x0": None if x0 is None else _joined("x0", leaves, shapes)}
+    for name, given in ranges.items():
+        if given is not None:
+            pairs = map(_ends, _per_leaf(name, given, template, _is_range, None))
+            given = Box(*(_joined(name, ends, shapes) for ends in zip(*pairs, strict=True)))
+        flat[name] = given
+    flags = {n: _per_leaf(n, _named(mask), template, _is_flags, False) for n, mask in masks.items()}
+    flat |= {name: _joined(name, values, shapes) for name, values in flags.items()}
+    whole = tuple(bool(np.all(flag)) for flag in flags["integrality"])
+    return TreeLayout(structure, shapes, whole), flat
+
+
+def _hide_settings(x0: Any, bounds: Any, integrality: Any) -> Any:
+    """Leave as leaves only what is to be searched.
+
+    Keys and flags never are. Integer arrays, and the Python numbers of a module, are a model's
+    settings, unless they have bounds or integrality of their own, or there is nothing else.
+    """
+    ranged = _paths(bounds, _is_range)
+    whole = [path for path, flag in _paths(integrality, _is_flags).items() if np.any(flag)]
+    modules = [path for path, node in _paths(x0, _is_module).items() if _is_module(node)]
+
+    def is_setting(path: tuple[str, ...], leaf: Any) -> bool:
+        if path in ranged or any(path[: len(own)] == own for own in whole):
+            return False
+        if isinstance(leaf, _ARRAYS):
+            return leaf.dtype.kind in "iu"
+        return any(path[: len(own)] == own for own in modules)
+
+    leaves = _paths(x0, None)
+    numeric = {p for p, leaf in leaves.items() if is_number(leaf) and not _is_key_or_flag(leaf)}
+    searched = {path for path in numeric if not is_setting(path, leaves[path])} or numeric
+    return jax.tree.map_with_path(
+        lambda path, leaf: leaf if _names(path) in searched else Opaque(leaf), x0
+    )
+
+
+def _paths(tree: Any, is_leaf: Callable[[Any], bool] | None) -> dict[tuple[str, ...], Any]:
+    return {_names(path): leaf for path, leaf in jax.tree.leaves_with_path(tree, is_leaf)}
+
+
+def _names(path: Any) -> tuple[str, ...]:
+    return tuple(jax.tree_util.keystr((key,), simple=True) for key in path)
+
+
+def _is_module(node: Any) -> bool:
+    """A model, such as one of equinox or flax, rather than a plain container."""
+    return callable(node) or any(base.__name__ == "Module" for base in type(node).__mro__)
+
+
+def _is_key_or_flag(leaf: Any) -> bool:
+    return is_key(leaf) or getattr(leaf, "dtype", None) == np.bool_
+
+
+def _per_leaf(
+    name: str, given: Any, template: Any, is_value: Callable[[Any], bool], missing: Any
+) -> list[Any]:
+    """One value for each leaf, from a tree that may stop short or leave keys out."""
+    if is_value(given):
+        return [given] * len(jax.tree.leaves(template))
+    if not jax.tree.leaves(template):
+        return []
+    wanted, offered = _children(template), _children(given)
+    if not wanted or not offered:
+        kind = "a (min, max) pair" if missing is None else "true or false"
+        raise InputError(f"{name} needs {kind}, not {given!r}.")
+    if unknown := offered.keys() - wanted.keys():
+        raise checks.unknown_name(f"key in {name}:", min(unknown), wanted)
+    return [
+        value
+        for key, child in wanted.items()
+        for value in _per_leaf(
+            f"{name}[{key}]", offered.get(key, missing), child, is_value, missing
+        )
+    ]
+
+
+def _children(node: Any) -> dict[str, Any]:
+    children = jax.tree.leaves_with_path(node, is_leaf=lambda other: other is not node)
+    return {jax.tree_util.keystr(path, simple=True): child for path, child in children if path}
+
+
+def _joined(name: str, values: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
+    xp: Any = jnp if is_traced(values) else np
+    pieces = []
+    for value, shape in zip(values, shapes, strict=True):
+        try:
+            pieces.append(xp.broadcast_to(xp.asarray(value), shape).ravel())
+        except ValueError:
+            raise InputError(f"{name} has shape {np.shape(value)} for a leaf of {shape}.") from None
+    return xp.concatenate(pieces)
+
+
+def _is_range(node: Any) -> bool:
+    if isinstance(node, list | tuple) and len(node) == 2:
+        return all(isinstance(end, numbers.Real | _ARRAYS) for end in node)
+    return isinstance(node, Box) or (isinstance(node, _ARRAYS) and node.shape == (2,))
+
+
+def _is_flags(node: Any) -> bool:
+    return isinstance(node, int | _ARRAYS)
+
+
+def _ends(pair: Any) -> tuple[Any, Any]:
+    return (pair.lower, pair.upper) if isinstance(pair, Box) else tuple(pair)
+
+
+def _zeros_for(pair: Any) -> np.ndarray:
+    if not _is_range(pair):
+        raise InputError(f"bounds needs a (min, max) pair for each key, not {pair!r}.")
+    return np.zeros(max(map(np.shape, _ends(pair)), key=len))
+
+
+def _named(mask: Any) -> Any:
+    """A mask that may be given as the names of the keys for which it holds."""
+    names = [mask] if isinstance(mask, str) else mask
+    if isinstance(names, list | tuple | set) and all(isinstance(name, str) for name in names):
+        return dict.fromkeys(names, True) or False
+    return False if mask is None else dict(mask) if isinstance(mask, Mapping) else mask

@@ -1,0 +1,1 @@
+"""Swarms at work, drawn frame by frame."""

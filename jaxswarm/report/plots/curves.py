@@ -1,0 +1,86 @@
+"""Plots of a study's histories. Each takes the rows of one case, and takes and returns axes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.report.plots.style import axes_or_new, line_style, plain, set_value_scale
+
+
+def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The best value against evaluations: each variant's median and quartile band."""
+    return _bands(table, "best_fun", "best value", ax)
+
+
+def diversity(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Diversity as a share of the diagonal against evaluations: median and quartile band."""
+    return _bands(table, "diversity", "diversity / diagonal", ax)
+
+
+def phases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The share of runs that are repelling (ARPSO) or widening (RDPSO-CDC) against evaluations."""
+    ax = axes_or_new(ax)
+    for rows, label, style in variants(table):
+        if "history_phase" in rows and rows["history_phase"].notna().all():
+            grid, values = on_common_grid(rows, "phase")
+            ax.plot(grid, (values > 0).mean(axis=0), label=label, **style)
+    ax.set_ylim(-0.02, 1.02)
+    return over_evaluations(ax, "share repelling or widening")
+
+
+def require_one_case(table: pd.DataFrame) -> None:
+    if table["case"].nunique() != 1:
+        raise InputError(
+            f"A plot shows one case, but the table has {table['case'].nunique()}. "
+            "Select one first, for example with table.groupby('case')."
+        )
+
+
+def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str, Any]]]:
+    """Each variant's rows, label and line style."""
+    require_one_case(table)
+    for index, (name, rows) in enumerate(table.groupby("variant", sort=False, observed=True)):
+        yield rows, plain(name), line_style(index)
+
+
+def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarray]:
+    """The evaluation counts of the longest run, and each run's latest record at each of them."""
+    if f"history_{field}" not in rows:
+        raise InputError(f"The table has no history of {field}.")
+    counts = list(rows["history_nfev"])
+    grid = max(counts, key=lambda nfev: nfev[-1])
+    values = [
+        history[np.maximum(np.searchsorted(nfev, grid, side="right") - 1, 0)]
+        for nfev, history in zip(counts, rows[f"history_{field}"], strict=True)
+    ]
+    return grid, np.array(values)
+
+
+def over_evaluations(ax: Axes, title: str) -> Axes:
+    ax.set(xlabel="evaluations", ylabel=title)
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.margins(x=0.01)
+    if ax.lines:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes:
+    ax, drawn = axes_or_new(ax), []
+    for rows, label, style in variants(table):
+        grid, values = on_common_grid(rows, field)
+        # Order statistics need no arithmetic, which infinite values would spoil.
+        quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+        with np.errstate(invalid="ignore"):
+            quartiles[1] = np.median(values, axis=0)  # as in the tables
+        low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        ax.plot(grid, middle, label=label, **style)
+        ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)
+        drawn.append(quartiles.ravel())
+    set_value_scale(ax, "y", np.concatenate(drawn))
+    return over_evaluations(ax, title)

@@ -1,0 +1,1 @@
+"""The figures of a report: summaries, tests, and comparisons with published results."""

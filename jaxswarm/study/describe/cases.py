@@ -1,0 +1,132 @@
+"""The cases of a study: its problems, each with fixed values and ready to run."""
+
+import dataclasses
+import functools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import leaf_kinds
+from jaxswarm.engine.limits import SHARED_KEYS
+from jaxswarm.engine.samples import leading_points
+from jaxswarm.problem.objective.check import Check, PrecisionError, UnfaithfulError
+from jaxswarm.problem.objective.definition import Definition
+from jaxswarm.problem.objective.evaluation import Evaluation, Objective, prepare
+from jaxswarm.problem.objective.reference import ROWS, Reference, probes_of
+from jaxswarm.problem.objective.traced import TracedProblem
+from jaxswarm.problem.problem import UNTRACEABLE, Problem
+from jaxswarm.study.describe.axes import Sweep, nested
+from jaxswarm.study.describe.entries import ProblemEntry
+from jaxswarm.study.describe.identity import describe, digest, titled
+from jaxswarm.study.describe.problems import function_name, is_users, read_problem
+
+
+@dataclasses.dataclass(eq=False)
+class Case:
+    """A problem with fixed values. Variants are compared within a case."""
+
+    entry: ProblemEntry
+    values: dict[str, Any]  # by column name
+    swept: list[str]
+    problem: Problem  # with the user's own functions, unless they run on the host
+    objective: Objective
+
+    @property
+    def is_users(self) -> bool:
+        return is_users(self.values["function"])
+
+    @functools.cached_property
+    def description(self) -> dict[str, Any]:
+        """The values that make it this problem and no other."""
+        ignored = (*SHARED_KEYS, "data", "check")  # data says only where the files are
+        own = {name: value for name, value in self.values.items() if name not in ignored}
+        name = function_name(own["function"])
+        return describe(
+            own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
+        )
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self.description)
+
+    @functools.cached_property
+    def title(self) -> str:
+        title = f"{self.entry.label}, {self.problem.dim}-D"
+        if "instance" in self.values:
+            title += f", unofficial instance {self.values['instance']}"
+        return titled(title, self.values, [name for name in self.swept if name != "instance"])
+
+    @functools.cached_property
+    def reference(self) -> Reference:
+        assert isinstance(self.objective.problem, TracedProblem)
+        check = self.objective.check
+        return check.reference if check else Reference(self.objective.problem)
+
+    def check_results(self, x: np.ndarray, fun: np.ndarray) -> None:
+        """Compare the trace with the plain function at some of these runs' best points."""
+        if self.objective.host or not self.objective.evaluation.check:
+            return
+        check = self.objective.check or Check(self.problem, self.reference.problem)
+        try:
+            check.at_results(leading_points(x, fun, np.zeros_like(fun), self.problem.maximize))
+        except PrecisionError as flaw:
+            check.judges_precision = False  # once is enough
+            warnings.warn(flaw.warning, UserWarning, stacklevel=8)
+        except UnfaithfulError as flaw:
+            raise InputError(f"{flaw}. Give its problem host = true.") from None
+
+
+def make_cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> list[Case]:
+    swept = [name for name in sweep.swept if name != "dim"]
+    prepared: dict[Any, Objective] = {}
+    with entry.place.blamed():
+        cases = [
+            Case(
+                entry,
+                values,
+                swept,
+                *_ready(*read_problem(nested(values), dtype, folder), prepared),
+            )
+            for values in sweep
+        ]
+    _raise_real_fault(cases)
+    return cases
+
+
+def _ready(
+    definition: Definition, evaluation: Evaluation, prepared: dict[Any, Objective]
+) -> tuple[Problem, Objective]:
+    """Cases that differ only in numbers share one trace and, in float64, one check."""
+    if evaluation.host:
+        objective = prepare(definition, evaluation)
+        return objective.problem, objective
+    problem = definition.problem(evaluation.dtype)
+    kind = jax.tree.structure(problem), leaf_kinds(problem), evaluation
+    if (like := prepared.get(kind)) is None or problem.dtype == np.float32:
+        objective = prepared[kind] = prepare(definition, evaluation, lambda problem: [ROWS])
+    elif isinstance(like.problem, TracedProblem):
+        traced = like.problem.with_numbers_of(problem)
+        objective = dataclasses.replace(like, problem=traced, check=None)
+    else:
+        objective = prepare(definition, dataclasses.replace(like.evaluation, warning=""))
+    return objective.problem if objective.host else problem, objective
+
+
+def _raise_real_fault(cases: list[Case]) -> None:
+    """If no case can be traced or called plainly either, say so before any work."""
+    errors = [case.objective.evaluation.tracing_error for case in cases]
+    if all(error and not isinstance(error, UNTRACEABLE) for error in errors):
+        for case, error in zip(cases, errors, strict=True):
+            assert case.objective.host is not None
+            host = dataclasses.replace(case.objective.host, pending_warnings=[])
+            try:
+                host.measure(probes_of(case.problem)[:1])
+            except Exception as again:
+                if (type(again), again.args) == (type(error), error and error.args):
+                    continue
+            return
+        raise errors[0]  # type: ignore[misc]

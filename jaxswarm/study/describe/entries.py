@@ -1,0 +1,174 @@
+"""The [[problem]] and [[algorithm]] entries of a study, checked but not yet expanded."""
+
+import dataclasses
+import inspect
+import unicodedata
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxswarm.algorithms import preset_name
+from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.engine.limits import ENTRY_KEYS, SHARED_KEYS
+from jaxswarm.study.describe.functions import import_function
+from jaxswarm.study.describe.identity import describe, digest
+from jaxswarm.study.describe.problems import PROBLEM_KEYS, function_name, is_users
+from jaxswarm.study.describe.tables import Place, as_list, checked_table
+
+
+def layered(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """`above` over `below`. A budget in either unit replaces the one below it in both."""
+    budget = {"steps", "max_evals"}
+    replaced = budget if budget & above.keys() else set()
+    return {key: value for key, value in below.items() if key not in replaced} | dict(above)
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemEntry:
+    label: str
+    table: dict[str, Any]
+    place: Place
+
+
+@dataclasses.dataclass(frozen=True)
+class Override:
+    """Values that an algorithm takes on some problems only."""
+
+    problems: list[str] | None
+    dims: list[int] | None
+    table: dict[str, Any]
+    place: Place
+
+    def applies_to(self, label: str, dim: int) -> bool:
+        named = self.problems is None or checks.normal_name(label) in self.problems
+        return named and (self.dims is None or dim in self.dims)
+
+
+@dataclasses.dataclass(frozen=True)
+class AlgorithmEntry:
+    label: str
+    name: str
+    reference: str  # as the study spells it, with its file
+    build: Callable[..., Any]
+    defaults: dict[str, Any]
+    table: dict[str, Any]
+    overrides: list[Override]
+    place: Place
+
+    def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of `build`, from values by column name."""
+        names = {_column(name): name for name in ENTRY_KEYS if _column(name) in self.defaults}
+        return {names.get(column, column): value for column, value in parameters.items()}
+
+
+def problem_entries(given: Any, shared: Mapping[str, Any], place: Place) -> list[ProblemEntry]:
+    """One entry for each function that a [[problem]] names."""
+    table = given if isinstance(given, Mapping) else {"function": given}
+    table = layered(shared, checked_table(table, (*PROBLEM_KEYS, *ENTRY_KEYS), place))
+    label = table.pop("label", None)
+    with place.blamed("function"):
+        functions = _one_or_more("function", table.pop("function", []), label)
+        return [
+            ProblemEntry(_label(label, function_name(f)), table | {"function": f}, place)
+            for f in functions
+        ]
+
+
+def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmEntry]:
+    """One entry for each algorithm that an [[algorithm]] names."""
+    given = given if isinstance(given, Mapping) else {"name": given}
+    spelt = {checks.normal_name(str(key)): value for key, value in given.items()}
+    if "name" not in spelt:  # perhaps it is misspelt
+        every_parameter = (key for p in PRESETS.values() for key in inspect.signature(p).parameters)
+        checked_table(given, ("name", "override", *ENTRY_KEYS, *every_parameter), place)
+    entries = []
+    with place.blamed("name"):
+        names = _one_or_more("name", spelt.get("name", []), spelt.get("label"))
+        builders = [find_builder(name, folder) for name in names]
+    for spelling, (name, build) in zip(names, builders, strict=True):
+        parameters = inspect.signature(build).parameters
+        defaults = {_column(key): parameter.default for key, parameter in parameters.items()}
+        table = _by_column(given, parameters, ENTRY_KEYS, ("name", "override"), place)
+        del table["name"]
+        with place.blamed("label"):
+            label = _label(table.pop("label", None), name)
+        overrides = [
+            _override(override, parameters, place.inside("algorithm.override", index))
+            for index, override in enumerate(as_list(table.pop("override", [])))
+        ]
+        entries.append(
+            AlgorithmEntry(label, name, str(spelling), build, defaults, table, overrides, place)
+        )
+    return entries
+
+
+def _by_column(
+    given: Any,
+    parameters: Mapping[str, Any],
+    keys: tuple[str, ...],
+    selectors: tuple[str, ...],
+    place: Place,
+) -> dict[str, Any]:
+    """A checked table. Where a parameter has the name of one of our `keys`, it must say which."""
+    sections = {"parameters": parameters, "study": keys}
+    sections = {name: known for name, known in sections.items() if name not in parameters}
+    table = checked_table(given, (*selectors, *parameters, *keys, *sections), place)
+    inner = {name: checked_table(table.pop(name, {}), sections[name], place) for name in sections}
+    for name in table.keys() & parameters.keys() & set(ENTRY_KEYS):
+        with place.blamed(name):
+            raise InputError(
+                f"{name} is both a parameter of this algorithm and a key of the study. Write "
+                f"parameters = {{ {name} = ... }} for the algorithm's, or "
+                f"study = {{ {name} = ... }} for the study's."
+            )
+    own = {_column(name): value for name, value in inner.get("parameters", {}).items()}
+    for section in (own, inner.get("study", {})):
+        if twice := table.keys() & section.keys():
+            raise InputError(f"{place.name}: {min(twice)} is given twice.")
+        table |= section
+    return table
+
+
+def _column(parameter: str) -> str:
+    return f"parameter_{parameter}" if parameter in ENTRY_KEYS else parameter
+
+
+def find_builder(given: Any, folder: Path) -> tuple[str, Callable[..., Any]]:
+    """The name of an algorithm, and the function that builds it."""
+    if isinstance(given, Algorithm):
+        return f"{type(given).__name__.lower()}_{digest(describe(given))[:6]}", lambda: given
+    if not is_users(given):
+        return checks.normal_name(str(given)), PRESETS[preset_name(given)]
+    return function_name(given), given if callable(given) else import_function(given, folder)
+
+
+def _override(given: Any, parameters: Mapping[str, Any], place: Place) -> Override:
+    table = _by_column(given, parameters, SHARED_KEYS, ("problem", "dim"), place)
+    problems, dims = table.pop("problem", None), table.pop("dim", None)
+    with place.blamed():
+        if problems is None and dims is None:
+            raise InputError("An override needs problem or dim, to say where it applies.")
+        return Override(
+            None if problems is None else [checks.normal_name(str(p)) for p in as_list(problems)],
+            None if dims is None else [checks.count("dim", dim) for dim in as_list(dims)],
+            table,
+            place,
+        )
+
+
+def _one_or_more(key: str, given: Any, label: Any) -> list[Any]:
+    values = as_list(given)
+    if not values:
+        raise InputError(f"The key {key} is missing.")
+    if len(values) > 1 and label is not None:
+        raise InputError(f"One label cannot serve a list in {key}: write an entry for each.")
+    return values
+
+
+def _label(given: Any, name: str) -> str:
+    if given is not None and not (isinstance(given, str) and given.strip()):
+        raise InputError(f"label must be text in quotes, not {given!r}.")
+    return unicodedata.normalize("NFC", given or name)  # editors differ in how they save accents

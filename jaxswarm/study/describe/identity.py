@@ -1,0 +1,101 @@
+"""Telling whether two settings are the same."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import json
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxswarm
+from jaxswarm.base.pytree import Pytree, is_key
+from jaxswarm.core.schedule import Schedule, TracedSchedule
+
+LONGEST_LISTED = 16  # longer arrays are described by a digest
+
+
+def describe(value: Any) -> Any:
+    """A value as JSON that is the same in every process, and for 2 as for 2.0."""
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Real):
+        number = float(value)
+        return (
+            int(number) if number.is_integer() else number if np.isfinite(number) else str(number)
+        )
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | jax.Array | np.generic):
+        array = np.asarray(jax.random.key_data(value) if is_key(value) else value)
+        if array.size <= LONGEST_LISTED or array.dtype.hasobject:
+            return describe(array.tolist())
+        return f"array{list(array.shape)} {digest(array.tobytes())}"
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, Pytree):
+        return {type(value).__name__: describe(vars(value))}
+    if hasattr(value, "lb") and hasattr(value, "ub"):
+        return describe([value.lb, value.ub])
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def describe_parameter(value: Any) -> Any:
+    """As `describe`, but a function of the step, such as optax's, is known by a few values."""
+    if callable(value) and not isinstance(value, Schedule):
+        return {"schedule": [float(f"{float(value(4**power)):.6g}") for power in range(12)]}
+    return describe(value)
+
+
+def digest(content: Any) -> str:
+    data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
+    return hashlib.sha256(data).hexdigest()[:20]
+
+
+@functools.cache
+def package_versions() -> dict[str, str]:
+    others = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"jaxswarm": jaxswarm.__version__, **others}
+
+
+def schedule_digest(schedule: Callable[[Any], Any]) -> str:
+    """Changes with the value at any of the first million steps, or over a later stretch."""
+    with jax.enable_x64():
+        return _digest_of_values(TracedSchedule.of(schedule, np.int64))
+
+
+@functools.lru_cache(maxsize=256)
+def _digest_of_values(schedule: TracedSchedule) -> str:
+    later = np.geomspace(2**20, 2**31 - 1, 2**14).astype(np.int64)
+    steps = np.concatenate([np.arange(2**20), later])
+    values = np.nan_to_num(jax.jit(jax.vmap(schedule))(steps), posinf=1e30, neginf=-1e30)
+    # Sums of ten digits, since another machine may round single values differently.
+    weights = 1 + steps * 0.6180339887498949 % 1
+    stops = 4 ** np.arange(2, 12)
+    return digest([f"{np.sum((values * weights)[:stop]):.9e}" for stop in stops])[:8]
+
+
+def column_value(value: Any) -> Any:
+    """A swept value as a table shows it: a number, a flag or text."""
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return column_value(value[0])
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    if value is None:
+        return "none"
+    if isinstance(value, Schedule):
+        return repr(value)
+    if callable(value):
+        with contextlib.suppress(Exception):  # a function among the args need not be a schedule
+            return f"schedule {schedule_digest(value)}"
+    return str(describe(value))
+
+
+def titled(label: str, values: dict[str, Any], swept: list[str]) -> str:
+    shown = ", ".join(f"{name}={column_value(values[name])}" for name in swept)
+    return f"{label} ({shown})" if shown else label

@@ -1,0 +1,137 @@
+"""The problem of one [[problem]] setting."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.benchmarks.bbob_suite import BBOB, BBOB_BOUNDS, make_bbob
+from jaxswarm.benchmarks.cec.functions import BOUNDS, RECIPES, make_function
+from jaxswarm.benchmarks.classic import CLASSIC, MINIMA
+from jaxswarm.problem.bounds import as_box
+from jaxswarm.problem.objective.definition import Definition
+from jaxswarm.problem.objective.evaluation import Evaluation
+from jaxswarm.problem.trees import is_tree
+from jaxswarm.study.describe.functions import import_function
+
+PROBLEM_KEYS = (
+    *("function", "dim", "bounds", "args", "x0"),
+    *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
+    *("integrality", "log_scale", "host", "check"),
+)
+CEC2013 = {f"cec2013_f{number}": number for number in RECIPES}
+SUITES = CEC2013 | BBOB
+MOST_DIMENSIONS = 10_000_000
+
+
+def is_users(function: Any) -> bool:
+    return callable(function) or (isinstance(function, str) and ":" in function)
+
+
+def function_name(function: Any) -> str:
+    """The name that labels a function, and stays the same if its file moves."""
+    if callable(function):
+        return str(getattr(function, "__name__", type(function).__name__))
+    if is_users(function):
+        return str(function.rpartition(":")[2].strip())
+    try:
+        return checks.choice("function", function, [*CLASSIC, *CEC2013, *BBOB])
+    except InputError as error:
+        raise InputError(f"{error} For your own, write my_file.py:function.") from None
+
+
+def read_problem(
+    values: Mapping[str, Any], dtype: str, folder: Path
+) -> tuple[Definition, Evaluation]:
+    options = {key: values[key] for key in PROBLEM_KEYS if key in values}
+    function = options.pop("function")
+    evaluation = Evaluation(dtype, options.pop("host", None), check=options.pop("check", True))
+    if "dim" in options:
+        checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
+    data, instance = options.pop("data", None), options.pop("instance", None)
+    name = None if is_users(function) else function_name(function)
+    if (data is not None and name not in CEC2013) or (instance is not None and name not in SUITES):
+        raise InputError("data belongs to the CEC-2013 functions only; instance also to BBOB.")
+    if name is not None:
+        source = None if data is None else folder / Path(str(data)).expanduser()
+        fun, usual_bounds = _benchmark(name, options.get("dim"), source, instance)
+        options.setdefault("bounds", usual_bounds)
+    elif "bounds" not in options:
+        raise InputError(f"{function_name(function)} needs bounds, such as bounds = [-5, 5].")
+    elif isinstance(options["bounds"], Mapping) or is_tree(options.get("x0")):
+        raise InputError("In a study x is a flat vector: give bounds as [min, max] pairs.")
+    else:
+        fun = function if callable(function) else import_function(function, folder)
+    options["args"] = _positional(fun, options.get("args", ()))
+    return Definition(fun, **options), evaluation
+
+
+def known_optimum(stored: Mapping[str, Any]) -> float:
+    """The best value of a problem in study.json, or NaN if we do not know it."""
+    definition = stored["definition"]
+    name = definition["function"]
+    if stored["objective"] or definition.get("maximize") or name not in (*MINIMA, *SUITES):
+        return np.nan
+    if "bounds" not in definition:
+        return 0.0
+    with contextlib.suppress(InputError):  # long bounds are stored as a digest
+        box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float))
+        usual = BBOB_BOUNDS if name in BBOB else BOUNDS
+        low, high = (MINIMA[name],) * 2 if name in MINIMA else usual
+        return 0.0 if (box.lower <= low).all() and (high <= box.upper).all() else np.nan
+    return np.nan
+
+
+def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> tuple[Any, Any]:
+    """A built-in function with its usual bounds."""
+    if name in CLASSIC:
+        return CLASSIC[name]
+    if dim is None:
+        raise InputError(f"{name} needs dim.")
+    if name in BBOB:
+        return make_bbob(BBOB[name], dim, 1 if instance is None else instance), BBOB_BOUNDS
+    # Without F*, the value is the error, and keeps its digits near the optimum.
+    return make_function(CEC2013[name], dim, data, instance).replace(optimum=0.0), BOUNDS
+
+
+def _positional(fun: Callable[..., Any], given: Any) -> tuple[Any, ...]:
+    """One setting's args, which may be named, as a tuple that the function accepts."""
+    named = dict(given) if isinstance(given, Mapping) else {}
+    listed = () if named else given if isinstance(given, list | tuple) else (given,)
+    try:
+        signature = inspect.signature(fun)
+    except (TypeError, ValueError):
+        signature = None  # some compiled functions have none
+    if signature is not None:
+        names = list(signature.parameters)[1:]
+        spelling = {name.lower(): name for name in names} | {name: name for name in names}
+        for name in list(named):
+            if not {name, name.lower()} & spelling.keys():
+                raise checks.unknown_name("argument", name, names)
+            named[spelling.get(name) or spelling[name.lower()]] = named.pop(name)
+        try:
+            bound = signature.bind(None, *listed, **named)
+        except TypeError as error:
+            raise InputError(
+                f"args does not fit {function_name(fun)}{signature}: {error}. A list is an axis of "
+                "the sweep, so write several arguments as [[1, 2]] or { name = 1, other = 2 }."
+            ) from None
+        if named:
+            bound.apply_defaults()
+            listed, named = bound.args[1:], {k: v for k, v in named.items() if k in bound.kwargs}
+    if named:
+        raise InputError(f"args are passed by position, which {min(named)} does not allow.")
+    return tuple(_array(value) if isinstance(value, list) else value for value in listed)
+
+
+def _array(values: list[Any]) -> Any:
+    try:
+        array = np.array(values)
+    except ValueError:
+        return values
+    return array if array.dtype.kind in "if" else values

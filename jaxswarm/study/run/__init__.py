@@ -1,0 +1,1 @@
+"""Computing a study's settings in batches, here or on a cluster."""

@@ -1,0 +1,196 @@
+"""Handing batches to workers, and storing what comes back."""
+
+import collections
+import itertools
+import sys
+import threading
+import warnings
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import StorageError, read_bytes
+from jaxswarm.base.progress import Progress
+from jaxswarm.engine.checkpoint import DamagedError, read_archive
+from jaxswarm.problem.objective.check import MiscompiledError
+from jaxswarm.problem.objective.evaluation import DEFAULT_COMPILER
+from jaxswarm.study.run.plan import (
+    BATCHES_AT_ONCE,
+    Group,
+    Hardware,
+    Plan,
+    PlannedBatch,
+    local_hardware,
+)
+from jaxswarm.study.run.work import BatchRequest, Finished, Paused, work
+from jaxswarm.study.store.folder import Store
+
+Outcome = Future[Finished | Paused | None]  # None if it was stopped before it began
+MOST_NAMED = 5
+
+
+class WorkersError(InputError):
+    """The workers cannot go on."""
+
+
+class Workers(Protocol):
+    def hardware(self) -> Hardware: ...
+
+    def slots(self) -> int:
+        """How many batches to keep under way."""
+
+    def submit(self, batch: PlannedBatch, request: BatchRequest) -> Outcome: ...
+
+    def stop(self) -> None:
+        """End the work under way. Batches that can will pause, and so leave a checkpoint."""
+
+
+class LocalWorkers:
+    """This process, with all its devices."""
+
+    def __init__(self) -> None:
+        self._pool, self._stopping = ThreadPoolExecutor(BATCHES_AT_ONCE), threading.Event()
+
+    def hardware(self) -> Hardware:
+        return local_hardware()
+
+    def slots(self) -> int:
+        return BATCHES_AT_ONCE
+
+    def submit(self, batch: PlannedBatch, request: BatchRequest) -> Outcome:
+        def go_on(share_done: float) -> bool:
+            batch.share_done = share_done
+            return not self._stopping.is_set()
+
+        return self._pool.submit(work, batch.group.spec, request, go_on)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._pool.shutdown()
+
+
+class Execution:
+    """Computes a plan's batches, with a checkpoint of each after every `seconds`.
+
+    A batch that fails stops its own group alone. Its error is raised once the others are done.
+    """
+
+    def __init__(self, plan: Plan, store: Store, workers: Workers, seconds: float) -> None:
+        self._plan, self._store, self._workers, self._seconds = plan, store, workers, seconds
+        self._waiting = collections.deque(plan.batches)
+        self._pending: dict[Outcome, PlannedBatch] = {}
+        self._failures: dict[Group, Exception] = {}
+        self._miscompiled: set[Group] = set()
+        self._checked: set[Group] = set()
+        self._runs_stored, self._updates_stored = plan.runs - plan.runs_left, 0
+
+    def run(self, shown: Progress) -> None:
+        try:
+            self._run(shown)
+        except (KeyboardInterrupt, WorkersError) as error:
+            self._workers.stop()
+            for outcome, batch in self._pending.items():
+                if outcome.done() and outcome.exception() is None:
+                    self._take(batch, outcome)
+            error.add_note(f"{self._kept()} Run the study again, in the same way, to resume it.")
+            raise
+        finally:
+            self._workers.stop()
+        for failure in self._failures.values():
+            names = [group.title for group in self._failures]
+            more = f", and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+            failure.add_note(
+                f"Failed: {'; '.join(names[:MOST_NAMED])}{more}. All other settings have finished. "
+                f"{self._kept()} You can drop the failed settings from the study, or mend the "
+                "cause and give the problem's label to --redo (redo= in Python)."
+            )
+            raise failure
+
+    def _run(self, shown: Progress) -> None:
+        waiting, pending, workers = self._waiting, self._pending, self._workers
+        updates = sum(batch.updates for batch in self._plan.batches)
+        while waiting or pending:
+            while waiting and len(pending) < workers.slots():
+                if (batch := waiting.popleft()).group not in self._failures:
+                    pending[workers.submit(batch, self._request(batch))] = batch
+            for outcome in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                self._take(pending.pop(outcome), outcome)
+            under_way = [*pending.values(), *itertools.islice(waiting, workers.slots())]
+            done = self._updates_stored + sum(
+                batch.share_done * batch.updates for batch in under_way
+            )
+            shown.update(
+                done / updates, f"{self._runs_stored:,} of {self._plan.runs:,} runs stored"
+            )
+
+    def _request(self, batch: PlannedBatch) -> BatchRequest:
+        path, checkpoint = self._store.checkpoint_path(batch.key), None
+        if path.exists():
+            try:
+                read_archive(path, data := read_bytes(path))
+                checkpoint = path, data
+            except DamagedError:
+                print(f"Note: {path} is damaged, so its runs start over.", file=sys.stderr)
+                path.unlink()
+        keys = [setting.key for setting in batch.settings]
+        our_options = batch.group not in self._miscompiled
+        return BatchRequest(
+            batch.rows, batch.indices, batch.capacity, self._seconds, checkpoint, keys, our_options
+        )
+
+    def _take(self, batch: PlannedBatch, outcome: Outcome) -> None:
+        try:
+            result = outcome.result()
+            if isinstance(result, Finished) and batch.group not in self._checked:
+                self._check(batch, result)
+        except MiscompiledError as flaw:
+            if batch.group not in self._miscompiled:
+                self._miscompiled.add(batch.group)
+                warnings.warn(DEFAULT_COMPILER.format(flaw), UserWarning, stacklevel=6)
+            result = None
+        except (WorkersError, StorageError, Warning):
+            raise
+        except Exception as error:
+            self._failures.setdefault(batch.group, error)
+            return
+        if isinstance(result, Finished):
+            self._save(batch, result)
+            return
+        if result is not None:
+            batch.share_done = result.share_done
+            self._store.save_checkpoint(batch.key, result.checkpoint)
+        self._waiting.appendleft(batch)
+
+    def _check(self, batch: PlannedBatch, result: Finished) -> None:
+        """The first results of each group are compared with the plain function."""
+        own = np.flatnonzero(batch.rows == batch.rows[0])
+        values, points = (result.columns[name].take(own) for name in ("fun", "x"))
+        batch.settings[0].case.check_results(
+            points.flatten().to_numpy().reshape(len(own), -1), values.to_numpy()
+        )
+        self._checked.add(batch.group)
+
+    def _save(self, batch: PlannedBatch, result: Finished) -> None:
+        settings, places = batch.settings, np.unique(batch.rows, return_inverse=True)[1]
+        names = {
+            "setting": [setting.key for setting in settings],
+            "algorithm": [setting.entry.label for setting in settings],
+            "problem": [setting.case.entry.label for setting in settings],
+            "dim": [setting.case.problem.dim for setting in settings],
+        }
+        columns = {name: pa.array(values).take(places) for name, values in names.items()}
+        columns["run"] = pa.array(batch.indices.astype(np.int64))
+        self._store.save_part(pa.table(result.columns | columns), result.environment)
+        self._store.checkpoint_path(batch.key).unlink(missing_ok=True)
+        self._updates_stored += batch.updates
+        self._runs_stored += len(batch.rows)
+
+    def _kept(self) -> str:
+        checkpoints = len(self._store.checkpoints())
+        others = f", and checkpoints of {checkpoints:,} more batches" if checkpoints else ""
+        return (
+            f"{self._store.folder} holds {self._runs_stored:,} of {self._plan.runs:,} runs{others}."
+        )

@@ -1,0 +1,231 @@
+"""Grouping settings by structure, and cutting each group into batches."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.algorithms.papers.sepso import Collisions
+from jaxswarm.base import machine
+from jaxswarm.base.pytree import leaf_kinds
+from jaxswarm.core.info import recorded_names
+from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.program import state_shapes
+from jaxswarm.study.describe.identity import digest
+from jaxswarm.study.describe.settings import Setting
+from jaxswarm.study.run.work import GroupSpec
+
+COPIES = 6  # of a run's state that exist at once: on the host, in and out, and temporaries
+BATCHES_AT_ONCE = 2  # so that one computes while the other is compiled or stored
+CPU_BATCH_BYTES = 2**28
+CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
+FEWEST_RUNS = 64  # in a batch of long runs, to fill the tiles
+MOST_COLLIDING = 20_000  # particles; with more, one step of one run takes seconds
+BATCH_SIZE = "a smaller --batch-size"
+
+
+@dataclasses.dataclass(frozen=True, order=True)
+class Hardware:
+    """The memory that a batch should keep to, and all that there is."""
+
+    memory: int
+    is_cpu: bool
+    total_memory: float = math.inf
+
+
+def local_hardware() -> Hardware:
+    devices = machine.devices()
+    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
+        total = limit * len(devices)
+        return Hardware(int(0.8 * total) // BATCHES_AT_ONCE, False, total)
+    total = machine.memory()
+    return Hardware(min(CPU_BATCH_BYTES, total // 8), True, total)
+
+
+@dataclasses.dataclass(eq=False)
+class Group:
+    """Settings that share one compiled program."""
+
+    settings: list[Setting]
+    spec: GroupSpec
+    run_bytes: int
+
+    @property
+    def title(self) -> str:
+        first, more = self.settings[0], len(self.settings) - 1
+        return f"{first.variant} on {first.case.title}" + (f" and {more:,} like it" if more else "")
+
+    @property
+    def key(self) -> str:
+        return digest([[setting.key, setting.runs] for setting in self.settings])
+
+    @property
+    def run_evaluations(self) -> int | None:
+        """The most that one run can use; `None` without a budget."""
+        run_spec = self.settings[0].run_spec
+        most = min(
+            (int(run_spec.limits.steps) + 1) * run_spec.algorithm.particles,
+            run_spec.limits.max_evals,
+        )
+        return int(most) if most < np.iinfo(np.int32).max - run_spec.algorithm.particles else None
+
+    @property
+    def run_updates(self) -> int:
+        """The expected work of one run, in coordinate updates."""
+        run_spec = self.settings[0].run_spec
+        nominal = (int(run_spec.limits.horizon) + 1) * run_spec.algorithm.particles
+        return (self.run_evaluations or nominal) * run_spec.problem.dim
+
+    def missing(self, stored: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The setting's row and the run's index for each run that is not stored."""
+        indices = [np.arange(setting.runs, dtype=np.int32) for setting in self.settings]
+        indices = [
+            np.delete(all_, stored[setting.key]) if setting.key in stored else all_
+            for all_, setting in zip(indices, self.settings, strict=True)
+        ]
+        rows = np.arange(len(indices), dtype=np.int32)
+        return np.repeat(rows, list(map(len, indices))), np.concatenate(indices)
+
+    def most_runs(self, hardware: Hardware) -> int:
+        return max(1, hardware.memory // self.run_bytes)
+
+    def batch_size(self, runs: int, hardware: Hardware) -> int:
+        """Equal batches, as large as memory allows and, on a CPU, a few seconds long."""
+        most = self.most_runs(hardware)
+        if hardware.is_cpu:
+            most = min(most, max(FEWEST_RUNS, CPU_BATCH_UPDATES // self.run_updates))
+        return math.ceil(runs / math.ceil(runs / most))
+
+
+@dataclasses.dataclass(eq=False)
+class PlannedBatch:
+    """One batch of a group: for each of its runs, the setting's row and the run's index."""
+
+    group: Group
+    rows: np.ndarray
+    indices: np.ndarray
+    capacity: int
+    share_done: float = 0.0
+
+    @property
+    def settings(self) -> list[Setting]:
+        return [self.group.settings[row] for row in np.unique(self.rows)]
+
+    @property
+    def key(self) -> str:
+        keys, places = [s.key for s in self.settings], np.unique(self.rows, return_inverse=True)[1]
+        return digest([keys, places.tolist(), self.indices.tolist()])
+
+    @property
+    def updates(self) -> int:
+        return len(self.rows) * self.group.run_updates
+
+
+@dataclasses.dataclass
+class Plan:
+    """The batches that remain to be computed."""
+
+    batches: list[PlannedBatch]
+    batch_sizes: dict[str, int]
+    runs: int  # of the whole study
+    hardware: Hardware
+
+    @property
+    def runs_left(self) -> int:
+        return sum(len(batch.rows) for batch in self.batches)
+
+    def facts(self) -> dict[str, Any]:
+        """What `--dry-run` prints."""
+        first = self._first_batches()
+        tables = [(batch.group.spec.traced, batch.capacity) for batch in first]
+        programs = {(runs.program_key, runs.layout(capacity)) for runs, capacity in tables}
+        budgets = [(len(batch.rows), batch.group.run_evaluations) for batch in self.batches]
+        open_ended = any(each is None for _, each in budgets)
+        return {
+            "runs": self.runs,
+            "runs_left": self.runs_left,
+            "batches": len(self.batches),
+            "compilations": len(programs),
+            "batch_bytes": max(
+                (batch.capacity * batch.group.run_bytes for batch in first), default=0
+            ),
+            "evaluations": None if open_ended else sum(n * (each or 0) for n, each in budgets),
+        }
+
+    def concerns(self) -> Iterator[str]:
+        """What is likely to keep the plan from finishing."""
+        for batch in self._first_batches():
+            group, total = batch.group, self.hardware.total_memory
+            if (needed := batch.capacity * group.run_bytes) > total:
+                remedy = "fewer particles or dimensions" if group.run_bytes > total else BATCH_SIZE
+                yield (
+                    f"{group.title} needs about {needed / 1e9:,.0f} GB of memory for one batch, "
+                    f"and there are {total / 1e9:,.0f} GB. Use {remedy}."
+                )
+            algorithm = group.settings[0].run_spec.algorithm
+            collides = any(isinstance(c, Collisions) for c in getattr(algorithm, "controls", ()))
+            if collides and (particles := algorithm.particles) > MOST_COLLIDING:
+                yield (
+                    f"{group.title} compares {particles**2 // 2:.0e} pairs of particles in every "
+                    "step, to find collisions, which is very slow. Use fewer particles."
+                )
+
+    def _first_batches(self) -> list[PlannedBatch]:
+        return list({batch.group: batch for batch in reversed(self.batches)}.values())
+
+
+def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
+    """Also traces each group's objective, so that a fault in it shows before any work."""
+    by_structure = collections.defaultdict(list)
+    for setting in settings:
+        tree, kinds = jax.tree.structure(setting.run_spec), leaf_kinds(setting.run_spec)
+        limits = setting.run_spec.limits
+        by_structure[tree, kinds, limits.steps, limits.horizon, limits.max_evals].append(setting)
+    return [_group(members, points) for members in by_structure.values()]
+
+
+def _group(settings: list[Setting], points: int) -> Group:
+    first, case = settings[0], settings[0].case
+    table = BatchSpec.of(
+        [s.run_spec for s in settings], recorded_names(()), first.record_steps(points)
+    )
+    spec = GroupSpec(table, case.problem, case.objective.evaluation.check)
+    with case.entry.place.blamed():
+        runs = spec.traced
+    arrays = jax.tree.leaves((state_shapes(runs.program_key), runs.split(0)[1]))
+    return Group(settings, spec, COPIES * sum(a.size * a.dtype.itemsize for a in arrays))
+
+
+def make_plan(
+    groups: Sequence[Group],
+    stored: Mapping[str, np.ndarray],
+    earlier_sizes: Mapping[str, int],
+    hardware: Hardware,
+    batch_size: int | None,
+) -> Plan:
+    """A resumed study keeps its batch sizes, so that it finds its checkpoints and rounds alike."""
+    batches: list[PlannedBatch] = []
+    sizes = {}
+    for group in groups:
+        rows, indices = group.missing(stored)
+        key = group.key
+        if not len(rows):
+            sizes[key] = earlier_sizes.get(key, 1)
+        elif batch_size is not None:
+            sizes[key] = min(batch_size, sum(setting.runs for setting in group.settings))
+        elif earlier_sizes.get(key, math.inf) <= group.most_runs(hardware):
+            sizes[key] = earlier_sizes[key]
+        else:
+            sizes[key] = group.batch_size(len(rows), hardware)
+        batches += _cut(group, rows, indices, sizes[key])
+    runs = sum(setting.runs for group in groups for setting in group.settings)
+    return Plan(batches, sizes, runs, hardware)
+
+
+def _cut(group: Group, rows: np.ndarray, indices: np.ndarray, size: int) -> Iterator[PlannedBatch]:
+    for at in range(0, len(rows), size):
+        yield PlannedBatch(group, rows[at : at + size], indices[at : at + size], size)

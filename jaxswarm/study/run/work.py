@@ -1,0 +1,179 @@
+"""Computing one batch, here or on a worker, until it ends or is due for a checkpoint."""
+
+import contextlib
+import dataclasses
+import functools
+import platform
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import StorageError
+from jaxswarm.core.info import recorded_names
+from jaxswarm.engine.batch import Batch
+from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.checkpoint import pack, unpack
+from jaxswarm.engine.launch import launch
+from jaxswarm.engine.loop import start
+from jaxswarm.engine.results import run_results
+from jaxswarm.engine.samples import check_bests, check_start
+from jaxswarm.problem.objective.reference import Reference
+from jaxswarm.problem.objective.traced import trace_problem
+from jaxswarm.problem.problem import Problem
+from jaxswarm.study.describe.identity import package_versions
+
+PLOTTED = ("diversity", "phase")  # recorded where the algorithm has them
+CHUNK_SECONDS = 1.0
+
+_calling_python = threading.Lock()  # a host objective need not be safe for threads
+
+
+@dataclasses.dataclass(eq=False)
+class GroupSpec:
+    """A group's settings as a worker gets them. A trace cannot be pickled, so it makes its own."""
+
+    table: BatchSpec  # one row per setting, with the user's own functions
+    problem: Problem  # the first setting's, which has Python's numbers where the table has arrays
+    check: bool
+
+    @functools.cached_property
+    def traced(self) -> BatchSpec:
+        """The table with traces for functions, and with what is to be recorded."""
+        algorithm, problem = self.table.algorithm, self.problem
+        if self.table.host is None:
+            problem = trace_problem(problem, [algorithm.group_size, algorithm.particles])
+        spec = self.table.with_traces_of(problem)
+        first = spec.program_key.run_spec.unflatten(spec.program_key.leaves)
+        info = jax.eval_shape(lambda t: t.algorithm.info(start(t).state, t.problem), first)
+        return dataclasses.replace(spec, fields=recorded_names(n for n in PLOTTED if n in info))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GroupSpec, (self.table, self.problem, self.check)
+
+
+@dataclasses.dataclass(frozen=True)
+class BatchRequest:
+    """What to compute of a group's table."""
+
+    rows: np.ndarray
+    indices: np.ndarray
+    capacity: int
+    seconds: float
+    checkpoint: tuple[Path, bytes] | None
+    settings: list[str]  # their keys, for the checkpoint to name
+    our_options: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Finished:
+    columns: dict[str, pa.Array]
+    environment: dict[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Paused:
+    checkpoint: bytes
+    share_done: float
+
+
+def work(
+    group: GroupSpec, request: BatchRequest, go_on: Callable[[float], bool]
+) -> Finished | Paused:
+    table = group.table
+    with (
+        table.settings.applied(),
+        _calling_python if table.host else contextlib.nullcontext(),
+    ):
+        spec = dataclasses.replace(
+            group.traced.pick(request.rows, request.indices), our_options=request.our_options
+        )
+        try:
+            batch = launch(spec, request.capacity, _resumed(spec, request))
+            _advance(batch, request, go_on, group.check and request.our_options and not table.host)
+        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise InputError(_too_large(request.capacity)) from error
+        if batch.done:
+            return Finished(_columns(batch), _environment(spec, request.capacity))
+        # The format's name for the step is "clock".
+        checkpoint = pack(batch.snapshot(), clock=batch.step, settings=request.settings)
+        return Paused(checkpoint, batch.share_done)
+
+
+def _advance(
+    batch: Batch, request: BatchRequest, go_on: Callable[[float], bool], check: bool
+) -> None:
+    """Until the batch is done, is due for a checkpoint, or is told to pause."""
+    reference = Reference(batch.spec.problem_of(0)) if check else None
+    if reference:
+        check_start(batch, reference)
+    pause_at = None
+    while not batch.done:
+        batch.advance(min(request.seconds, CHUNK_SECONDS))
+        pause_at = pause_at or time.monotonic() + request.seconds  # compilation apart
+        if not go_on(batch.share_done) or time.monotonic() >= pause_at:
+            break
+    if reference:
+        check_bests(batch, reference, request.rows == request.rows[0])
+
+
+def _too_large(runs: int) -> str:
+    if runs == 1:
+        return (
+            "Even one run does not fit in the device's memory. Use fewer particles or dimensions, "
+            'dtype = "float32", or an objective that needs less.'
+        )
+    return (
+        f"A batch of {runs:,} runs does not fit in the device's memory. Run the study again with "
+        "a smaller --batch-size."
+    )
+
+
+def _resumed(spec: BatchSpec, request: BatchRequest) -> tuple[Any, int] | None:
+    if request.checkpoint is None:
+        return None
+    try:
+        batch_state, header = unpack(*request.checkpoint, like=spec.blank(len(spec)))
+    except StorageError as error:
+        raise StorageError(f"{error} Remove it, and its runs start over.") from None
+    return batch_state, header["clock"]
+
+
+def _columns(batch: Batch) -> dict[str, pa.Array]:
+    results = run_results(batch)
+    history = batch.history(results.info.step)
+    measures = {name: values for name, values in results.info.items() if values is not None}
+    steps = measures.pop("step")
+    columns = {"fun": results.fun, "nfev": results.nfev, "status": results.status, "nit": steps}
+    columns |= {"x": results.x, **measures}
+    arrays = {
+        name: pa.array(values) if values.ndim == 1 else _lists(values, values.shape[1])
+        for name, values in columns.items()
+    }
+    # Each run's history ends where the run did, whichever runs shared its batch.
+    lengths = np.searchsorted(batch.spec.record_steps, steps) + 1
+    return arrays | {f"history_{name}": _lists(values, lengths) for name, values in history.items()}
+
+
+def _lists(rows: np.ndarray, lengths: Any) -> pa.Array:
+    lengths = np.broadcast_to(lengths, len(rows))
+    offsets = np.concatenate([[0], np.cumsum(lengths)])
+    return pa.LargeListArray.from_arrays(offsets, rows[np.arange(rows.shape[1]) < lengths[:, None]])
+
+
+def _environment(spec: BatchSpec, capacity: int) -> dict[str, str]:
+    devices = spec.layout(capacity).devices
+    return {
+        "python": platform.python_version(),
+        **package_versions(),
+        "device": f"{len(devices)} × {devices[0].device_kind} ({platform.machine()})",
+        "precision": spec.problem.dtype.name,
+    }

@@ -1,0 +1,104 @@
+"""A stored study as a table."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxswarm.base.files import StorageError
+from jaxswarm.study.describe.problems import known_optimum
+from jaxswarm.study.store.folder import Store, environment_of
+from jaxswarm.study.store.manifest import Manifest, with_defaults
+
+LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
+_NO_ROWS = pa.schema(
+    {"setting": "string", "algorithm": "string", "problem": "string", "dim": "int64"}
+    | {"run": "int64", "fun": "float64", "nfev": "int64", "status": "string"}
+).empty_table()
+
+
+def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
+    """A study's finished runs, one per row, in the study's order. It may still be running.
+
+    With `arrays=False` the best points and histories are left out, which saves most of the
+    memory. `table.attrs` has the title, the seed, the planned runs and the environments.
+    """
+    store = Store(Path(folder))
+    paths = store.parts()  # before the manifest, which a writer extends first
+    manifest = store.manifest()
+    if manifest is None:
+        remedy = " Run the study into it again, which rebuilds that file." if paths else ""
+        raise StorageError(f"There is no study in {folder}: it has no study.json.{remedy}")
+    parts, environments = [], []
+    for path in paths:
+        rows = store.read_part(path, arrays=arrays)
+        store.require_own(path, rows, manifest)
+        if (environment := environment_of(rows)) not in environments:
+            environments.append(environment)
+        parts.append(rows.replace_schema_metadata())
+    joined = pa.concat_tables(parts or [_NO_ROWS], promote_options="permissive")
+    table = _tidy(joined.select(sorted(joined.column_names)).to_pandas(), manifest)
+    settings = manifest["settings"].values()
+    table.attrs = {name: manifest[name] for name in ("title", "seed", "dtype")} | {
+        "planned_runs": sum(setting["runs"] for setting in settings),
+        "parameters": list(dict.fromkeys(_free(n) for s in settings for n in s["swept"])),
+        "environments": environments,
+    }
+    return table
+
+
+def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> pd.DataFrame:
+    """The table with a full column for each of these parameters: swept, fixed or default."""
+    manifest = Store(folder).manifest() or {}
+    values = {
+        (setting["case"], setting["variant"]): with_defaults(manifest, setting) | setting["columns"]
+        for setting in manifest["settings"].values()
+    }
+    rows = [values[key] for key in zip(table["case"], table["variant"], strict=True)]
+    known = [
+        name for name in names if name not in LEADING and any(name in v for v in values.values())
+    ]
+    return table.assign(**{name: [row.get(name) for row in rows] for name in known})
+
+
+def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    place = pd.Index(manifest["settings"]).get_indexer(stored.pop("setting"))
+    _, order = np.unique(place * 2**32 + stored["run"].to_numpy(), return_index=True)
+    stored = stored.take(order).reset_index(drop=True)
+    described = _settings(manifest).take(place[order]).reset_index(drop=True)
+    rest = stored.drop(columns=LEADING)
+    rest = rest[sorted(rest, key=lambda name: name.startswith("history_"))]
+    rest = rest.rename(columns={name: f"final_{name}" for name in described})
+    return pd.concat([stored[LEADING], described, rest], axis=1)
+
+
+def _settings(manifest: Manifest) -> pd.DataFrame:
+    settings, problems = list(manifest["settings"].values()), manifest["problems"]
+    columns = {
+        _free(name): _uniform([setting["columns"].get(name) for setting in settings])
+        for name in manifest["columns"]
+    }
+    columns |= {name: [setting[name] for setting in settings] for name in ("case", "variant")}
+    columns["maximize"] = [
+        problems[s["problem"]]["definition"].get("maximize", False) for s in settings
+    ]
+    columns["target"] = [float(s["definition"].get("target", np.nan)) for s in settings]
+    optima = {key: known_optimum(problem) for key, problem in problems.items()}
+    columns["known_optimum"] = [optima[setting["problem"]] for setting in settings]
+    return pd.DataFrame(columns)
+
+
+def _free(name: str) -> str:
+    """A parameter's column, which must not be taken for one of ours."""
+    return f"parameter_{name}" if name in (*LEADING, "case", "variant", "x", "nit") else name
+
+
+def _uniform(values: list[Any]) -> list[Any]:
+    """A column that mixes text with numbers becomes text."""
+    if any(isinstance(value, str) for value in values):
+        return [None if value is None else str(value) for value in values]
+    return values

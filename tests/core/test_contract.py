@@ -1,0 +1,112 @@
+"""What every algorithm promises."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import bowl, compilations
+
+import jaxswarm as js
+
+KEY = jax.random.key(0)
+SIZE = 6
+
+
+def problem(**options):
+    return js.Problem(js.benchmarks.rastrigin, (-5, 5), dim=3, **options)
+
+
+def weak_types(tree):
+    return jax.tree.map(lambda leaf: leaf.weak_type, tree)
+
+
+@pytest.mark.parametrize(
+    ("x64_on", "dtype"), [(False, "float32"), (True, "float32"), (True, "float64")]
+)
+def test_dtypes_are_stable(preset, x64_on, dtype):
+    with jax.enable_x64(x64_on):
+        task = js.Problem(bowl, np.array([[-5, 5]] * 3), dtype=dtype)
+        algorithm = jax.tree.map(np.float64, preset(SIZE))
+        first = jax.eval_shape(algorithm.init, KEY, task)
+        second, info = jax.eval_shape(algorithm.step, first, task)
+    chex.assert_trees_all_equal_shapes_and_dtypes(first, second)
+    chex.assert_trees_all_equal(weak_types(first), weak_types(second))
+    assert {leaf.dtype.name for leaf in jax.tree.leaves((second, info))} <= {
+        dtype,
+        "int32",
+        "uint32",
+        "bool",
+    }
+
+
+def test_jit_and_vmap_over_keys_parameters_and_args(preset, x64):
+    def final(key, scale, centre):
+        algorithm = jax.tree.map(lambda leaf: leaf * scale, preset(SIZE))
+        return js.run(key, algorithm, js.Problem(bowl, (-5, 5), 3, (centre,)), steps=8)[0]
+
+    inputs = jax.random.split(KEY, 3), jnp.array([1.0, 0.9, 0.8]), jnp.array([0.0, 1.0, 2.0])
+    batched = jax.jit(jax.vmap(final))(*inputs)
+    for row in range(3):
+        alone = final(*(column[row] for column in inputs))
+        chex.assert_trees_all_close(
+            jax.tree.map(lambda leaf, row=row: leaf[row], batched), alone, rtol=1e-6, atol=1e-6
+        )
+
+
+def test_chunks_equal_a_whole_run(preset):
+    algorithm = preset(SIZE)
+    whole, history = js.run(KEY, algorithm, problem(), steps=100)
+    first, _ = js.run(KEY, algorithm, problem(), steps=40, horizon=100)
+    chex.assert_trees_all_equal(js.run(first, algorithm, problem(), steps=60)[0], whole)
+    assert (np.diff(history.best_fun) <= 0).all()
+    assert whole.nfev == 101 * SIZE
+    assert js.benchmarks.rastrigin(whole.best_x) == pytest.approx(float(whole.best_fun), rel=1e-5)
+
+
+def test_ask_and_tell_equal_steps_and_count_evaluations(preset, x64):
+    algorithm, elsewhere = preset(SIZE), js.Problem(None, (-5, 5), dim=3)
+    state, evaluated = algorithm.init(KEY, elsewhere), 0
+    while state.step < 5:
+        x, state = algorithm.ask(state, elsewhere)
+        evaluated += len(x)
+        state, _ = algorithm.tell(state, elsewhere, js.benchmarks.rastrigin(x))
+        assert state.nfev == evaluated
+    chex.assert_trees_all_close(
+        state, js.run(KEY, algorithm, problem(), 5, horizon=1000)[0], rtol=1e-6, atol=1e-6
+    )
+
+
+def test_many_values_compile_once_and_budgets_are_exact(preset):
+    def solve(k):
+        algorithm = jax.tree.map(lambda leaf: leaf * (1 - k / 100), preset(SIZE))
+        bounds = (-5 - k, 5)
+        return js.minimize(bowl, bounds, 3, algorithm, (k / 10,), runs=2, seed=k, max_evals=100 + k)
+
+    solve(0)
+    with compilations() as compiled:
+        for k in range(1, 10):
+            assert solve(k).runs.nfev.tolist() == [(100 + k) // SIZE * SIZE] * 2
+    assert not compiled
+
+
+def test_run_k_is_the_same_whatever_runs_and_chunks_are(preset, usual_compiler):
+    def solve(runs, **options):
+        arguments = js.benchmarks.rastrigin, (-5, 5), 7, preset(SIZE)
+        return js.minimize(*arguments, runs=runs, steps=200, **options).runs
+
+    one, many = solve(1), solve(11)
+    np.testing.assert_array_equal(one.x, many.x[:1])
+    np.testing.assert_array_equal(solve(11, callback=lambda result: None).x, many.x)
+    assert len(np.unique(many.x, axis=0)) == 11
+
+
+def scaled_bowl(x, offset, scale):
+    return bowl((x - offset) / scale, 0.3)
+
+
+def test_defaults_work_at_any_scale_and_offset(preset):
+    for offset, scale in [(0.0, 1.0), (0.0, 1e-100), (0.0, 1e100), (1e6, 1.0)]:
+        bounds = (offset - scale, offset + scale)
+        result = js.minimize(scaled_bowl, bounds, 4, preset(), (offset, scale), dtype="float64")
+        assert result.fun < 1e-5

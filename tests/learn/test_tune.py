@@ -1,0 +1,80 @@
+"""Learning parameters by gradient."""
+
+import tomllib
+
+import numpy as np
+import optax
+import pytest
+from helpers import bowl
+
+import jaxswarm as js
+from jaxswarm.cli import main
+from jaxswarm.learn.tune import verdict
+
+PROBLEM = js.Problem(bowl, (-5, 5), 4, args=(1.0,))
+BRIEF = {"steps": 30, "runs": 16, "iterations": 12, "validation_runs": 40}
+
+
+def test_a_poor_setting_improves_and_a_study_file_holds_the_result(tmp_path):
+    start = js.pso(10, inertia=js.linear(0.95, 0.9), v_max=None)
+    tuned = js.tune(start, PROBLEM, ["inertia", "c2"], optimizer=optax.adam(0.05), **BRIEF)
+    assert tuned.after < tuned.before / 10 and tuned.p < 1e-6
+    assert tuned.parameters["inertia"].end < 0.7 and tuned.algorithm.particles == 10
+
+    text = f'[[problem]]\nfunction = "sphere"\ndim = 4\n\n{tuned.toml()}'
+    (tmp_path / "study.toml").write_text(text)
+    (setting,) = js.Study.from_file(tmp_path / "study.toml")._settings
+    assert repr(setting.run_spec.algorithm) == repr(tuned.algorithm)
+
+
+def test_a_threshold_needs_a_temperature_and_stays_in_range():
+    start, options = js.arpso(10, d_low=0.1, d_high=0.11), BRIEF | {"iterations": 3}
+    with pytest.raises(ValueError, match="give a temperature"):
+        js.tune(start, PROBLEM, "d_low", **options)
+    rise = optax.stateless(lambda gradient, _: 0 * gradient + 0.06)
+    path = js.tune(start, PROBLEM, "d_low", temperature=0.1, optimizer=rise, **options).path
+    assert [setting["d_low"] for setting in path] == [0.1, 0.106184, 0.106184, 0.106184]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "message"),
+    [
+        ("pso", {"learn": ["inertai"]}, "Did you mean 'inertia'"),
+        ("pso", {"optimum": [0, 0]}, "2 values for 1 problems"),
+        ("pso", {"optimizer": "adam"}, "optax.adam"),
+        (js.pso().replace(particles=3), {}, "as a preset returns it"),
+        (js.pso(10, inertia=js.linear(0.95, 0.9), v_max=None), {"optimum": 9}, "better than 9"),
+    ],
+)
+def test_bad_input(algorithm, options, message):
+    with pytest.raises(ValueError, match=message):
+        js.tune(algorithm, PROBLEM, **BRIEF | options)
+
+
+def test_the_command_prints_an_entry(tmp_path, capsys):
+    study = tmp_path / "study.toml"
+    problem = 'runs = 8\nsteps = 30\n[[problem]]\nfunction = "sphere"\ndim = 3\n'
+    study.write_text(f'{problem}[[algorithm]]\nname = "pso"\nparticles = 8\ninertia = 1\n')
+    assert main(["tune", str(study), "--learn", "inertia", "--iterations", "15"]) == 0
+    (entry,) = tomllib.loads(capsys.readouterr().out)["algorithm"]
+    assert (entry["name"], entry["particles"]) == ("pso", 8) and entry["inertia"] < 0.9
+
+    assert main(["tune", str(study), "--out", str(study)]) == 2
+    study.write_text(f'{problem}[[algorithm]]\nname = "pso"\ninertia = [1, 2]\n')
+    assert main(["tune", str(study)]) == 2 and "one value for each" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("after", "word"),
+    [
+        (np.arange(100) / 2, "better"),
+        (np.arange(100) + 50, "worse"),
+        (np.arange(100), "no significant change"),
+        (np.r_[np.full(49, -1), np.full(51, 51)], "mixed"),  # wins most pairs, but not the median
+    ],
+)
+def test_the_verdict_is_true_to_its_figures(after, word):
+    before = np.arange(100.0)
+    text, wins = verdict(before, after), np.mean(np.sign(before[:, None] - after) / 2 + 0.5)
+    assert text.startswith(f"{word}. ") and f"in {wins:.0%} of pairs" in text
+    assert text.endswith(f"49.5 -> {np.median(after):.3g}")

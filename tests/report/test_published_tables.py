@@ -1,0 +1,122 @@
+"""`jaxswarm report --against`: reading a published table, and the verdicts."""
+
+import csv
+
+import pytest
+
+import jaxswarm as js
+from jaxswarm.cli import main
+from jaxswarm.report.statistics.comparison import compare, verdict
+from jaxswarm.report.statistics.published import Published, read_published
+from jaxswarm.study.store.load import with_parameters
+
+PLAIN = """\
+problem,dim,particles,algorithm,statistic,value
+rastrigin,4,20,Größe,mean,1234.50
+rastrigin,4,,Größe,best,1.5E-03
+"""
+
+
+def read(tmp_path, content):
+    path = tmp_path / "published.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_published(path)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("cp1252"),
+        "sep=;\n" + PLAIN.replace(",", ";").replace("1234.50", "1.234,50"),
+        "Table 3, as printed\n\n" + PLAIN.replace("\n", ",,\n") + ",,,,,\n",
+        PLAIN.replace(",", " , ").replace("algorithm", "Algorithm").replace("value", "VALUE"),
+        PLAIN.replace("1234.50", '"1,234.50"').replace("E-", "e−") + "sphere,4,,GA,mean,-\n",
+    ],
+    ids=range(8),
+)
+def test_a_table_as_spreadsheets_save_it(tmp_path, content):
+    assert [
+        (row.cells["algorithm"], row.numbers, row.value, row.rounding)
+        for row in read(tmp_path, content)
+    ] == [
+        ("Größe", {"dim": 4, "particles": 20}, 1234.5, pytest.approx(0.005)),
+        ("Größe", {"dim": 4}, 0.0015, pytest.approx(5e-5)),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1234.50", '"1,234"', "line 2: '1,234' could be read two ways"),
+        ("1234.50", "1234,50", "line 2: it has more cells"),
+        ("1234.50", "small", "line 2: the value 'small' is not a number"),
+        ("value", "mean", "needs a header with the columns algorithm and value"),
+        ("dim", "problem", "two columns are named problem"),
+    ],
+)
+def test_an_unclear_table_is_refused(tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, PLAIN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("ours", "options", "expected"),
+    [
+        (14.7, {}, "agrees"),  # the margin is 3√2 × 1 + 0.5 = 4.743
+        (5.3, {}, "agrees"),
+        (14.8, {}, "worse"),
+        (5.2, {}, "better"),
+        (14.8, {"maximize": True}, "better"),
+        (14.8, {"precision": 15}, "agrees"),
+    ],
+)
+def test_verdicts(ours, options, expected):
+    figure = Published("", {}, value=10, rounding=0.5, numbers={})
+    assert verdict(ours, 1.0, figure, **{"precision": 0, "maximize": False, **options}) == expected
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    algorithm = {"name": "arpso", "label": "Größe", "d_low": [1e-2, 1e-3]}
+    js.Study([{"function": "rastrigin", "dim": 4}], [algorithm], runs=6, steps=100).run(out)
+    return out
+
+
+def test_report_against_a_table(folder, tmp_path, capsys):
+    (tmp_path / "paper.csv").write_text(
+        "problem,particles,d_low,algorithm,statistic,value\n"
+        "Rastrigin,20,0.01,GRÖßE,mean,500\n"
+        "rastrigin,,1e-3,Größe,mean,-500\n"
+        "rastrigin,20,0.01,Größe,percent_time_repelling,14\n"
+        "rastrigin,40,0.01,Größe,mean,1\n",
+        encoding="utf-8",
+    )
+    assert main(["report", str(folder), "--against", str(tmp_path / "paper.csv")]) == 0
+    summary = "ours agree with 0, are better than 1 and worse than 1"
+    assert summary in capsys.readouterr().out
+    assert summary in (folder / "report.html").read_text("utf-8")
+    rows = list(csv.DictReader((folder / "report-against.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["runs"], row["verdict"]) for row in rows] == [
+        ("6", "better"),
+        ("6", "worse"),
+        ("6", ""),
+        ("0", "not run"),
+    ]
+    runs = js.load(folder).query("d_low == 0.01")
+    assert float(rows[0]["ours"]) == runs["fun"].mean()
+    assert float(rows[0]["se"]) == pytest.approx(runs["fun"].std() / 6**0.5)
+    assert float(rows[2]["ours"]) == pytest.approx(runs["repelling_steps"].mean())
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(PLAIN, "line 2 fits both"), (PLAIN.replace("Größe", "GA"), "No published row fits")],
+)
+def test_rows_must_fit_one_setting(folder, tmp_path, content, message):
+    table = with_parameters(js.load(folder), folder, ["particles"])
+    with pytest.raises(ValueError, match=message):
+        compare(table, read(tmp_path, content))

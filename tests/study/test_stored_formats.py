@@ -1,0 +1,107 @@
+"""Saved states, and files of every released format. The fixtures must never be regenerated."""
+
+import shutil
+from pathlib import Path
+
+import chex
+import jax
+import numpy as np
+import pytest
+from helpers import bowl
+
+import jaxswarm as js
+
+FIRST = Path(__file__).parents[1] / "fixtures" / "format-1"
+SECOND = FIRST.with_name("format-2")
+PROBLEM = js.Problem(bowl, (-5, 5), dim=2)
+KEY = jax.random.key(0)
+
+
+def test_a_half_finished_study_of_format_1_opens_and_resumes(tmp_path):
+    """It holds one finished batch, and a checkpoint of the other."""
+    out = shutil.copytree(FIRST / "results", tmp_path / "results")
+    old = js.load(out)
+    assert old[["d_low", "run", "nfev"]].to_numpy().tolist() == [[1e-3, 0, 8004], [1e-3, 1, 8004]]
+    np.testing.assert_allclose(old["fun"], [(x**2).sum() for x in old["x"]], rtol=1e-12)
+    (checkpoint,) = (out / "checkpoints").iterdir()
+    records = np.load(checkpoint)["records.best_fun"]
+
+    study = js.Study.from_file(FIRST / "study.toml")
+    assert [batch.key for batch in study._plan(out, None)[0].batches] == [checkpoint.stem]
+    table = study.run(out)
+    assert table["fun"][:2].tolist() == old["fun"].tolist() and len(table) == 4
+    assert table["history_best_fun"][2][0] == records[0, 0]
+
+
+def test_states_of_format_1_open_and_continue(preset):
+    state = js.load_state(FIRST / "states" / f"{preset.__name__}.npz", preset(4), PROBLEM)
+    assert (state.step, state.nfev) == (3, 16)
+    assert bowl(state.best_x) == pytest.approx(float(state.best_fun), rel=1e-5)
+    assert jax.eval_shape(preset(4).step, state, PROBLEM)[0].x.shape == (4, 2)
+
+
+def test_a_restored_state_continues_as_if_never_saved(tmp_path):
+    algorithm = js.apso(4)
+    state, _ = js.run(KEY, algorithm, PROBLEM, 10)
+    js.save_state(tmp_path / "state", state)
+    restored = js.load_state(tmp_path / "state", algorithm, PROBLEM)
+    chex.assert_trees_all_equal(
+        js.run(restored, algorithm, PROBLEM, 10), js.run(state, algorithm, PROBLEM, 10)
+    )
+
+    many = jax.vmap(algorithm.init, (0, None))(jax.random.split(KEY, 3), PROBLEM)
+    js.save_state(tmp_path / "many", many)
+    chex.assert_trees_all_equal(js.load_state(tmp_path / "many", algorithm, PROBLEM), many)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "problem", "message"),
+    [
+        (js.arpso(4), PROBLEM, "belongs to another algorithm"),
+        (js.pso(5), PROBLEM, r"has x as float32\[4, 2\]"),
+        (js.pso(4), js.Problem(bowl, (-5, 5), 2, maximize=True), "saved with maximize=False"),
+    ],
+)
+def test_a_state_of_something_else_is_refused(algorithm, problem, message):
+    with pytest.raises(ValueError, match=message):
+        js.load_state(FIRST / "states" / "pso.npz", algorithm, problem)
+
+
+def users_study(fixture, tmp_path, old="", new=""):
+    """The fixture's study with one more run, and with this change in its model."""
+    folder = shutil.copytree(FIRST / "users", tmp_path / "project")
+    if fixture != FIRST:
+        shutil.rmtree(folder / "results")
+        shutil.copytree(fixture / "results", folder / "results")
+    for name, change in {"study.toml": ("runs = 2", "runs = 3"), "model.py": (old, new)}.items():
+        (folder / name).write_text((folder / name).read_text().replace(*change))
+    return js.Study.from_file(folder / "study.toml"), folder / "results"
+
+
+@pytest.mark.parametrize("fixture", [FIRST, SECOND], ids=lambda path: path.name)
+def test_stored_studies_of_users_functions_grow(fixture, tmp_path):
+    study, out = users_study(fixture, tmp_path)
+    old = js.load(out)
+    assert study._plan(out, None)[0].runs_left == 2
+    table = study.run(out)
+    assert table[table["run"] < 2]["fun"].tolist() == old["fun"].tolist()
+    np.testing.assert_allclose(table["fun"], study.run()["fun"], rtol=1e-6)
+    assert study._plan(out, None)[0].runs_left == 0
+
+
+@pytest.mark.parametrize("fixture", [FIRST, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    ("old", "new", "label"),
+    [("/ 3", "/ 4", "traced"), ("math.hypot(", "math.hypot(1, ", "plain")],
+)
+def test_and_notice_a_changed_objective(fixture, tmp_path, old, new, label):
+    study, out = users_study(fixture, tmp_path, old, new)
+    with pytest.raises(ValueError, match=f"the objective of {label} has changed"):
+        study.run(out)
+
+
+def test_format_1_lacks_a_host_objectives_data_but_its_runs_show_a_change(tmp_path):
+    moved = "CENTRE = 2.0\n\n\ndef traced(x, CENTRE=1.0):"
+    study, out = users_study(FIRST, tmp_path, "CENTRE = 1.0\n\n\ndef traced(x):", moved)
+    with pytest.raises(ValueError, match=r"plain has changed .it gives other values at stored"):
+        study.run(out)
