@@ -39,6 +39,10 @@ def cosine_rastrigin(x: jax.Array) -> jax.Array:
     return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x))
 
 
+def rosenbrock(x: jax.Array) -> jax.Array:
+    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
 def numpy_rastrigin(x: np.ndarray) -> np.ndarray:
     return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x), axis=1)
 
@@ -57,6 +61,24 @@ def jaxswarm(
             steps=work.steps,
             dtype=work.dtype,
         ).runs.fun
+
+    return call
+
+
+def pure_functions(work: Work, fun: Callable) -> Contender:
+    def one_run(key: jax.Array) -> jax.Array:
+        problem = js.Problem(fun, (-REACH, REACH), work.dim)
+        return js.run(key, js.pso(work.particles), problem, work.steps)[0].best_fun
+
+    return _over_runs(one_run, work)
+
+
+def _over_runs(one_run: Callable, work: Work) -> Contender:
+    all_runs = jax.jit(jax.vmap(one_run))
+
+    def call() -> np.ndarray:
+        with jax.enable_x64(work.dtype == "float64"):
+            return np.asarray(all_runs(jax.random.split(jax.random.key(0), work.runs)))
 
     return call
 
@@ -80,13 +102,7 @@ def evosax(work: Work, fun: Callable = cosine_rastrigin) -> Contender:
         state = strategy.init(start, x, jax.vmap(fun)(x), params)
         return jax.lax.scan(step, state, jax.random.split(key, work.steps))[0].best_fitness
 
-    all_runs = jax.jit(jax.vmap(one_run))
-
-    def call() -> np.ndarray:
-        with jax.enable_x64(work.dtype == "float64"):
-            return np.asarray(all_runs(jax.random.split(jax.random.key(0), work.runs)))
-
-    return call
+    return _over_runs(one_run, work)
 
 
 def pygmo(work: Work) -> Contender:

@@ -1,6 +1,6 @@
 """Time jaxswarm and its peers in one run, on whatever device JAX finds; print Markdown tables.
 
-Usage: python experiments/speed/run.py [--repeats N] [--fused FILE.c] [--output FILE]
+Usage: python experiments/speed/run.py [--repeats N] [--fused FILE.c] [--short] [--output FILE]
 It needs the extra `bench`.
 """
 
@@ -79,6 +79,11 @@ def sections(work: Work, fused: Path | None) -> dict[str, dict[str, Entry]]:
     limit = {"fused C": Entry(contenders.fused_c(fused), compiles=False)} if fused else {}
     synchronous = ["arpso", "apso", "forced_pso", "fuzzy_pso", "rdpso", "rdpso_cdc", "sepso"]
     return {
+        "Basic PSO on a user's Rosenbrock, the same for all": {
+            "`js.minimize`": ours(fun=contenders.rosenbrock),
+            "`jit(vmap(js.run))`": Entry(contenders.pure_functions(work, contenders.rosenbrock)),
+            "evosax": Entry(contenders.evosax(work, contenders.rosenbrock)),
+        },
         "Basic PSO on Rastrigin": {
             "jaxswarm": ours(),
             **limit,
@@ -117,6 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--fused", type=Path, help="a C program that does the reference work")
+    parser.add_argument("--short", action="store_true", help="only the comparisons of basic PSO")
     parser.add_argument("--output", type=Path, help="also write the tables to this file")
     arguments, work = parser.parse_args(), Work()
     repeats, packages = (
@@ -125,16 +131,19 @@ def main() -> None:
     )
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
     # These start processes, and so go first: this one would otherwise hold a GPU's memory.
-    apart = [latency.table(repeats), scaling.table(min(repeats, 3))]
+    apart = [] if arguments.short else [latency.table(repeats), scaling.table(min(repeats, 3))]
     parts = [
         "# Speed",
         f"Written by `experiments/speed/run.py`: medians of {repeats} repeats on "
         f"{jax.devices()[0].device_kind} ({platform.machine()}, {cores()} cores).\n"
         f"Python {platform.python_version()}, {versions}.",
     ]
-    for title, entries in sections(work, arguments.fused).items():
+    chosen = list(sections(work, arguments.fused).items())[: 3 if arguments.short else None]
+    for title, entries in chosen:
         parts.append(table(title, measure(entries, work, repeats)))
-    report = "\n\n".join([*parts, against_cma(repeats), *apart]) + "\n"
+    if not arguments.short:
+        parts.append(against_cma(repeats))
+    report = "\n\n".join([*parts, latency.host_table(repeats), *apart]) + "\n"
     print(report)
     if arguments.output:
         arguments.output.write_text(report, encoding="utf-8")

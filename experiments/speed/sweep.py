@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.base.barrier import barriers_kept
 from jaxswarm.base.machine import cores
 from jaxswarm.engine.layout import choose_layout
 
@@ -40,7 +41,8 @@ def bare_kernel(runs: int) -> Callable[[], None]:
     seeds = jax.device_put(np.resize(np.arange(runs), shape))
     inertias = jax.device_put(np.resize(np.linspace(0.3, 0.8, runs), shape))
     threads = list(zip(seeds, inertias, strict=True))
-    lowered = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows)).lower(threads[0])
+    with barriers_kept(True):
+        lowered = jax.jit(lambda rows: jax.lax.map(jax.vmap(one_run), rows)).lower(threads[0])
     compiled = lowered.compile(layout.compiler_options(lowered))
 
     def call() -> None:

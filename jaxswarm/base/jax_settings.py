@@ -9,6 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.base import machine
+from jaxswarm.base.checks import InputError
+
 SWITCHES = (
     *("enable_x64", "default_device", "default_matmul_precision"),
     *("numpy_dtype_promotion", "numpy_rank_promotion"),
@@ -47,6 +50,8 @@ def precision(dtype: Any) -> Iterator[None]:
     """The context of our own work: `dtype` is available, and a caller's mesh does not apply."""
     with contextlib.ExitStack() as stack:
         if np.dtype(dtype) == np.float64:
+            if not machine.has_float64():
+                raise InputError(machine.NO_FLOAT64)
             stack.enter_context(jax.enable_x64())
         if not jax.sharding.get_abstract_mesh().empty:
             stack.enter_context(jax.set_mesh(None))

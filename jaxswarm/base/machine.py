@@ -2,13 +2,22 @@
 
 import contextlib
 import functools
+import importlib.metadata
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
+
+Result = TypeVar("Result")
+
+NO_FLOAT64 = (
+    'This device has no float64. Give dtype="float32" in Python and in study files, or '
+    "--dtype float32 on the command line; or use the CPU, with JAX_PLATFORMS=cpu."
+)
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 UNKNOWN_MEMORY = 2**33
@@ -18,6 +27,44 @@ def devices() -> list[Any]:
     """The local devices, or only the one that the caller has made JAX's default."""
     chosen = jax.default_device.value
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def is_accelerator() -> bool:
+    return bool(devices()[0].platform != "cpu")
+
+
+def by_platform(
+    *arguments: Any, cpu: Callable[..., Result], default: Callable[..., Result]
+) -> Result:
+    """One of two forms of a computation, for whichever kind of device it is compiled for."""
+    if not knows_accelerators():  # then tracing and differentiating both would be wasted
+        return cpu(*arguments)
+    return jax.lax.platform_dependent(*arguments, cpu=cpu, default=default)
+
+
+@functools.cache
+def knows_accelerators() -> bool:
+    """A plugin can compile for its device even where there is none."""
+    return jax.default_backend() != "cpu" or bool(
+        importlib.metadata.entry_points(group="jax_plugins")
+    )
+
+
+def has_float64() -> bool:
+    return _computes_in_float64(devices()[0])
+
+
+@functools.cache
+def _computes_in_float64(device: Any) -> bool:
+    """Its last bit counts, and can be read as an integer, as our own logarithm reads it."""
+    if device.platform == "cpu":
+        return True
+    with jax.enable_x64(), jax.ensure_compile_time_eval():
+        try:
+            above_one = jax.device_put(np.float64(1), device) + np.finfo(np.float64).eps
+            return bool(np.asarray(jax.lax.bitcast_convert_type(above_one, np.int64)) % 2)
+        except (jax.errors.JaxRuntimeError, TypeError):
+            return False
 
 
 def cores() -> int:

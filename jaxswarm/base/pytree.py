@@ -60,12 +60,7 @@ class Pytree:
 
 def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees of one structure."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
-
-
-def materialize(tree: Tree) -> Tree:
-    """Ask the compiler to compute these arrays once, not again inside each of their uses."""
-    return jax.lax.optimization_barrier(tree)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
 def is_traced(tree: Any) -> bool:

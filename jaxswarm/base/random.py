@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.elementary import sin_pi_near_zero
-from jaxswarm.base.pytree import Pytree, materialize, static
+from jaxswarm.base.pytree import Pytree, static
 
 GENERATORS = ("hash", "jax")
 

@@ -38,12 +38,12 @@ class Graph:
     @functools.cached_property
     def operations(self) -> frozenset[str]:
         """The names of its primitives, those of inner functions included."""
-        return frozenset(eqn.primitive.name for eqn in _equations(self.jaxpr))
+        return frozenset(eqn.primitive.name for eqn in equations(self.jaxpr))
 
     @functools.cached_property
     def result_types(self) -> frozenset[Any]:
         """The dtypes that it computes in."""
-        avals = (var.aval for eqn in _equations(self.jaxpr) for var in eqn.outvars)
+        avals = (var.aval for eqn in equations(self.jaxpr) for var in eqn.outvars)
         return frozenset(aval.dtype for aval in avals if hasattr(aval, "dtype"))
 
 
@@ -144,12 +144,12 @@ def _holds_arrays(closed: Any) -> bool:
     return bool(closed.consts) or any(map(_holds_arrays, inner))
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
+def equations(jaxpr: Any) -> Iterator[Any]:
     for eqn in jaxpr.eqns:
         yield eqn
         for value in jax.tree.leaves(eqn.params):
             if isinstance(value, Jaxpr | ClosedJaxpr):
-                yield from _equations(value)
+                yield from equations(value)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,6 +13,7 @@ from jaxswarm.cli.animation import animate
 from jaxswarm.cli.cache import use_cache
 from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
+from jaxswarm.cli.device import bench
 from jaxswarm.cli.listing import listing
 from jaxswarm.cli.studies import export, report, run
 from jaxswarm.cli.tuning import tune
@@ -31,6 +32,7 @@ app.command(report)
 app.command(export)
 app.command(tune)
 app.command(animate)
+app.command(bench)
 app.command(data)
 app.command(listing, name="list")
 
@@ -38,14 +40,13 @@ app.command(listing, name="list")
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gets one message; a fault in the user's code keeps its traceback."""
     try:
-        app(arguments)
+        return app(arguments) or 0
     except InputError as error:
         print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 2
     except KeyboardInterrupt as error:
         print("Stopped.", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 130
-    return 0
 
 
 def console() -> int:

@@ -1,7 +1,6 @@
 """`jaxswarm compare`."""
 
 import json as json_format
-import math
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import output_file
-from jaxswarm.cli.options import Words, algorithm_names, problem_entry
+from jaxswarm.cli.options import Words, algorithm_names, json_value, problem_entry
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,7 +67,7 @@ def compare(
 
     ranking = _ranking(table, maximize)
     if json:
-        rows = [{k: _json_value(v) for k, v in row.items()} for row in ranking.to_dict("records")]
+        rows = [{k: json_value(v) for k, v in row.items()} for row in ranking.to_dict("records")]
         head = {"function": function, "dim": int(table["dim"].iloc[0]), "runs": runs}
         head |= {"max_evals": int(max_evals), "seed": seed}
         print(json_format.dumps({**head, "results": rows}, indent=2))
@@ -88,7 +87,7 @@ def _run(problem: dict[str, Any], names: list[str], **options: Any) -> "pd.DataF
     try:
         study = Study([problem], names, history=100, **options)
     except InputError as error:  # the user wrote no study, so a place in it would not help
-        raise InputError(str(error).partition(": ")[2]) from None
+        raise InputError(str(error).partition(": ")[2] or str(error)) from None
     with tempfile.TemporaryDirectory() as folder:
         study._compute(Path(folder))
         return load(folder)
@@ -106,10 +105,6 @@ def _ranking(table: "pd.DataFrame", maximize: bool) -> "pd.DataFrame":
     ranking = ranking.rename_axis("algorithm").reset_index()
     ranking.insert(0, "rank", range(1, len(ranking) + 1))
     return ranking
-
-
-def _json_value(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _plot(table: "pd.DataFrame", path: Path) -> None:

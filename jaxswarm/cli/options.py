@@ -1,5 +1,6 @@
 """Reading and checking what is typed on the command line."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,3 +44,8 @@ def problem_entry(
         dim = len(pairs) if len(pairs) > 1 else usual_dim
     entry = {"function": function, "dim": dim, "maximize": maximize}
     return entry | {"args": tuple(numbers("args", args))} | ({"bounds": pairs} if pairs else {})
+
+
+def json_value(value: Any) -> Any:
+    """For `--json`, which has no word for NaN or infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

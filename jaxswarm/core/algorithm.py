@@ -1,15 +1,17 @@
 """The interface of every algorithm, and the bookkeeping that all share."""
 
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.base import checks
+from jaxswarm.base import checks, machine
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import Pytree, is_traced, materialize, select, static
+from jaxswarm.base.pytree import Pytree, is_traced, select, static
 from jaxswarm.base.random import Random
+from jaxswarm.core import loops
 from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.guard import guarded
 from jaxswarm.core.info import Info
@@ -23,6 +25,14 @@ from jaxswarm.problem.problem import Problem
 S = TypeVar("S", bound=State)
 
 DEFAULT_HORIZON = 1000
+
+
+class Proposal(NamedTuple):
+    """A step that waits for its values."""
+
+    x: jax.Array
+    state: Any  # with the particles at x
+    wanted: Any  # whether the values count
 
 
 class Algorithm(Pytree, Generic[S]):
@@ -71,7 +81,7 @@ class Algorithm(Pytree, Generic[S]):
         x, state = lax.cond(
             state.nfev < self.particles,
             lambda: (rows.take(state.x), state),
-            lambda: resolve(self, state)._propose(state, problem, rows),
+            lambda: resolve(self, state)._propose(state, problem, rows, materialize(state.random)),
         )
         return problem.decode(x), state
 
@@ -129,31 +139,49 @@ class Algorithm(Pytree, Generic[S]):
         return self.particles
 
     @property
+    def moves_at_once(self) -> bool:
+        return self.group_size == self.particles
+
+    @property
     def may_skip(self) -> bool:
         """Whether `evaluates` can ever be false."""
         return False
 
-    def advance(self, state: S, problem: Problem) -> S:
-        """`step` without the measurements."""
+    def advance(self, state: S, problem: Problem, random: Random | None = None) -> S:
+        """`step` without the measurements. A caller that has `state.random` may pass it."""
+        random = random or materialize(state.random)
+        if self.moves_at_once:
+            proposal = self.propose(state, problem, random)
+            return self.finish(proposal, problem, self.values(problem, proposal.x, proposal.wanted))
         now = resolve(self, state)
         wanted = now.evaluates(state)
 
-        def visit(state: S, first: Any) -> tuple[S, None]:
-            rows = Rows(first, self.group_size)
-            x, state = now._propose(state, problem, rows)
-            if self.may_skip:
-                unknown = jnp.full(rows.count, jnp.nan, problem.dtype)
-                values = lax.cond(wanted, lambda: guarded(problem.evaluate, x), lambda: unknown)
-            else:
-                values = guarded(problem.evaluate, x)
+        def visit(state: S, index: jax.Array) -> tuple[S, None]:
+            rows = Rows(index, self.group_size)
+            x, state = now._propose(state, problem, rows, random)
+            values = self.values(problem, x, wanted)
             return now._receive(state, problem, rows, x, values, None, wanted), None
 
-        if self.group_size == self.particles:
-            state, _ = visit(state, 0)
-        else:
-            firsts = jnp.arange(0, self.particles, self.group_size, dtype=jnp.int32)
-            state, _ = lax.scan(visit, state, firsts)
-        return now._close_step(state, problem)
+        return now._close_step(loops.scan(visit, state, self.particles)[0], problem)
+
+    def propose(self, state: S, problem: Problem, random: Random) -> Proposal:
+        """The first half of `advance`, if all particles move at once."""
+        now, everyone = resolve(self, state), Rows(0, self.particles)
+        return Proposal(*now._propose(state, problem, everyone, random), now.evaluates(state))
+
+    def finish(self, proposal: Proposal, problem: Problem, values: jax.Array) -> S:
+        """The second half."""
+        (x, state, wanted), everyone = proposal, Rows(0, self.particles)
+        now = resolve(self, state)
+        return now._close_step(
+            now._receive(state, problem, everyone, x, values, None, wanted), problem
+        )
+
+    def values(self, problem: Problem, x: jax.Array, wanted: Any) -> jax.Array:
+        if not self.may_skip:
+            return guarded(problem.evaluate, x)
+        unknown = jnp.full(len(x), jnp.nan, problem.dtype)
+        return lax.cond(wanted, lambda: guarded(problem.evaluate, x), lambda: unknown)
 
     @jax.jit
     def _init(self, key: jax.Array, problem: Problem, horizon: Any, temperature: Any) -> S:
@@ -265,7 +293,9 @@ class Algorithm(Pytree, Generic[S]):
         """React to the first evaluation."""
         return state
 
-    def _propose(self, state: S, problem: Problem, rows: Rows) -> tuple[jax.Array, S]:
+    def _propose(
+        self, state: S, problem: Problem, rows: Rows, random: Random
+    ) -> tuple[jax.Array, S]:
         """New positions for these rows, and the state that holds them."""
         raise NotImplementedError
 
@@ -276,7 +306,7 @@ class Algorithm(Pytree, Generic[S]):
     def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
         """The point that might be a new best, with its cost."""
         at = lowest(cost := state.strict_cost)
-        return state.x[at], cost[at]
+        return row_at(state.x, at), cost[at]
 
     def _rank_again(self, state: S, feasibility: Feasibility) -> S:
         """Apply a tolerance that has shrunk to the costs that the algorithm remembers."""
@@ -290,3 +320,13 @@ class Algorithm(Pytree, Generic[S]):
 def lowest(cost: jax.Array) -> Any:
     """The first index of the lowest cost."""
     return lax.argmin(cost, 0, jnp.int32) if len(cost) > 1 else 0
+
+
+def row_at(x: jax.Array, at: Any) -> jax.Array:
+    """`x[at]`. A GPU picks it by a sum, which joins the kernel that reads all of `x` anyway."""
+    if len(x) == 1:
+        return x[0]
+    rows = lax.iota(jnp.int32, len(x))[:, None]
+    return machine.by_platform(
+        cpu=lambda: x[at], default=lambda: jnp.sum(jnp.where(rows == at, x, 0), axis=0)
+    )

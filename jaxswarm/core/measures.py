@@ -1,8 +1,11 @@
 """How spread out and how mobile a swarm is."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base import machine
 from jaxswarm.problem.box import Box
 
 MOST_COMPARED = 128  # up to here, comparing all pairs is faster than sorting
@@ -16,8 +19,20 @@ def norm(vectors: jax.Array) -> jax.Array:
 
 def diversity(points: jax.Array, box: Box) -> jax.Array:
     """The points' mean distance to their centre, as a fraction of the box's diagonal."""
+    return _spread(points, 1 / box.diagonal)
+
+
+def diversities(*swarms: jax.Array, box: Box) -> tuple[jax.Array, ...]:
+    """The diversity of each. Stacked, they cost a GPU the kernels of one."""
+    of = functools.partial(_spread, scale=1 / box.diagonal)
+    return machine.by_platform(
+        cpu=lambda: tuple(map(of, swarms)), default=lambda: tuple(jax.vmap(of)(jnp.stack(swarms)))
+    )
+
+
+def _spread(points: jax.Array, scale: jax.Array) -> jax.Array:
     centred = points - jnp.mean(points, axis=0, keepdims=True)
-    return jnp.mean(norm(centred * (1 / box.diagonal)))
+    return jnp.mean(norm(centred * scale))
 
 
 def potential(x: jax.Array, v: jax.Array, attractor: jax.Array) -> jax.Array:
@@ -37,9 +52,12 @@ def ranks(cost: jax.Array) -> jax.Array:
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     """A matrix product in full precision: a GPU would otherwise round float32 to ten bits."""
-    # As a batch of two halves, since a lone product takes another kernel than those of many runs,
-    # and would round differently.
-    halves = jnp.pad(a, ((0, len(a) % 2), (0, 0))).reshape(2, -1, a.shape[1])
-    return jnp.matmul(halves, jnp.stack([b, b]), precision="highest").reshape(-1, b.shape[1])[
-        : len(a)
-    ]
+    whole = functools.partial(jnp.matmul, precision="highest")
+
+    # A CPU takes another kernel for a lone product than for those of many runs, and would round
+    # differently.
+    def in_halves(a: jax.Array, b: jax.Array) -> jax.Array:
+        halves = jnp.pad(a, ((0, len(a) % 2), (0, 0))).reshape(2, -1, a.shape[1])
+        return whole(halves, jnp.stack([b, b])).reshape(-1, b.shape[1])[: len(a)]
+
+    return machine.by_platform(a, b, cpu=in_halves, default=whole)

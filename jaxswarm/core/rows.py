@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.base.pytree import Pytree, materialize, static
+from jaxswarm.base.barrier import materialize
+from jaxswarm.base.pytree import Pytree, static
 
 
 class Rows(Pytree):

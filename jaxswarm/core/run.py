@@ -1,8 +1,9 @@
 """A whole run as one `lax.scan`."""
 
+import collections
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -11,19 +12,26 @@ from jax import lax
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.machine import cores
 from jaxswarm.base.pytree import is_traced, select
+from jaxswarm.base.unbatching import row_by_row
+from jaxswarm.core import loops
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info, only, recorded_names
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
+from jaxswarm.core.together import advance_together
 from jaxswarm.problem.problem import Problem
 
 UNBLOCKED_STEPS = 16
+# A CPU takes the runs of a `vmap` one after another if each moves this many coordinates at once,
+# unless that would leave many cores idle.
+FILLING_COORDINATES, FEW_CORES = 400, 4
 
 
 def run(
-    key: jax.Array | State,
-    algorithm: Algorithm[Any],
+    key: jax.Array | State | Mapping[Any, State],
+    algorithm: Algorithm[Any] | Mapping[Any, Algorithm[Any]],
     problem: Problem,
     steps: int = 1000,
     *,
@@ -32,11 +40,13 @@ def run(
     every: int = 1,
     temperature: Any = None,
     truncate: int | None = None,
-) -> tuple[Any, Info]:
+) -> tuple[Any, Any]:
     """Take `steps` steps and return the last state and a history. Pure: jit, vmap or grad it.
 
     Args:
         key: a JAX random key to start a run, or a state to continue one.
+        algorithm: one algorithm, or a dict of them. Those advance in one loop, each with the
+            random numbers that it has alone. States and histories are then dicts with these keys.
         horizon: the steps over which schedules run; by default `steps`, or the state's own.
         record: `Info` fields to keep beside `step`, `nfev` and `best_fun`.
         every: keep one record after this many steps, and one after the last.
@@ -51,15 +61,35 @@ def run(
     (True, (200,))
     """
     steps, every = checks.count("steps", steps, minimum=0), checks.count("every", every)
-    if not isinstance(algorithm, Algorithm):
-        raise InputError(f"algorithm must be one such as js.pso(), not {algorithm!r}.")
     if truncate is not None and not is_traced(truncate):
         truncate = checks.count("truncate", truncate)
-    if isinstance(key, State):
-        state = _continued(key, horizon, temperature)
-    else:
-        state = algorithm.init(key, problem, steps if horizon is None else horizon, temperature)
-    return _scan(state, algorithm, problem, truncate, steps, every, recorded_names(record))
+    several = isinstance(algorithm, Mapping)
+    named = dict(algorithm) if isinstance(algorithm, Mapping) else {None: algorithm}
+    for given in named.values() or [named]:
+        if not isinstance(given, Algorithm):
+            raise InputError(f"algorithm must be one such as js.pso(), not {given!r}.")
+    states = []
+    for own, start in zip(named.values(), _starts(key, named, several), strict=True):
+        if isinstance(start, State):
+            states.append(_continued(start, horizon, temperature))
+        else:
+            states.append(
+                own.init(start, problem, steps if horizon is None else horizon, temperature)
+            )
+    algorithms, fields = list(named.values()), recorded_names(record)
+    states, histories = _scan(states, algorithms, problem, truncate, steps, every, fields)
+    if not several:
+        return states[0], histories[0]
+    return dict(zip(named, states, strict=True)), dict(zip(named, histories, strict=True))
+
+
+def _starts(key: Any, named: Mapping[Any, Any], several: bool) -> list[Any]:
+    """For each algorithm, the key or its state."""
+    if not isinstance(key, Mapping) and not (several and isinstance(key, State)):
+        return [key] * len(named)
+    if not isinstance(key, Mapping) or key.keys() != named.keys():
+        raise InputError("To continue, give a dict of states with the keys of the algorithms.")
+    return [key[name] for name in named]
 
 
 def _continued(state: State, horizon: int | None, temperature: Any) -> State:
@@ -73,30 +103,43 @@ def _continued(state: State, horizon: int | None, temperature: Any) -> State:
     return state.replace(temperature=jnp.asarray(temperature, state.temperature.dtype))
 
 
-@functools.partial(jax.jit, static_argnames=("steps", "every", "names"))
+@functools.partial(jax.jit, static_argnames=("steps", "every", "fields"))
 def _scan(
-    state: State,
-    algorithm: Algorithm[Any],
+    states: list[State],
+    algorithms: list[Algorithm[Any]],
     problem: Problem,
     truncate: Any,
     steps: int,
     every: int,
-    names: tuple[str, ...],
-) -> tuple[State, Info]:
-    def one_step(state: State) -> tuple[State, None]:
+    fields: tuple[str, ...],
+) -> tuple[list[State], list[Info]]:
+    # The coming step's random keys travel with the states, so that no kernel is spent on them.
+    def one_step(carry: Any) -> tuple[Any, None]:
+        states, randoms = carry
         if truncate is not None:
-            state = select((state.step > 0) & (state.step % truncate == 0), _cut(state), state)
-        return algorithm.advance(state, problem), None
+            states = [select((s.step > 0) & (s.step % truncate == 0), _cut(s), s) for s in states]
+        states = advance_together(algorithms, states, problem, randoms)
+        return (states, [state.random for state in states]), None
 
-    def stretch(state: State, length: int = every) -> tuple[State, Info]:
-        state, _ = _repeat(one_step, state, length)
-        return state, only(algorithm.info(state, problem), names)
+    def to_record(carry: Any, length: int = every) -> tuple[Any, list[Info]]:
+        carry, _ = one_step(carry) if length == 1 else _repeat(one_step, carry, length)
+        infos = [a.info(state, problem) for a, state in zip(algorithms, carry[0], strict=True)]
+        only(Info(collections.ChainMap(*infos)), fields)  # refuses a field that none of them has
+        return carry, [only(info, [name for name in fields if name in info]) for info in infos]
 
-    state, history = _repeat(stretch, state, steps // every)
-    if steps % every:
-        state, last = stretch(state, steps % every)
-        history = jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), history, last)
-    return state, history
+    def all_steps(states: list[State]) -> tuple[list[State], list[Info]]:
+        carry = states, [state.random for state in states]
+        carry, histories = _repeat(to_record, carry, steps // every, is_innermost=every == 1)
+        if steps % every:
+            carry, last = to_record(carry, steps % every)
+            histories = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), histories, last)
+        return carry[0], histories
+
+    moved = min(algorithm.group_size for algorithm in algorithms) * problem.dim
+    is_spread = jax.device_count() > 1 or not jax.sharding.get_abstract_mesh().empty
+    if moved >= FILLING_COORDINATES and cores() <= FEW_CORES and not is_spread:
+        return row_by_row(all_steps, states)  # type: ignore[no-any-return]
+    return all_steps(states)
 
 
 def _cut(state: State) -> State:
@@ -111,11 +154,14 @@ def near_divisor(count: int, most: int, above: int = 0) -> int:
     return min(range(most, above, -1), key=lambda n: count % n > 0)
 
 
-def _repeat(step: Callable[[State], tuple[State, Any]], state: State, count: int) -> Any:
+def _repeat(
+    step: Callable[[Any], tuple[Any, Any]], state: Any, count: int, is_innermost: bool = True
+) -> Any:
     """`lax.scan` in about sqrt(count) blocks, which reverse mode recomputes one at a time."""
+    scan = loops.scan if is_innermost else loops.plain_scan
 
-    def block(state: State, length: int) -> tuple[State, Any]:
-        return lax.scan(lambda state, _: step(state), state, length=length)
+    def block(state: Any, length: int) -> tuple[Any, Any]:
+        return scan(lambda state, _: step(state), state, length)
 
     if count <= UNBLOCKED_STEPS:
         return block(state, count)

@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import materialize, static
+from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
 from jaxswarm.core import soft
-from jaxswarm.core.algorithm import Algorithm, lowest
+from jaxswarm.core.algorithm import Algorithm, lowest, row_at
 from jaxswarm.core.feasibility import Feasibility, ranked
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
@@ -85,9 +86,9 @@ class Swarm(Algorithm[SwarmState]):
         return state.replace(memories=jax.tree.map(_strongly_typed, memories))
 
     def _propose(
-        self, state: SwarmState, problem: Problem, rows: Rows
+        self, state: SwarmState, problem: Problem, rows: Rows, random: Random
     ) -> tuple[jax.Array, SwarmState]:
-        move = self._plain_move(state, problem, rows)
+        move = self._plain_move(state, problem, rows, random)
         memories = []
         for control, memory in self._with_memories(state):
             move, memory = control.adjust(move, memory, state, problem)
@@ -109,14 +110,14 @@ class Swarm(Algorithm[SwarmState]):
             x=rows.put(state.x, x), v=rows.put(state.v, v), memories=tuple(memories)
         )
 
-    def _plain_move(self, state: SwarmState, problem: Problem, rows: Rows) -> Move:
+    def _plain_move(self, state: SwarmState, problem: Problem, rows: Rows, random: Random) -> Move:
         motion = self.motion
         for control, memory in self._with_memories(state):
             motion = control.steer(motion, memory, state)
         x, v = rows.take(state.x), rows.take(state.v)
         move = Move(
             rows=rows,
-            random=materialize(state.random).replace(first_row=rows.first),
+            random=random.replace(first_row=rows.first),
             x=x,
             v=v,
             last_v=v,
@@ -151,7 +152,7 @@ class Swarm(Algorithm[SwarmState]):
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
         at = lowest(cost)
         leads = wanted & beats(cost[at], state.gbest_cost)
-        exact = state.with_gbest(leads, x[at], cost[at], rows.first + at).replace(
+        exact = state.with_gbest(leads, row_at(x, at), cost[at], rows.first + at).replace(
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
         )

@@ -25,11 +25,18 @@ class Batch:
 
     def advance(self, seconds: float = CHUNK_SECONDS, until: int | None = None) -> None:
         """Take one chunk: about `seconds` long, and not past the step `until`."""
-        if self.step == self.record_steps[-1]:
+        self.turn_full_page()
+        self._advance(seconds, until)
+
+    def turn_full_page(self) -> None:
+        if self.step == self.record_steps[-1] and not self.done:
             self._pages.append((self.record_steps, jax.tree.map(np.array, self._records())))
             self.record_steps = next_page(self.record_steps, self.spec.limits)
+
+    def last_step(self, until: int | None) -> int:
+        """The step at which a chunk must end: `until`, or that of the last record."""
         last = int(self.record_steps[-1])
-        self._advance(seconds, last if until is None else min(until, last))
+        return last if until is None else min(until, last)
 
     @property
     def next_record_step(self) -> int:
@@ -66,7 +73,7 @@ class Batch:
             expected = min(int(np.max(limits.horizon)), expected)
         return 1.0 if self.done else min(max(self.step, 0) / max(expected, 1), 0.99)
 
-    def _advance(self, seconds: float, until: int) -> None:
+    def _advance(self, seconds: float, until: int | None) -> None:
         raise NotImplementedError
 
     def _records(self) -> Info:

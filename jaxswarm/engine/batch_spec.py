@@ -13,8 +13,8 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.schedule import trace_schedules
 from jaxswarm.engine.layout import Layout, choose_layout
 from jaxswarm.engine.limits import Limits
-from jaxswarm.engine.loop import BatchState, RunSpec
-from jaxswarm.engine.program import ProgramKey, state_shapes
+from jaxswarm.engine.loop import RunSpec
+from jaxswarm.engine.program import ProgramKey
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
@@ -30,6 +30,7 @@ class BatchSpec:
     record_steps: np.ndarray
     settings: JaxSettings
     our_options: bool = True  # whether our compiler options apply
+    is_watched: bool = False  # whether its caller looks at it every few steps
 
     @classmethod
     def of(
@@ -94,12 +95,16 @@ class BatchSpec:
 
     def layout(self, capacity: int) -> Layout:
         layout = choose_layout(capacity, self.algorithm.group_size * self.problem.dim)
-        return dataclasses.replace(layout, our_options=self.our_options)
+        return dataclasses.replace(
+            layout,
+            our_options=self.our_options,
+            in_stretches=layout.in_stretches and not self.waits_anyway,
+        )
 
-    def blank(self, count: int) -> BatchState:
-        """Zeros in the shape of the state of so many runs."""
-        shapes = state_shapes(self.program_key)
-        return jax.tree.map(lambda leaf: np.zeros((count, *leaf.shape), leaf.dtype), shapes)
+    @property
+    def waits_anyway(self) -> bool:
+        """Whether the host is called so often that a stretch would only add idle steps."""
+        return self.is_watched or self.host is not None or self.problem.calls_back
 
     def split(self, rows: Any) -> tuple[list[Any], list[Any]]:
         """The shared leaves, and these rows of the varying ones."""

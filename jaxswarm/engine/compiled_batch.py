@@ -1,8 +1,8 @@
-"""A batch whose whole loop is compiled, objective included."""
+"""Batches whose whole loop is compiled, objective included."""
 
 import dataclasses
-import itertools
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from typing import Any
@@ -16,7 +16,8 @@ from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import BatchState
-from jaxswarm.engine.program import Program, program_for
+from jaxswarm.engine.program import Arguments, Program, program_for
+from jaxswarm.engine.stretches import filling_stretches
 
 # Each chunk allocates its work space and measures the swarm, so larger swarms get longer chunks.
 CHUNK_COORDINATES = 2_000_000
@@ -28,97 +29,100 @@ class _ThreadRuns:
 
     shared: Any  # the leaves of their `RunSpec` that are the same for all
     varying: Any
-    batch_state: BatchState
+    state: BatchState
     summary: Any = None
-    seconds: float = 0.0
-    is_uploaded: bool = False
 
     def upload(self, program: Program) -> None:
-        """Keep on the device what every chunk reads."""
-        if not self.is_uploaded:
-            self.shared = jax.device_put(self.shared, program.shared)
-            self.varying, self.is_uploaded = jax.device_put(self.varying, program.by_run), True
+        """Keep large data on the device. The call itself uploads what is small, and faster."""
+        self.shared = [_placed(leaf, program.shared) for leaf in self.shared]
+        self.varying = [_placed(leaf, program.by_run) for leaf in self.varying]
 
 
 class CompiledBatch(Batch):
     def __init__(self, spec: BatchSpec, capacity: int | None = None, resume: Resume = None) -> None:
         """Batches of one `capacity` share a program."""
         super().__init__(spec, resume)
-        layout = spec.layout(capacity or len(spec))
-        self.program = program = program_for(spec.program_key, layout)
-        self._by_thread = []
+        self._key, self._layout = spec.program_key, spec.layout(capacity or len(spec))
+        self._by_thread, count = [], self._layout.runs_per_thread
+        self.companions: Sequence[CompiledBatch] = ()  # that advance with it, in one program
         # Spare places repeat the last run, so that they end no later than the real ones.
-        for first in range(0, len(spec), layout.runs_per_thread):
-            rows = np.minimum(first + np.arange(layout.runs_per_thread), len(spec) - 1)
-            shared, varying = spec.split(rows)
-            shared = [jax.device_put(a, program.shared) if _is_bulky(a) else a for a in shared]
-            state = jax.tree.map(itemgetter(rows), resume[0]) if resume else spec.blank(len(rows))
-            self._by_thread.append(_ThreadRuns(shared, varying, state))
+        for first in range(0, len(spec), count):
+            rows = np.minimum(first + np.arange(count), len(spec) - 1)
+            state = jax.tree.map(itemgetter(rows), resume[0]) if resume else self._key.blank(count)
+            self._by_thread.append(_ThreadRuns(*spec.split(rows), state))
 
-    def first_particles(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of the first run's first particles, and their costs and violations."""
-        state = self._by_thread[0].batch_state.run.state
-        known = state.feasibility
-        rows = state.x, (known or state).cost, known.violation if known else state.cost
-        # Of the first shard alone, and copied: a view would keep the buffer from being reused.
-        x, cost, violation = (np.array(a.addressable_data(0))[0, :count] for a in rows)
-        return x, np.column_stack([cost, violation if known else np.zeros_like(cost)])
-
-    def _advance(self, seconds: float, until: int) -> None:
-        self.program.compiled()
-        problem = self.spec.problem
-        coordinates = self.spec.algorithm.particles * problem.dim
-        seconds *= max(1, coordinates / CHUNK_COORDINATES)
-        stride = max(1, int(self.program.steps_per_second * seconds))
-        until = min(max(self.step, 0) + stride, until)
-        # Ctrl-C reaches this thread only, and leaving the pool waits for the chunks under way.
-        with (
-            reaching_callbacks(problem.calls_back),
-            ThreadPoolExecutor(len(self._by_thread)) as pool,
-        ):
-            list(pool.map(self._advance_thread, self._by_thread, itertools.repeat(until)))
-        self._finish_chunk(until)
+    @property
+    def program(self) -> Program:
+        batches = [self, *self.companions]
+        return program_for(tuple(b._key for b in batches), tuple(b._layout for b in batches))
 
     @property
     def has_begun(self) -> bool:
         return all(own.summary is not None for own in self._by_thread)
 
     def snapshot(self) -> BatchState:
-        return self._gather([own.batch_state for own in self._by_thread])
+        return self._joined([own.state for own in self._by_thread])
 
     def summary(self) -> Info:
         return self._joined([own.summary for own in self._by_thread])
 
-    def _records(self) -> Info:
-        return self._gather([own.batch_state.records for own in self._by_thread])
+    def first_particles(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of the first run's first particles, and their costs and violations."""
+        state = self._by_thread[0].state.run.state
+        known = state.feasibility
+        rows = state.x, (known or state).cost, known.violation if known else state.cost
+        # Of the first shard alone, and copied: a view would keep the buffer from being reused.
+        x, cost, violation = (np.array(a.addressable_data(0))[0, :count] for a in rows)
+        return x, np.column_stack([cost, violation if known else np.zeros_like(cost)])
 
-    def _gather(self, trees: list[Any]) -> Any:
-        return self._joined(jax.tree.map(np.asarray, trees))
+    def _records(self) -> Info:
+        return self._joined([own.state.records for own in self._by_thread])
 
     def _joined(self, trees: list[Any]) -> Any:
         return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(self.spec)], *trees)
 
-    def _advance_thread(self, own: _ThreadRuns, until: int) -> None:
-        started = time.perf_counter()
-        span = np.int32(self.step), np.int32(until)
-        with self.spec.settings.applied():
-            if self.step > 0 and own.summary is not None:
-                own.upload(self.program)
-            # The call uploads what is small in a quarter of the time that device_put takes.
-            with jax.transfer_guard_host_to_device("allow"):
-                own.batch_state, summary = self.program.compiled()(
-                    own.shared, own.varying, own.batch_state, self.record_steps, *span
-                )
-        own.summary = jax.device_get(summary)
-        own.seconds = time.perf_counter() - started
+    def _advance(self, seconds: float, until: int | None) -> None:
+        batches, program = [self, *self.companions], self.program
+        program.compiled()
+        coordinates = self.spec.algorithm.particles * self.spec.problem.dim
+        seconds *= max(1, coordinates / CHUNK_COORDINATES)
+        stride = max(1, int(program.steps_per_second * seconds))
+        if self._layout.in_stretches:
+            stride = filling_stretches(stride)
+        for batch in self.companions:
+            batch.turn_full_page()
+        stops = [min(max(b.step, 0) + stride, b.last_step(until)) for b in batches]
 
-    def _finish_chunk(self, until: int) -> None:
-        steps = until - max(self.step, 0)
-        self.step = until
-        self.done = all((own.summary.status != Status.RUNNING).all() for own in self._by_thread)
-        if steps and not (self.done and self.spec.run_spec.ends_unevenly):  # or else it took fewer
-            self.program.steps_per_second = steps / max(own.seconds for own in self._by_thread)
+        def advance_thread(thread: int) -> None:
+            runs = [batch._by_thread[thread] for batch in batches]
+            with self.spec.settings.applied(), jax.transfer_guard_host_to_device("allow"):
+                arguments = []
+                for batch, own, stop in zip(batches, runs, stops, strict=True):
+                    own.upload(program)
+                    span = np.int32(batch.step), np.int32(stop)
+                    arguments.append(Arguments(own.shared, own.varying, batch.record_steps, *span))
+                results = program.compiled()(arguments, [own.state for own in runs])
+            for own, (own.state, summary) in zip(runs, results, strict=True):
+                own.summary = jax.tree.map(np.array, summary)
+
+        started, threads = time.perf_counter(), len(self._by_thread)
+        # Ctrl-C reaches this thread only, and leaving the pool waits for the chunks under way.
+        with reaching_callbacks(self.spec.problem.calls_back), ThreadPoolExecutor(threads) as pool:
+            list(pool.map(advance_thread, range(threads)))
+        steps = max(stop - max(batch.step, 0) for batch, stop in zip(batches, stops, strict=True))
+        for batch, batch.step in zip(batches, stops, strict=True):
+            batch.done = all(
+                (own.summary.status != Status.RUNNING).all() for own in batch._by_thread
+            )
+        # A shorter chunk is mostly overhead, and one in which all runs ended took fewer steps.
+        if not any(batch.done and batch.spec.run_spec.ends_unevenly for batch in batches):
+            pace = steps / (time.perf_counter() - started)
+            program.steps_per_second = (
+                pace if steps == stride else max(pace, program.steps_per_second)
+            )
 
 
-def _is_bulky(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) or leaf.size > 10_000
+def _placed(leaf: Any, sharding: Any) -> Any:
+    if isinstance(leaf, jax.Array):
+        return leaf if leaf.sharding == sharding else jax.device_put(leaf, sharding)
+    return jax.device_put(leaf, sharding) if leaf.size > 10_000 else leaf

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base.packing import Packed, Packing
 from jaxswarm.base.pytree import select
 from jaxswarm.core.info import Info
 from jaxswarm.core.state import State
@@ -24,6 +25,18 @@ from jaxswarm.engine.loop import (
     start,
     summary,
 )
+from jaxswarm.engine.program import ProgramKey
+
+EVERY_RANK = 3
+
+
+class Request(NamedTuple):
+    """What the host needs of a run after each answer."""
+
+    points: Any
+    wanted: Any  # not if the run has ended, or skips this step
+    status: Any
+    record: Info
 
 
 class Pending(NamedTuple):
@@ -31,31 +44,69 @@ class Pending(NamedTuple):
 
     run: RunState
     state: State  # with the points in it
-    points: jax.Array
-    wanted: jax.Array  # not if the run has ended, or skips this step
+
+
+class _Programs:
+    """The compiled functions of a batch. Like problems share them, whatever their objective.
+
+    `answer` is called for every evaluation, so its many arrays stay packed between calls.
+    """
+
+    def __init__(self, key: ProgramKey, runs: int) -> None:
+        axes = key.run_spec.unflatten([0 if varies else None for varies in key.varies])
+
+        def each(function: Callable[..., Any], spec: RunSpec, *rows: Any) -> Any:
+            return jax.vmap(function, (axes, *[0] * len(rows)))(spec, *rows)
+
+        def with_request(function: Callable[..., RunState], spec: RunSpec, *rows: Any) -> Any:
+            return each(lambda own, *a: _ask(own, function(own, *a), key.fields), spec, *rows)
+
+        def answer(spec: Packed, pending: Packed, measured: jax.Array) -> tuple[Packed, Request]:
+            given = self.spec.unpack(spec), self.pending.unpack(pending), measured
+            pending, request = with_request(_tell, *given)
+            return self.pending.pack(pending), request
+
+        self.ask_first = jax.jit(lambda spec: each(lambda own: _ask_first(own, key.fields), spec))
+        self.ask = jax.jit(functools.partial(with_request, lambda _, run: run))
+        self.answer, self.summary = jax.jit(answer), jax.jit(functools.partial(each, summary))
+        shapes = [
+            jax.ShapeDtypeStruct((runs,) * varies + leaf.shape, leaf.dtype)
+            for leaf, varies in zip(key.leaves, key.varies, strict=True)
+        ]
+        spec = key.run_spec.unflatten(shapes)
+        self.spec = Packing(spec, rank=EVERY_RANK)
+        self.pending = Packing(self.ask_first.eval_shape(spec)[0], rank=EVERY_RANK)
+
+
+_programs = functools.lru_cache(maxsize=64)(_Programs)
 
 
 class HostBatch(Batch):
     def __init__(self, spec: BatchSpec, resume: Resume = None) -> None:
         super().__init__(spec, resume)
         assert spec.host is not None
-        self._objective = spec.host
-        # Without the objective, all functions on a like problem share one program.
-        self._run_spec = jax.device_put(spec.run_spec.replace(host=None))
+        self._objective, self._run_spec = spec.host, spec.run_spec.replace(host=None)
+        self._programs = programs = _programs(spec.program_key, len(spec))
         self._missed = np.zeros(len(spec), np.int32)  # points asked for, but cut off by an error
         self._kept = jax.tree.map(
-            np.array, resume[0].records if resume else spec.blank(len(spec)).records
+            np.array, resume[0].records if resume else spec.program_key.blank(len(spec)).records
         )
-        self._pending = self._each(_ask, resume[0].run) if resume else self._each(_ask_first)
+        pending, self._request = jax.device_get(
+            programs.ask(self._run_spec, resume[0].run)
+            if resume
+            else programs.ask_first(self._run_spec)
+        )
+        self._packed_spec = jax.device_put(programs.spec.pack(self._run_spec, np))
+        self._pending = jax.device_put(programs.pending.pack(pending, np))
 
-    def _advance(self, seconds: float, until: int) -> None:
+    def _advance(self, seconds: float, until: int | None) -> None:
         record_steps, due = set(self.record_steps.tolist()), time.monotonic() + seconds
         while True:
             self._step()
-            self.done = bool((np.asarray(self._pending.run.status) != Status.RUNNING).all())
+            self.done = bool((np.asarray(self._request.status) != Status.RUNNING).all())
             if self.step in record_steps:
                 self._records()
-            if self.done or self.step >= until or time.monotonic() >= due:
+            if self.done or self.step >= self.last_step(until) or time.monotonic() >= due:
                 return
 
     @property
@@ -63,26 +114,26 @@ class HostBatch(Batch):
         return bool(self.summary().nfev.any())
 
     def snapshot(self) -> BatchState:
-        return BatchState(jax.device_get(self._pending.run), self._records())
+        return BatchState(self._run(), self._records())
 
     def summary(self) -> Info:
-        info = jax.tree.map(np.array, self._each(summary, self._pending.run))
+        info = jax.tree.map(np.array, self._programs.summary(self._run_spec, self._run()))
         return Info(info, nfev=info.nfev - self._missed)
 
+    def _run(self) -> Any:
+        return self._programs.pending.unpack(jax.device_get(self._pending)).run
+
     def _records(self) -> Info:
-        now = self._each(record, self._pending.run, fields=self.spec.fields)
         slot = np.searchsorted(self.record_steps, self.step)
-        for name, values in now.items():
-            self._kept[name][:, slot] = (
-                np.asarray(values) - self._missed if name == "nfev" else values
-            )
+        for name, values in jax.tree.map(np.asarray, self._request.record).items():
+            self._kept[name][:, slot] = values - self._missed if name == "nfev" else values
         return self._kept
 
     def _step(self) -> None:
         """Evaluate each particle once. After an error the step is still closed, with NaN."""
         algorithm, failure = self._run_spec.algorithm, None
         for _ in range(algorithm.particles // algorithm.group_size):
-            points, wanted = np.asarray(self._pending.points), np.asarray(self._pending.wanted)
+            points, wanted = np.asarray(self._request.points), np.asarray(self._request.wanted)
             rows = points[wanted].reshape(-1, points.shape[-1])
             measured, done = np.full((len(rows), 2), np.nan), np.zeros(len(rows), bool)
             try:
@@ -93,42 +144,32 @@ class HostBatch(Batch):
             answer = np.full((*points.shape[:2], 2), np.nan, points.dtype)
             with np.errstate(over="ignore"):
                 answer[wanted] = measured.reshape(-1, algorithm.group_size, 2)
-            self._missed[wanted] += (~done).reshape(-1, algorithm.group_size).sum(axis=1)
-            self._pending = self._each(_answer, self._pending.run, self._pending.state, answer)
+            if failure is not None:
+                self._missed[wanted] += (~done).reshape(-1, algorithm.group_size).sum(axis=1)
+            given = self._packed_spec, self._pending, answer
+            self._pending, self._request = self._programs.answer(*given)
         self.step += 1
         if failure is not None:
             raise failure
 
-    def _each(self, function: Callable[..., Any], *rows: Any, **fixed: Any) -> Any:
-        return _batched(function, self.spec.varies, tuple(fixed.items()))(self._run_spec, *rows)
 
-
-@functools.cache
-def _batched(function: Callable[..., Any], varies: tuple[bool, ...], fixed: Any) -> Any:
-    def over_runs(spec: RunSpec, *rows: Any) -> Any:
-        axes = jax.tree.unflatten(jax.tree.structure(spec), [0 if v else None for v in varies])
-        one = functools.partial(function, **dict(fixed))
-        return jax.vmap(one, (axes, *[0] * len(rows)))(spec, *rows)
-
-    return jax.jit(over_runs)
-
-
-def _ask_first(spec: RunSpec) -> Pending:
+def _ask_first(spec: RunSpec, fields: tuple[str, ...]) -> tuple[Pending, Request]:
     run = start(spec).replace(status=jnp.int32(Status.RUNNING.value))
     first = spec.problem.variables(run.state.x[: spec.algorithm.group_size])
-    return Pending(run, run.state, first, jnp.bool(True))
+    request = Request(first, jnp.bool(True), run.status, record(spec, run, fields))
+    return Pending(run, run.state), request
 
 
-def _ask(spec: RunSpec, run: RunState) -> Pending:
+def _ask(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> tuple[Pending, Request]:
     points, asked = spec.algorithm.ask(run.state, spec.problem)
     wanted = (run.status == Status.RUNNING.value) & spec.algorithm.evaluates(run.state)
-    return Pending(run, asked, points, wanted)
+    return Pending(run, asked), Request(points, wanted, run.status, record(spec, run, fields))
 
 
-def _answer(spec: RunSpec, run: RunState, asked: State, measured: jax.Array) -> Pending:
-    violation = measured[:, 1] if spec.problem.constrained else None
-    state, _ = spec.algorithm.tell(asked, spec.problem, measured[:, 0], violation)
+def _tell(spec: RunSpec, pending: Pending, measured: jax.Array) -> RunState:
+    run, violation = pending.run, measured[:, 1] if spec.problem.constrained else None
+    state, _ = spec.algorithm.tell(pending.state, spec.problem, measured[:, 0], violation)
     told = select(
         state.cursor == 0, apply_stopping_rules(spec, run, state), run.replace(state=state)
     )
-    return _ask(spec, select(run.status == Status.RUNNING.value, told, run))
+    return select(run.status == Status.RUNNING.value, told, run)

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 
 from jaxswarm.base import machine
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.machine import cores
-from jaxswarm.base.pytree import materialize
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 25_000
@@ -27,6 +27,7 @@ class Layout:
     tiles: int
     width: int
     xla_threads: bool
+    in_stretches: bool  # an accelerator's loop
     our_options: bool = True
 
     @property
@@ -48,8 +49,10 @@ class Layout:
 def choose_layout(runs: int, coordinates: int) -> Layout:
     """The layout for runs that each move this many coordinates at once."""
     devices = tuple(machine.devices()[:runs])
-    if devices[0].platform != "cpu":
-        return Layout(devices, 1, 1, math.ceil(runs / len(devices)), xla_threads=True)
+    if machine.is_accelerator():  # all of its devices, so that batches can share a program
+        devices = tuple(machine.devices())
+        width = math.ceil(runs / len(devices))
+        return Layout(devices, 1, 1, width, xla_threads=True, in_stretches=True)
 
     # A process has one CPU device unless told otherwise before JAX starts, so threads stand in.
     threads = max(1, min(cores(), runs) // len(devices))
@@ -58,7 +61,7 @@ def choose_layout(runs: int, coordinates: int) -> Layout:
     width = min(range(widest, widest // 2, -1), key=lambda width: -each % width)
     xla_threads = runs < cores() and coordinates >= THREADED_COORDINATES
     threads = math.ceil(runs / (len(devices) * math.ceil(each / width) * width))
-    return Layout(devices, threads, math.ceil(each / width), width, xla_threads)
+    return Layout(devices, threads, math.ceil(each / width), width, xla_threads, in_stretches=False)
 
 
 @functools.cache

@@ -1,11 +1,14 @@
 """The compiled loop: a tile of runs advances from one step to another."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxswarm.base.hoisting import hoisted
 from jaxswarm.base.pytree import Pytree, select, static
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info, only
@@ -92,60 +95,73 @@ def start_with_records(spec: RunSpec, fields: tuple[str, ...], count: int) -> Ba
     return BatchState(run, jax.tree.map(lambda f: jnp.broadcast_to(f, (count, *f.shape)), first))
 
 
-def advance_tile(
-    spec: RunSpec,
-    axes: RunSpec,
-    tile: BatchState,
-    record_steps: jax.Array,
-    step: jax.Array,
-    until: jax.Array,
-) -> tuple[BatchState, Info]:
-    """Advance a tile from `step` to `until`, or until all its runs have ended.
+class Tile(NamedTuple):
+    """Runs that a program advances as one `vmap`, with the chunk that they are to take."""
 
-    `axes` says which leaves of `spec` have a row per run. The loops stay outside `vmap`, so that
-    they have one counter for the tile and the budget is no part of the program.
+    spec: RunSpec
+    axes: RunSpec  # 0 for each leaf of `spec` that has a row per run, and None for the others
+    state: BatchState
+    record_steps: jax.Array
+    step: jax.Array
+    until: jax.Array
+
+    @property
+    def first_step(self) -> jax.Array:
+        return jnp.maximum(self.step, 0)
+
+    def each(self, function: Callable[..., Any], *rows: Any) -> Any:
+        """`function(spec, *rows)` for each run."""
+        return jax.vmap(function, (self.axes, *[0] * len(rows)))(self.spec, *rows)
+
+    def record(self, run: RunState) -> Info:
+        return self.each(functools.partial(record, fields=tuple(self.state.records)), run)
+
+    def started(self) -> BatchState:
+        fields, count = tuple(self.state.records), len(self.record_steps)
+        begin = functools.partial(start_with_records, fields=fields, count=count)
+        return lax.cond(self.step == NOT_STARTED, lambda: self.each(begin), lambda: self.state)
+
+    def closed(self, state: BatchState) -> tuple[BatchState, Info]:
+        """The state at the end of a chunk, and its summary."""
+        if not self.spec.ends_unevenly:  # then no step has looked at the budget
+            run = self.each(lambda spec, run: apply_stopping_rules(spec, run, run.state), state.run)
+            state = state.replace(run=run)
+        return state, self.each(summary, state.run)
+
+
+def advance_step_by_step(tile: Tile) -> tuple[BatchState, Info]:
+    """The loop of a CPU, which decides at no cost whether to go on.
+
+    The loops stay outside `vmap`, so that they have one counter for the tile.
     """
-    fields = tuple(tile.records)
-
-    def each(function: Any, *rows: Any) -> Any:
-        return jax.vmap(function, (axes, *[0] * len(rows)))(spec, *rows)
 
     def going(step: jax.Array, end: jax.Array, run: RunState) -> jax.Array:
-        if spec.ends_unevenly:
+        if tile.spec.ends_unevenly:
             return (step < end) & jnp.any(run.status == Status.RUNNING.value)
         return step < end
 
+    state = tile.started()
+    take_step = hoisted(functools.partial(tile.each, _step), state.run)
+
     def to_next_record(carry: tuple[jax.Array, BatchState]) -> tuple[jax.Array, BatchState]:
-        step, tile = carry
-        slot = jnp.searchsorted(record_steps, step, side="right", method="scan_unrolled")
-        end = jnp.minimum(record_steps[slot], until)
+        step, state = carry
+        slot = jnp.sum(tile.record_steps <= step, dtype=jnp.int32)
+        end = jnp.minimum(tile.record_steps[slot], tile.until)
         step, run = lax.while_loop(
             lambda carry: going(carry[0], end, carry[1]),
-            lambda carry: (carry[0] + 1, each(_step, carry[1])),
-            (step, tile.run),
+            lambda carry: (carry[0] + 1, take_step(carry[1])),
+            (step, state.run),
         )
         records = jax.tree.map(
             lambda all_, new: lax.dynamic_update_index_in_dim(all_, new, slot, axis=1),
-            tile.records,
-            each(lambda spec, run: record(spec, run, fields), run),
+            state.records,
+            tile.record(run),
         )
         return step, BatchState(run, records)
 
-    tile = lax.cond(
-        step == NOT_STARTED,
-        lambda: each(lambda spec: start_with_records(spec, fields, len(record_steps))),
-        lambda: tile,
-    )
-    _, tile = lax.while_loop(
-        lambda carry: going(carry[0], until, carry[1].run),
+    _, state = lax.while_loop(
+        lambda carry: going(carry[0], tile.until, carry[1].run),
         to_next_record,
-        (jnp.maximum(step, 0), tile),
+        (tile.first_step, state),
     )
-    if not spec.ends_unevenly:
-        tile = tile.replace(
-            run=each(
-                lambda spec, run: apply_stopping_rules(spec, run, run.state),
-                tile.run,
-            )
-        )
-    return tile, each(summary, tile.run)
+    return tile.closed(state)

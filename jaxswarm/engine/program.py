@@ -3,17 +3,19 @@
 import dataclasses
 import functools
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxswarm.base.barrier import barriers_kept
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.core.info import Info
 from jaxswarm.engine.layout import Layout
-from jaxswarm.engine.loop import BatchState, advance_tile, start_with_records
+from jaxswarm.engine.loop import BatchState, Tile, advance_step_by_step, start_with_records
+from jaxswarm.engine.stretches import advance_in_stretches
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +29,10 @@ class ProgramKey:
     records: int
     settings: JaxSettings
 
+    def blank(self, runs: int) -> BatchState:
+        """Zeros in the shape of the state of so many runs."""
+        return jax.tree.map(lambda a: np.zeros((runs, *a.shape), a.dtype), state_shapes(self))
+
 
 @functools.lru_cache(maxsize=256)
 def state_shapes(key: ProgramKey) -> BatchState:
@@ -35,16 +41,31 @@ def state_shapes(key: ProgramKey) -> BatchState:
     return jax.eval_shape(first, key.run_spec.unflatten(key.leaves))
 
 
-class Program:
-    """(shared leaves, varying leaves, state, record steps, step, until) -> (state, summary)."""
+class Arguments(NamedTuple):
+    """What a program takes for one batch, beside its state."""
 
-    def __init__(self, key: ProgramKey, layout: Layout) -> None:
-        self.key, self.layout = key, layout
-        self._mesh = Mesh(np.array(layout.devices), ("runs",))
+    shared: list[Any]  # the leaves of the `RunSpec` that are the same for all runs
+    varying: list[Any]
+    record_steps: Any
+    step: Any
+    until: Any
+
+
+class Program:
+    """(arguments, states) -> [(state, summary)], each with one entry for each batch.
+
+    Only an accelerator's program advances more than one batch.
+    """
+
+    def __init__(self, keys: tuple[ProgramKey, ...], layouts: tuple[Layout, ...]) -> None:
+        self.keys, self.layouts, self.layout = keys, layouts, layouts[0]
+        self._mesh = Mesh(np.array(self.layout.devices), ("runs",))
         self.by_run = NamedSharding(self._mesh, PartitionSpec("runs"))
         self.shared = NamedSharding(self._mesh, PartitionSpec())
         self.jitted = self._jitted()
-        self._lowered = self.jitted.lower(*self.arguments)
+        self.shapes = tuple(map(list, zip(*map(self._shapes, keys, layouts), strict=True)))
+        with barriers_kept(self.layout.our_options):
+            self._lowered = self.jitted.lower(*self.shapes)
         self._compiling = threading.Lock()
         self._executable: Any = None
         self.is_checked = False  # against the default compiler, at starting positions
@@ -53,70 +74,65 @@ class Program:
     def compiled(self) -> Any:
         with self._compiling:
             if self._executable is None:
-                with self.key.settings.applied():
+                with self.keys[0].settings.applied():
                     options = self.layout.compiler_options(self._lowered)
                     self._executable = self._lowered.compile(options)
         return self._executable
 
-    @property
-    def arguments(self) -> tuple[Any, ...]:
-        """The shapes that the program takes."""
-
+    def _shapes(self, key: ProgramKey, layout: Layout) -> tuple[Arguments, BatchState]:
         def whole(leaf: Any) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.shared)
 
         def per_run(leaf: Any) -> jax.ShapeDtypeStruct:
-            shape = (self.layout.runs_per_thread, *leaf.shape)
+            shape = (layout.runs_per_thread, *leaf.shape)
             return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=self.by_run)
 
-        key, counter = self.key, whole(np.int32(0))
-        pairs = list(zip(key.leaves, key.varies, strict=True))
-        return (
+        pairs, counter = list(zip(key.leaves, key.varies, strict=True)), whole(np.int32(0))
+        arguments = Arguments(
             [whole(leaf) for leaf, varies in pairs if not varies],
             [per_run(leaf) for leaf, varies in pairs if varies],
-            jax.tree.map(per_run, state_shapes(key)),
             whole(np.zeros(key.records, np.int32)),
             counter,
             counter,
         )
+        return arguments, jax.tree.map(per_run, state_shapes(key))
 
     def _jitted(self) -> Any:
         function = self._on_one_device
         if len(self.layout.devices) > 1:
             rows, all_ = self.by_run.spec, self.shared.spec
-            in_specs = (all_, rows, rows, all_, all_, all_)
+            in_specs = [Arguments(all_, rows, all_, all_, all_)] * len(self.keys), rows  # type: ignore[arg-type]
             function = jax.shard_map(
                 function, mesh=self._mesh, in_specs=in_specs, out_specs=rows, check_vma=False
             )
-        return jax.jit(function, donate_argnums=2, out_shardings=self.by_run)
+        return jax.jit(function, donate_argnums=1, out_shardings=self.by_run)
 
-    def _on_one_device(
-        self,
-        shared: Any,
-        varying: Any,
-        batch_state: BatchState,
-        record_steps: Any,
-        step: Any,
-        until: Any,
-    ) -> tuple[BatchState, Info]:
-        key, tiling = self.key, (self.layout.tiles, self.layout.width)
-        axes = key.run_spec.unflatten([0 if varies else None for varies in key.varies])
+    def _on_one_device(self, arguments: list[Arguments], states: list[BatchState]) -> list[Any]:
+        if self.layout.in_stretches:
+            return advance_in_stretches(list(map(_tile, self.keys, arguments, states)))
+        (key,), (given,), (state,) = self.keys, arguments, states
 
-        def tile(rows: tuple[Any, BatchState]) -> tuple[BatchState, Info]:
-            own, common = iter(rows[0]), iter(shared)
-            run_spec = key.run_spec.unflatten([next(own if v else common) for v in key.varies])
-            return advance_tile(run_spec, axes, rows[1], record_steps, step, until)
+        def advance(rows: tuple[Any, BatchState]) -> tuple[BatchState, Info]:
+            return advance_step_by_step(_tile(key, given._replace(varying=rows[0]), rows[1]))
 
-        tiled = jax.tree.map(
-            lambda rows: rows.reshape(*tiling, *rows.shape[1:]), (varying, batch_state)
-        )
-        return jax.tree.map(lambda rows: lax.collapse(rows, 0, 2), lax.map(tile, tiled))
+        rows, tiling = (given.varying, state), (self.layout.tiles, self.layout.width)
+        if self.layout.tiles == 1:
+            return [advance(rows)]
+        tiled = jax.tree.map(lambda rows: rows.reshape(*tiling, *rows.shape[1:]), rows)
+        return [jax.tree.map(lambda rows: lax.collapse(rows, 0, 2), lax.map(advance, tiled))]
+
+
+def _tile(key: ProgramKey, given: Arguments, state: BatchState) -> Tile:
+    own, common = iter(given.varying), iter(given.shared)
+    spec = key.run_spec.unflatten([next(own if varies else common) for varies in key.varies])
+    axes = key.run_spec.unflatten([0 if varies else None for varies in key.varies])
+    return Tile(spec, axes, state, given.record_steps, given.step, given.until)
 
 
 _recent_programs = functools.lru_cache(maxsize=64)(Program)
 _lowering = threading.Lock()
 
 
-def program_for(key: ProgramKey, layout: Layout) -> Program:
+def program_for(keys: tuple[ProgramKey, ...], layouts: tuple[Layout, ...]) -> Program:
     with _lowering:  # or two threads that want the same program would each make one
-        return _recent_programs(key, layout)
+        return _recent_programs(keys, layouts)

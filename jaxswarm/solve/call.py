@@ -57,7 +57,7 @@ class MinimizeCall:
     def _attempt(self, objective: Objective) -> Result:
         problem = objective.problem
         with precision(problem.dtype), reaching_callbacks(problem.calls_back):
-            runs, budget = self._plan(objective)
+            runs, budget = self.plan(objective)
             if objective.evaluation.warning and not objective.host:  # which warns when called
                 warnings.warn(objective.evaluation.warning, UserWarning, stacklevel=4)
             has_end = self.rules.steps is not None or budget < MAX_COUNT
@@ -67,7 +67,7 @@ class MinimizeCall:
                 )
                 return monitor.until_done(polish_within=budget if self.polish else None)
 
-    def _plan(self, objective: Objective) -> tuple[BatchSpec, int]:
+    def plan(self, objective: Objective) -> tuple[BatchSpec, int]:
         """The runs, and the evaluations that each may use, polishing included."""
         spec = self._run_spec(objective.problem)
         spec = spec.replace(algorithm=trace_schedules(spec.algorithm), host=objective.host)
@@ -78,7 +78,8 @@ class MinimizeCall:
         runs = BatchSpec.of([spec], self.record, self._record_steps(spec)).pick(
             0, np.arange(self.runs)
         )
-        return dataclasses.replace(runs, our_options=objective.evaluation.our_options), budget
+        our_options, is_watched = objective.evaluation.our_options, self.callback is not None
+        return dataclasses.replace(runs, our_options=our_options, is_watched=is_watched), budget
 
     def _run_spec(self, problem: Problem) -> RunSpec:
         algorithm = as_algorithm(self.algorithm, 1 if problem.x0 is None else len(problem.x0))

@@ -9,6 +9,7 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.base import machine
 from jaxswarm.engine.batch_spec import BatchSpec, seed_words
 from jaxswarm.engine.compiled_batch import CompiledBatch
 from jaxswarm.engine.history import thinned_record_steps
@@ -18,17 +19,22 @@ from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.program import Program
 
 
+@pytest.fixture(autouse=True)
+def with_every_form(monkeypatch):
+    monkeypatch.setattr(machine, "knows_accelerators", lambda: True)
+
+
 def planned(algorithm, problem):
     limits = StoppingRules(steps=5).limits(algorithm, problem)
-    tasks = [RunSpec(algorithm, problem, limits, seed_words(0), run) for run in range(4)]
-    return BatchSpec.of(tasks, ("step", "nfev", "best_fun"), thinned_record_steps(limits))
+    specs = [RunSpec(algorithm, problem, limits, seed_words(0), run) for run in range(4)]
+    return BatchSpec.of(specs, ("step", "nfev", "best_fun"), thinned_record_steps(limits))
 
 
 def lowered_for_accelerators(algorithm, problem):
-    one_wide_vmap = Layout(tuple(jax.devices()[:1]), 1, 1, 4, xla_threads=True)
-    program = Program(planned(algorithm, problem).program_key, one_wide_vmap)
+    one_wide_vmap = Layout(tuple(jax.devices()[:1]), 1, 1, 4, xla_threads=True, in_stretches=True)
+    program = Program((planned(algorithm, problem).program_key,), (one_wide_vmap,))
     export = jax.export.export(program.jitted, platforms=["cuda", "rocm", "tpu"])
-    return export(*program.arguments).mlir_module()
+    return export(*program.shapes).mlir_module()
 
 
 def assert_on_device_in_full_precision(text):
@@ -54,7 +60,7 @@ def test_the_loop_donates_its_state():
     batch = CompiledBatch(planned(js.arpso(), js.Problem(bowl, (-5, 5), 3, (1.0,))))
     batch.advance(until=0)
     batch.first_particles(8)
-    first = batch._by_thread[0].batch_state.run.state
+    first = batch._by_thread[0].state.run.state
     batch.advance(until=1)
     assert batch.summary().step.tolist() == [1] * 4
     assert first.x.is_deleted() and first.v.is_deleted() and first.pbest_x.is_deleted()

@@ -118,7 +118,7 @@ def random_expression(random, dim, size, depth):
 
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(seed, record_steps=[pytest.mark.slow] * (seed >= 4)) for seed in range(30)],
+    [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in range(30)],
 )
 def test_every_runs_value_is_numpys_value_at_its_point(seed):
     """With the check off, so that it is the tuned program that is right."""
@@ -145,9 +145,9 @@ def faulty_options(monkeypatch):
     """A stand-in for a miscompilation: tuned programs misread an argument of seven numbers."""
     right = program.Program._on_one_device
 
-    def wrong(self, shared, *others):
-        shared = [a + 1 if self.layout.our_options and a.shape == (7,) else a for a in shared]
-        return right(self, shared, *others)
+    def wrong(self, arguments, states):
+        misread = lambda a: a + 1 if self.layout.our_options and a.shape == (7,) else a  # noqa: E731
+        return right(self, jax.tree.map(misread, arguments), states)
 
     monkeypatch.setattr(program.Program, "_on_one_device", wrong)
     yield {"bounds": (-5, 5), "dim": 2, "args": (np.ones(7),)}

@@ -203,9 +203,9 @@ def test_a_checkpoint_is_resumed_and_not_restarted(tmp_path, monkeypatch):
     assert js.load(tmp_path).empty
     saved = json.loads(str(np.load(checkpoint)["header"]))["clock"]
 
-    advance_tile = CompiledBatch._advance_thread
+    advance = CompiledBatch._advance
     monkeypatch.setattr(
-        CompiledBatch, "_advance_thread", lambda b, *a: clocks.append(b.step) or advance_tile(b, *a)
+        CompiledBatch, "_advance", lambda b, *a: clocks.append(b.step) or advance(b, *a)
     )
     assert_same_table(long.run(tmp_path), long.run())
     assert clocks[0] == saved > 0 and not checkpoint.exists()

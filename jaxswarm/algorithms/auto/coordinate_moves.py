@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.pytree import materialize
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.random import Random
 from jaxswarm.core.interfaces import Search
 from jaxswarm.core.schedule import Coefficient, coefficient

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.base.pytree import Pytree, materialize
+from jaxswarm.base.barrier import materialize
+from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
 from jaxswarm.core.measures import matmul, norm
 from jaxswarm.parts.frame import MOST_COUPLED

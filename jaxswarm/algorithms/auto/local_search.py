@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.auto.gaussian import Gaussian
-from jaxswarm.base.pytree import materialize
+from jaxswarm.base.barrier import materialize
 from jaxswarm.base.random import Random
 from jaxswarm.core.interfaces import Search
 from jaxswarm.core.measures import diversity, ranks

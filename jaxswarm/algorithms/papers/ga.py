@@ -5,7 +5,8 @@ import jax.numpy as jnp
 
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
-from jaxswarm.base.pytree import materialize, static
+from jaxswarm.base.barrier import materialize
+from jaxswarm.base.pytree import static
 from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
@@ -28,8 +29,9 @@ class Genetic(Algorithm[State]):
     def _start(self, state: State, problem: Problem, random: Random) -> State:
         return state
 
-    def _propose(self, state: State, problem: Problem, rows: Rows) -> tuple[jax.Array, State]:
-        random = materialize(state.random)
+    def _propose(
+        self, state: State, problem: Problem, rows: Rows, random: Random
+    ) -> tuple[jax.Array, State]:
         children = materialize(self._breed(state, random))
         mutations = materialize(self._mutations(state, random))
         x, _ = self.boundary(children, problem.box.absolute(mutations), problem.box, random)

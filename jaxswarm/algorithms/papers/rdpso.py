@@ -10,7 +10,7 @@ from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
 from jaxswarm.base.checks import InputError
 from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Control
-from jaxswarm.core.measures import diversity
+from jaxswarm.core.measures import diversities, diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
@@ -65,11 +65,11 @@ class CollaborativeDiversity(Control):
     ) -> tuple[SwarmState, Regime]:
         remaining = (1 - state.progress) ** self.power
         baseline = memory.first_diversity * (remaining * (1 - self.end_ratio) + self.end_ratio)
-        spread = diversity(state.x, problem.box)
+        spread, of_bests = diversities(state.x, state.pbest_x, box=problem.box)
         widening = jnp.where(soft.decided(memory.narrow_swarm), DIVERGING, SEARCHING)
         last = jnp.where(soft.decided(memory.narrow_bests), widening, CONVERGING).astype(jnp.int32)
         return state, memory._replace(
-            narrow_bests=state.below(diversity(state.pbest_x, problem.box), baseline),
+            narrow_bests=state.below(of_bests, baseline),
             narrow_swarm=state.below(spread, baseline),
             last=last,
             steps=memory.steps + jax.nn.one_hot(last, 3, dtype=jnp.int32),

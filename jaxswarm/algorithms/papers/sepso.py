@@ -9,8 +9,9 @@ from jax import lax
 
 from jaxswarm.algorithms.papers.events import Events
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
-from jaxswarm.base import checks
-from jaxswarm.base.pytree import materialize, static
+from jaxswarm.base import checks, machine
+from jaxswarm.base.barrier import materialize
+from jaxswarm.base.pytree import static
 from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import norm
@@ -79,7 +80,14 @@ class Collisions(Control):
         """The squared distance to the nearest particle that each must yield to, and its index."""
         if self.bounce == "physical" or len(points) == 1:
             return self._nearest_among(everyone, indices, points)
-        # A particle yields only to earlier ones, so a band of rows can leave out all after it.
+        # Bands save a CPU half of its work, but would cost a GPU a kernel each.
+        arrays = everyone, indices, points
+        return machine.by_platform(*arrays, cpu=self._in_bands, default=self._nearest_among)
+
+    def _in_bands(
+        self, everyone: jax.Array, indices: jax.Array, points: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """A particle yields only to earlier ones, so a band of rows can leave out all after it."""
         edges = sorted({len(points) * band // BANDS for band in range(BANDS + 1)})
         bands = [
             self._nearest_among(everyone[:stop], indices[start:stop], points[start:stop])

@@ -40,13 +40,14 @@ class HostObjective:
         """As `measure`, and mark each row as `done`, so that an exception loses none."""
         if not len(points):
             return
-        parts = (1 if self.executor is None else cores()) if self.vectorized else len(points)
-        shares = np.array_split(np.arange(len(points)), min(parts, len(points)))
-        if self.executor is None:
-            for rows in shares:
-                into[rows], done[rows] = self._measured(points[rows]), True
+        if self.executor is not None:
+            parts = min(cores(), len(points)) if self.vectorized else len(points)
+            self._in_parallel(points, np.array_split(np.arange(len(points)), parts), into, done)
+        elif self.vectorized:
+            into[:], done[:] = self._measured(points), True
         else:
-            self._in_parallel(points, shares, into, done)
+            for row, point in enumerate(points):
+                into[row], done[row] = (self._values(point), self._violation(point)), True
         if self.pending_warnings:
             warnings.warn(self.pending_warnings.pop(), stacklevel=2, category=UserWarning)
 
@@ -74,19 +75,28 @@ class HostObjective:
             return self._measured(points)
 
     def _measured(self, points: np.ndarray) -> np.ndarray:
-        x = points if self.vectorized else points[0]
+        values = self._values(points if self.vectorized else points[0])
         measured = np.zeros((len(points), 2))
+        measured[:, 0] = values
+        if self.constraints:
+            measured[:, 1] = [self._violation(point) for point in points]
+        return measured
+
+    def _values(self, x: np.ndarray) -> Any:
         try:
-            measured[:, 0] = checked_values(self.fun(self._own(x), *self.args), x.shape, np)
+            returned = self.fun(self._own(x), *self.args)
+            # The usual answer needs no checks, and they would take longer than a cheap function.
+            is_plain = x.ndim == 1 and isinstance(returned, float)
+            return returned if is_plain else checked_values(returned, x.shape, np)
         except OverflowError as error:
             error.add_note("If that is a large integer such as 10**20, write it as 1e20.")
             raise
+
+    def _violation(self, x: np.ndarray) -> float:
+        total = 0.0
         for constraint in self.constraints:
-            measured[:, 1] += [
-                constraint.violation(self._own(point), self.args, np, points.dtype)
-                for point in points
-            ]
-        return measured
+            total += float(constraint.violation(self._own(x), self.args, np, x.dtype))
+        return total
 
     def _own(self, x: np.ndarray) -> Any:
         """A copy that the user's function may keep or change."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.jax_settings import reaching_callbacks
-from jaxswarm.base.machine import devices
+from jaxswarm.base.machine import is_accelerator
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
 
@@ -84,7 +84,7 @@ class Reference:
         types = {self.problem.dtype}.union(*(graph.result_types for graph in graphs))
         eps = max(float(jnp.finfo(t).eps) for t in types if jnp.issubdtype(t, jnp.inexact))
         products = any({"dot_general", "conv_general_dilated"} & g.operations for g in graphs)
-        coarse = products and np.dtype("float32") in types and devices()[0].platform != "cpu"
+        coarse = products and np.dtype("float32") in types and is_accelerator()
         return max(eps, TF32_EPS) if coarse else eps
 
 

@@ -47,7 +47,11 @@ class TracedProblem(Problem):
             return self.objective[len(x)](*_inputs(self), x)
         rows = max(self.objective)
         padded = jnp.pad(x, ((0, -len(x) % rows), (0, 0)), "edge").reshape(-1, rows, self.dim)
-        return jax.lax.map(self._values, padded).ravel()[: len(x)]
+        # A callback may refuse `vmap`.
+        blocks = (
+            jax.lax.map(self._values, padded) if self.calls_back else jax.vmap(self._values)(padded)
+        )
+        return blocks.ravel()[: len(x)]
 
     def _violation(self, x: jax.Array) -> jax.Array:
         assert self.total_violation is not None

@@ -17,9 +17,9 @@ import distributed
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.study.run.execute import Outcome, WorkersError
-from jaxswarm.study.run.plan import Group, Hardware, PlannedBatch, local_hardware
+from jaxswarm.study.run.plan import Group, Hardware, Team, local_hardware
 from jaxswarm.study.run.shipping import with_users_code
-from jaxswarm.study.run.work import BatchRequest, Finished, GroupSpec, Paused, work
+from jaxswarm.study.run.work import BatchRequest, GroupSpec, Outcomes, work
 
 CONNECT_SECONDS = 15
 PAUSE_SECONDS = 30  # that Ctrl-C waits for the checkpoints of the batches under way
@@ -45,7 +45,7 @@ def cluster_workers(client: Any) -> Iterator["ClusterWorkers"]:
 
 
 class ClusterWorkers:
-    """Each batch has a thread here, which sends it and waits for it."""
+    """Each team has a thread here, which sends it and waits for it."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._lock = client, threading.RLock()
@@ -69,13 +69,13 @@ class ClusterWorkers:
         with self._connected():
             return 2 * max(1, self._count_workers())
 
-    def submit(self, batch: PlannedBatch, request: BatchRequest) -> Outcome:
+    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome:
         outcome: Outcome = Future()
 
         def compute() -> None:
             try:
                 with self._connected():
-                    outcome.set_result(self._compute(batch.group, request))
+                    outcome.set_result(self._compute(team, requests))
             except Exception as error:
                 outcome.set_exception(error)
 
@@ -96,7 +96,7 @@ class ClusterWorkers:
         finally:
             self._stopped.set()
 
-    def _compute(self, group: Group, request: BatchRequest) -> Finished | Paused | None:
+    def _compute(self, team: Team, requests: list[BatchRequest]) -> Outcomes | None:
         """Data is scattered, to keep it out of Dask's graph, and sent again if its worker dies."""
         losses = 0
         while not self._stopping.is_set():
@@ -104,7 +104,8 @@ class ClusterWorkers:
                 self._wait_for_a_worker()
                 continue
             try:
-                data = self._scattered(group), group.spec.table.settings, self._scatter(request)
+                specs = [self._scattered(batch.group) for batch in team]
+                data = specs, team[0].group.spec.table.settings, list(map(self._scatter, requests))
                 task = self._client.submit(_work_on_worker, *data, self._pause_name, pure=False)
                 return self._result(task)
             except (CancelledError, OSError, distributed.KilledWorker):
@@ -197,14 +198,14 @@ def _unpickled(spec: bytes, settings: JaxSettings) -> GroupSpec:
 
 
 def _work_on_worker(
-    spec: bytes, settings: JaxSettings, request: BatchRequest, pause_name: str
-) -> Finished | Paused | None:
+    specs: list[bytes], settings: JaxSettings, requests: list[BatchRequest], pause_name: str
+) -> Outcomes | None:
     pause = distributed.Event(pause_name)
     if pause.is_set():
         return None
     with _unpickling:
-        unpickled = _unpickled(spec, settings)
-    return work(unpickled, request, lambda share_done: not pause.is_set())
+        groups = [_unpickled(spec, settings) for spec in specs]
+    return work(groups, requests, lambda share_done: not pause.is_set())
 
 
 _unpickling = threading.Lock()

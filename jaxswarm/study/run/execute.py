@@ -23,12 +23,13 @@ from jaxswarm.study.run.plan import (
     Hardware,
     Plan,
     PlannedBatch,
+    Team,
     local_hardware,
 )
-from jaxswarm.study.run.work import BatchRequest, Finished, Paused, work
+from jaxswarm.study.run.work import BatchRequest, Finished, Outcomes, Paused, work
 from jaxswarm.study.store.folder import Store
 
-Outcome = Future[Finished | Paused | None]  # None if it was stopped before it began
+Outcome = Future[Outcomes | None]  # None if it was stopped before it began
 MOST_NAMED = 5
 
 
@@ -40,9 +41,9 @@ class Workers(Protocol):
     def hardware(self) -> Hardware: ...
 
     def slots(self) -> int:
-        """How many batches to keep under way."""
+        """How many teams to keep under way."""
 
-    def submit(self, batch: PlannedBatch, request: BatchRequest) -> Outcome: ...
+    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome: ...
 
     def stop(self) -> None:
         """End the work under way. Batches that can will pause, and so leave a checkpoint."""
@@ -60,12 +61,13 @@ class LocalWorkers:
     def slots(self) -> int:
         return BATCHES_AT_ONCE
 
-    def submit(self, batch: PlannedBatch, request: BatchRequest) -> Outcome:
+    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome:
         def go_on(share_done: float) -> bool:
-            batch.share_done = share_done
+            for batch in team:
+                batch.share_done = share_done
             return not self._stopping.is_set()
 
-        return self._pool.submit(work, batch.group.spec, request, go_on)
+        return self._pool.submit(work, [batch.group.spec for batch in team], requests, go_on)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -80,8 +82,8 @@ class Execution:
 
     def __init__(self, plan: Plan, store: Store, workers: Workers, seconds: float) -> None:
         self._plan, self._store, self._workers, self._seconds = plan, store, workers, seconds
-        self._waiting = collections.deque(plan.batches)
-        self._pending: dict[Outcome, PlannedBatch] = {}
+        self._waiting = collections.deque(plan.teams)
+        self._pending: dict[Outcome, Team] = {}
         self._failures: dict[Group, Exception] = {}
         self._miscompiled: set[Group] = set()
         self._checked: set[Group] = set()
@@ -92,9 +94,9 @@ class Execution:
             self._run(shown)
         except (KeyboardInterrupt, WorkersError) as error:
             self._workers.stop()
-            for outcome, batch in self._pending.items():
+            for outcome, team in self._pending.items():
                 if outcome.done() and outcome.exception() is None:
-                    self._take(batch, outcome)
+                    self._take(team, outcome)
             error.add_note(f"{self._kept()} Run the study again, in the same way, to resume it.")
             raise
         finally:
@@ -114,13 +116,13 @@ class Execution:
         updates = sum(batch.updates for batch in self._plan.batches)
         while waiting or pending:
             while waiting and len(pending) < workers.slots():
-                if (batch := waiting.popleft()).group not in self._failures:
-                    pending[workers.submit(batch, self._request(batch))] = batch
+                if team := [b for b in waiting.popleft() if b.group not in self._failures]:
+                    pending[workers.submit(team, list(map(self._request, team)))] = team
             for outcome in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 self._take(pending.pop(outcome), outcome)
             under_way = [*pending.values(), *itertools.islice(waiting, workers.slots())]
             done = self._updates_stored + sum(
-                batch.share_done * batch.updates for batch in under_way
+                batch.share_done * batch.updates for team in under_way for batch in team
             )
             shown.update(
                 done / updates, f"{self._runs_stored:,} of {self._plan.runs:,} runs stored"
@@ -141,28 +143,35 @@ class Execution:
             batch.rows, batch.indices, batch.capacity, self._seconds, checkpoint, keys, our_options
         )
 
-    def _take(self, batch: PlannedBatch, outcome: Outcome) -> None:
+    def _take(self, team: Team, outcome: Outcome) -> None:
         try:
-            result = outcome.result()
-            if isinstance(result, Finished) and batch.group not in self._checked:
-                self._check(batch, result)
-        except MiscompiledError as flaw:
-            if batch.group not in self._miscompiled:
-                self._miscompiled.add(batch.group)
-                warnings.warn(DEFAULT_COMPILER.format(flaw), UserWarning, stacklevel=6)
-            result = None
+            results = outcome.result()
+            for batch, result in zip(team, results or (), strict=False):
+                if isinstance(result, Finished) and batch.group not in self._checked:
+                    self._check(batch, result)
         except (WorkersError, StorageError, Warning):
             raise
         except Exception as error:
-            self._failures.setdefault(batch.group, error)
+            self._fail(team, error)
             return
-        if isinstance(result, Finished):
+        for batch, result in zip(team, results or (), strict=False):
             self._save(batch, result)
-            return
-        if result is not None:
-            batch.share_done = result.share_done
-            self._store.save_checkpoint(batch.key, result.checkpoint)
-        self._waiting.appendleft(batch)
+        unfinished = [
+            b for b, r in itertools.zip_longest(team, results or ()) if not isinstance(r, Finished)
+        ]
+        self._waiting.appendleft(unfinished)
+
+    def _fail(self, team: Team, error: Exception) -> None:
+        group = team[0].group
+        if len(team) > 1:  # alone, each shows whether the fault is its own
+            self._waiting.extendleft([batch] for batch in team)
+        elif isinstance(error, MiscompiledError):
+            if group not in self._miscompiled:
+                self._miscompiled.add(group)
+                warnings.warn(DEFAULT_COMPILER.format(error), UserWarning, stacklevel=7)
+            self._waiting.appendleft(team)
+        else:
+            self._failures.setdefault(group, error)
 
     def _check(self, batch: PlannedBatch, result: Finished) -> None:
         """The first results of each group are compared with the plain function."""
@@ -173,7 +182,11 @@ class Execution:
         )
         self._checked.add(batch.group)
 
-    def _save(self, batch: PlannedBatch, result: Finished) -> None:
+    def _save(self, batch: PlannedBatch, result: Finished | Paused) -> None:
+        if isinstance(result, Paused):
+            batch.share_done = result.share_done
+            self._store.save_checkpoint(batch.key, result.checkpoint)
+            return
         settings, places = batch.settings, np.unique(batch.rows, return_inverse=True)[1]
         names = {
             "setting": [setting.key for setting in settings],

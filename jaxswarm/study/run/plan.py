@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -14,7 +15,9 @@ from jaxswarm.base import machine
 from jaxswarm.base.pytree import leaf_kinds
 from jaxswarm.core.info import recorded_names
 from jaxswarm.engine.batch_spec import BatchSpec
-from jaxswarm.engine.program import state_shapes
+from jaxswarm.engine.layout import Layout
+from jaxswarm.engine.program import ProgramKey, state_shapes
+from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import digest
 from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.run.work import GroupSpec
@@ -25,6 +28,9 @@ CPU_BATCH_BYTES = 2**28
 CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
 FEWEST_RUNS = 64  # in a batch of long runs, to fill the tiles
 MOST_COLLIDING = 20_000  # particles; with more, one step of one run takes seconds
+FULL_COORDINATES = 4_000_000  # from here on, a step's kernels outlast their launches
+MOST_IN_TEAM = 16  # batches; each adds to the time that the program takes to compile
+MOST_IDLE = 2  # a batch that has ended is carried until its team has: by at most this factor
 BATCH_SIZE = "a smaller --batch-size"
 
 
@@ -39,8 +45,10 @@ class Hardware:
 
 def local_hardware() -> Hardware:
     devices = machine.devices()
-    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
-        total = limit * len(devices)
+    if machine.is_accelerator():
+        total = (devices[0].memory_stats() or {}).get("bytes_limit", machine.memory()) * len(
+            devices
+        )
         return Hardware(int(0.8 * total) // BATCHES_AT_ONCE, False, total)
     total = machine.memory()
     return Hardware(min(CPU_BATCH_BYTES, total // 8), True, total)
@@ -79,6 +87,21 @@ class Group:
         run_spec = self.settings[0].run_spec
         nominal = (int(run_spec.limits.horizon) + 1) * run_spec.algorithm.particles
         return (self.run_evaluations or nominal) * run_spec.problem.dim
+
+    @property
+    def run_coordinates(self) -> int:
+        run_spec = self.settings[0].run_spec
+        return run_spec.algorithm.particles * run_spec.problem.dim
+
+    @property
+    def expected_steps(self) -> int:
+        return self.run_updates // self.run_coordinates
+
+    @functools.cached_property
+    def shared_case(self) -> Case | None:
+        """The case, if its runs have only one and can share a loop with others of it."""
+        cases = {setting.case for setting in self.settings}
+        return None if len(cases) > 1 or self.spec.traced.waits_anyway else cases.pop()
 
     def missing(self, stored: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The setting's row and the run's index for each run that is not stored."""
@@ -121,8 +144,15 @@ class PlannedBatch:
         return digest([keys, places.tolist(), self.indices.tolist()])
 
     @property
+    def program(self) -> tuple[ProgramKey, Layout]:
+        return self.group.spec.traced.program_key, self.group.spec.traced.layout(self.capacity)
+
+    @property
     def updates(self) -> int:
         return len(self.rows) * self.group.run_updates
+
+
+Team = list[PlannedBatch]  # batches that advance in one program
 
 
 @dataclasses.dataclass
@@ -138,11 +168,36 @@ class Plan:
     def runs_left(self) -> int:
         return sum(len(batch.rows) for batch in self.batches)
 
+    @functools.cached_property
+    def teams(self) -> list[Team]:
+        """On an accelerator, the variants of a case join until they fill it."""
+        teams: list[Team] = []
+        by_case: dict[Case, list[Team]] = {}
+        for batch in self.batches:
+            case = None if self.hardware.is_cpu else batch.group.shared_case
+            begun = by_case.setdefault(case, []) if case else []
+            # Only the latest are tried, so that a large sweep is planned in linear time.
+            team = next((t for t in begun[-MOST_IN_TEAM:] if self._fits([*t, batch])), [])
+            if not team:
+                begun.append(team)
+                teams.append(team)
+            team.append(batch)
+        return teams
+
+    def _fits(self, team: Team) -> bool:
+        steps = [batch.group.expected_steps for batch in team]
+        return (
+            len(team) == len({batch.group for batch in team}) <= MOST_IN_TEAM
+            and max(steps) <= MOST_IDLE * min(steps)
+            and sum(b.capacity * b.group.run_coordinates for b in team) <= FULL_COORDINATES
+            and sum(b.capacity * b.group.run_bytes for b in team) <= self.hardware.memory
+        )
+
     def facts(self) -> dict[str, Any]:
         """What `--dry-run` prints."""
         first = self._first_batches()
-        tables = [(batch.group.spec.traced, batch.capacity) for batch in first]
-        programs = {(runs.program_key, runs.layout(capacity)) for runs, capacity in tables}
+        program_of = {batch.group: batch.program for batch in first}
+        programs = {tuple(program_of[batch.group] for batch in team) for team in self.teams}
         budgets = [(len(batch.rows), batch.group.run_evaluations) for batch in self.batches]
         open_ended = any(each is None for _, each in budgets)
         return {
@@ -195,9 +250,14 @@ def _group(settings: list[Setting], points: int) -> Group:
     )
     spec = GroupSpec(table, case.problem, case.objective.evaluation.check)
     with case.entry.place.blamed():
-        runs = spec.traced
-    arrays = jax.tree.leaves((state_shapes(runs.program_key), runs.split(0)[1]))
-    return Group(settings, spec, COPIES * sum(a.size * a.dtype.itemsize for a in arrays))
+        return Group(settings, spec, run_bytes(spec.traced))
+
+
+def run_bytes(spec: BatchSpec) -> int:
+    """The memory to allow for each run. What the objective needs for itself is not known."""
+    with spec.settings.applied():
+        arrays = jax.tree.leaves((state_shapes(spec.program_key), spec.split(0)[1]))
+    return COPIES * sum(a.size * a.dtype.itemsize for a in arrays)
 
 
 def make_plan(

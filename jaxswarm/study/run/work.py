@@ -1,4 +1,4 @@
-"""Computing one batch, here or on a worker, until it ends or is due for a checkpoint."""
+"""Computing a team of batches, here or on a worker, until it ends or is due for a checkpoint."""
 
 import contextlib
 import dataclasses
@@ -6,7 +6,7 @@ import functools
 import platform
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ import pyarrow as pa
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
 from jaxswarm.core.info import recorded_names
-from jaxswarm.engine.batch import Batch
+from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.checkpoint import pack, unpack
-from jaxswarm.engine.launch import launch
+from jaxswarm.engine.launch import launch_together
 from jaxswarm.engine.loop import start
 from jaxswarm.engine.results import run_results
 from jaxswarm.engine.samples import check_bests, check_start
@@ -83,46 +83,55 @@ class Paused:
     share_done: float
 
 
+Outcomes = list[Finished | Paused]
+
+
 def work(
-    group: GroupSpec, request: BatchRequest, go_on: Callable[[float], bool]
-) -> Finished | Paused:
-    table = group.table
-    with (
-        table.settings.applied(),
-        _calling_python if table.host else contextlib.nullcontext(),
-    ):
-        spec = dataclasses.replace(
-            group.traced.pick(request.rows, request.indices), our_options=request.our_options
-        )
+    groups: Sequence[GroupSpec], requests: Sequence[BatchRequest], go_on: Callable[[float], bool]
+) -> Outcomes:
+    table, first = groups[0].table, requests[0]
+    with table.settings.applied(), _calling_python if table.host else contextlib.nullcontext():
         try:
-            batch = launch(spec, request.capacity, _resumed(spec, request))
-            _advance(batch, request, go_on, group.check and request.our_options and not table.host)
+            batches = launch_together(list(map(_start, groups, requests)))
+            _advance(
+                batches, first, go_on, groups[0].check and first.our_options and not table.host
+            )
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
                 raise
-            raise InputError(_too_large(request.capacity)) from error
-        if batch.done:
-            return Finished(_columns(batch), _environment(spec, request.capacity))
-        # The format's name for the step is "clock".
-        checkpoint = pack(batch.snapshot(), clock=batch.step, settings=request.settings)
-        return Paused(checkpoint, batch.share_done)
+            raise InputError(_too_large(first.capacity)) from error
+        return list(map(_outcome, batches, requests))
+
+
+def _start(group: GroupSpec, request: BatchRequest) -> tuple[BatchSpec, int, Resume]:
+    spec = group.traced.pick(request.rows, request.indices)
+    spec = dataclasses.replace(spec, our_options=request.our_options)
+    return spec, request.capacity, _resumed(spec, request)
 
 
 def _advance(
-    batch: Batch, request: BatchRequest, go_on: Callable[[float], bool], check: bool
+    batches: Sequence[Batch], request: BatchRequest, go_on: Callable[[float], bool], check: bool
 ) -> None:
-    """Until the batch is done, is due for a checkpoint, or is told to pause."""
-    reference = Reference(batch.spec.problem_of(0)) if check else None
+    """Until all are done, are due for a checkpoint, or are told to pause."""
+    first, pause_at = batches[0], None
+    reference = Reference(first.spec.problem_of(0)) if check else None
     if reference:
-        check_start(batch, reference)
-    pause_at = None
-    while not batch.done:
-        batch.advance(min(request.seconds, CHUNK_SECONDS))
+        check_start(first, reference)
+    while not all(batch.done for batch in batches):
+        first.advance(min(request.seconds, CHUNK_SECONDS))
         pause_at = pause_at or time.monotonic() + request.seconds  # compilation apart
-        if not go_on(batch.share_done) or time.monotonic() >= pause_at:
+        if not go_on(min(batch.share_done for batch in batches)) or time.monotonic() >= pause_at:
             break
     if reference:
-        check_bests(batch, reference, request.rows == request.rows[0])
+        check_bests(first, reference, request.rows == request.rows[0])
+
+
+def _outcome(batch: Batch, request: BatchRequest) -> Finished | Paused:
+    if batch.done:
+        return Finished(_columns(batch), _environment(batch.spec, request.capacity))
+    # The format's name for the step is "clock".
+    checkpoint = pack(batch.snapshot(), clock=batch.step, settings=request.settings)
+    return Paused(checkpoint, batch.share_done)
 
 
 def _too_large(runs: int) -> str:
@@ -137,11 +146,11 @@ def _too_large(runs: int) -> str:
     )
 
 
-def _resumed(spec: BatchSpec, request: BatchRequest) -> tuple[Any, int] | None:
+def _resumed(spec: BatchSpec, request: BatchRequest) -> Resume:
     if request.checkpoint is None:
         return None
     try:
-        batch_state, header = unpack(*request.checkpoint, like=spec.blank(len(spec)))
+        batch_state, header = unpack(*request.checkpoint, like=spec.program_key.blank(len(spec)))
     except StorageError as error:
         raise StorageError(f"{error} Remove it, and its runs start over.") from None
     return batch_state, header["clock"]

@@ -1,0 +1,67 @@
+"""Many small arrays as one vector.
+
+Each array that a step changes costs a GPU a kernel, and each that a program takes or returns
+costs the host some microseconds, however small it is.
+"""
+
+import collections
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+Packed = tuple[dict[Any, Any], list[Any]]  # a vector for each size of batch, and the other arrays
+
+
+class Packing:
+    """For trees like the `example`, whose arrays begin with `batch_axes` axes that are kept.
+
+    Arrays with up to `rank` further axes are packed, unless they are marked as `apart`. Integers
+    travel as floats, 16 bits at a time, which is exact and leaves gradients alone.
+    """
+
+    def __init__(
+        self, example: Any, batch_axes: int = 0, rank: int = 1, apart: Sequence[bool] = ()
+    ) -> None:
+        leaves, self._structure = jax.tree.flatten(example)
+        types, self._axis = [jax.typeof(leaf) for leaf in leaves], batch_axes
+        floats = [t.dtype for t in types if jnp.issubdtype(t.dtype, jnp.floating)]
+        self._dtype = max(floats, key=lambda dtype: dtype.itemsize, default=jnp.float32)
+        fitting = self._dtype, bool, jnp.int32, jnp.uint32
+        self._small = [
+            t if t.size and t.dtype in fitting and t.ndim <= batch_axes + rank and not own else None
+            for t, own in itertools.zip_longest(types, apart)
+        ]
+
+    def pack(self, tree: Any, xp: Any = jnp) -> Packed:
+        pieces: dict[Any, list[Any]] = collections.defaultdict(list)
+        large = []
+        for leaf, like in zip(jax.tree.leaves(tree), self._small, strict=True):
+            if like is None:
+                large.append(leaf)
+                continue
+            batch, array = like.shape[: self._axis], xp.asarray(leaf)
+            halves = [array >> 16, array & 0xFFFF] if like.dtype.kind in "iu" else [array]
+            pieces[batch] += [half.reshape(*batch, -1).astype(self._dtype) for half in halves]
+        # `jnp.concatenate` would join them sixteen at a time.
+        join = jax.lax.concatenate if xp is jnp else xp.concatenate
+        return {batch: join(own, self._axis) for batch, own in pieces.items()}, large
+
+    def unpack(self, packed: Packed) -> Any:
+        vectors, large, used = packed[0], iter(packed[1]), dict.fromkeys(packed[0], 0)
+
+        def piece(like: Any) -> Any:
+            batch, size = like.shape[: self._axis], math.prod(like.shape[self._axis :])
+            used[batch] += size
+            numbers = vectors[batch][..., used[batch] - size : used[batch]]
+            return numbers.reshape(like.shape).astype(like.dtype)
+
+        def leaf(like: Any) -> Any:
+            if like is None:
+                return next(large)
+            return (piece(like) << 16) | piece(like) if like.dtype.kind in "iu" else piece(like)
+
+        return jax.tree.unflatten(self._structure, map(leaf, self._small))

@@ -1,0 +1,48 @@
+"""One step of several algorithms on one problem, with a single call of the objective."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.base.random import Random
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.guard import guarded
+from jaxswarm.problem.problem import Problem
+
+
+def advance_together(
+    algorithms: Sequence[Algorithm[Any]],
+    states: Sequence[Any],
+    problem: Problem,
+    randoms: Sequence[Random],
+) -> list[Any]:
+    """Each state after one step. Those whose particles move one at a time evaluate their own."""
+    pairs = dict(enumerate(zip(algorithms, states, strict=True)))
+    in_step = [at for at, algorithm in enumerate(algorithms) if algorithm.moves_at_once]
+    proposals = {
+        at: algorithms[at].propose(states[at], problem, randoms[at])
+        for at in in_step
+        if in_step[1:]
+    }
+    values = dict(
+        zip(proposals, values_of(problem, [p.x for p in proposals.values()]), strict=True)
+    )
+    return [
+        algorithm.finish(proposals[at], problem, values[at])
+        if at in proposals
+        else algorithm.advance(state, problem, randoms[at])
+        for at, (algorithm, state) in pairs.items()
+    ]
+
+
+def values_of(problem: Problem, points: Sequence[jax.Array]) -> list[jax.Array]:
+    """The objective along the last axis of each of these arrays."""
+    if not points:
+        return []
+    rows = [x.reshape(-1, problem.dim) for x in points]
+    values = guarded(problem.evaluate, jnp.concatenate(rows))
+    pieces = jnp.split(values, list(itertools.accumulate(map(len, rows)))[:-1])
+    return [piece.reshape(x.shape[:-1]) for piece, x in zip(pieces, points, strict=True)]

@@ -1,0 +1,137 @@
+"""The compiled loop of an accelerator: stretches of a fixed number of steps.
+
+The host must wait for a device before each pass of a loop whose length it does not know. So it is
+asked only between stretches, and a run that should stop within one is held still until its end.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxswarm.base.hoisting import hoisted
+from jaxswarm.base.pytree import select
+from jaxswarm.base.random import Random
+from jaxswarm.core.algorithm import Proposal
+from jaxswarm.core.info import Info
+from jaxswarm.core.loops import packed_scan, settled
+from jaxswarm.core.together import values_of
+from jaxswarm.engine.limits import Status
+from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, apply_stopping_rules
+
+STRETCH = 32
+
+
+class _Moved(NamedTuple):
+    """Runs between the two halves of a step: their particles have moved and been evaluated."""
+
+    run: RunState
+    active: jax.Array  # whether they did, or were held
+    values: Any  # None if particles move one at a time, and the step is therefore complete
+    wanted: Any
+
+
+def filling_stretches(steps: int) -> int:
+    """About so many steps, but such that no pass of their last stretch is idle."""
+    return max(1, steps // STRETCH) * STRETCH - 1
+
+
+def advance_in_stretches(tiles: Sequence[Tile]) -> list[tuple[BatchState, Info]]:
+    """Advance each tile to its `until`, in one loop. If there are several, they share a problem.
+
+    A pass finishes one step and begins the next, so that the kernel which moves the particles
+    also writes their personal bests. `n` steps therefore take `n + 1` passes.
+    """
+
+    def is_going(carry: Any) -> jax.Array:
+        taken, moved, _ = carry
+        has_steps = jnp.stack([tile.until > tile.first_step for tile in tiles]).any()
+        return jnp.where(taken == 0, has_steps, jnp.concatenate([m.active for m in moved]).any())
+
+    def stretch(carry: Any) -> Any:
+        taken, moved, records = carry
+
+        def one_pass(moved: list[_Moved], index: jax.Array) -> tuple[list[_Moved], list[Info]]:
+            runs = [tile.each(_finish, own) for tile, own in zip(tiles, moved, strict=True)]
+            randoms = [jax.vmap(lambda state: state.random)(run.state) for run in runs]
+            runs, randoms = settled((runs, randoms))
+            return _move(tiles, taken + index, runs, randoms), list(map(Tile.record, tiles, runs))
+
+        moved, new = packed_scan(hoisted(one_pass, moved, np.int32(0)), moved, STRETCH, True)
+        merge = functools.partial(_with_records, taken)
+        return taken + STRETCH, moved, list(map(merge, tiles, records, new))
+
+    states = [tile.started() for tile in tiles]
+    held = [tile.each(_held, state.run) for tile, state in zip(tiles, states, strict=True)]
+    carry = jnp.int32(0), held, [state.records for state in states]
+    _, moved, records = lax.while_loop(is_going, stretch, carry)
+    ends = zip(tiles, moved, records, strict=True)
+    return [tile.closed(BatchState(own.run, kept)) for tile, own, kept in ends]
+
+
+def _held(spec: RunSpec, run: RunState) -> _Moved:
+    no = jnp.zeros((), bool)
+    values = run.state.cost if spec.algorithm.moves_at_once else None
+    return _Moved(run, no, values, no)
+
+
+def _move(
+    tiles: Sequence[Tile], taken: jax.Array, runs: list[RunState], randoms: list[Random]
+) -> list[_Moved]:
+    moved = []
+    for tile, run, random in zip(tiles, runs, randoms, strict=True):
+        active = (taken < tile.until - tile.first_step) & (run.status == Status.RUNNING.value)
+        moved.append(tile.each(_begin, run, random, active))
+    waiting = [at for at, tile in enumerate(tiles) if tile.spec.algorithm.moves_at_once]
+    points = [moved[at].run.state.x for at in waiting]
+    if len(waiting) > 1:
+        values = values_of(tiles[0].spec.problem, points)
+    else:  # its problem may differ from run to run
+        values = [tiles[at].each(_evaluate, x) for at, x in zip(waiting, points, strict=True)]
+    for at, own in zip(waiting, values, strict=True):
+        moved[at] = moved[at]._replace(values=own)
+    return moved
+
+
+def _begin(spec: RunSpec, run: RunState, random: Random, active: jax.Array) -> _Moved:
+    algorithm, wanted = spec.algorithm, True
+    if algorithm.moves_at_once:
+        _, state, wanted = algorithm.propose(run.state, spec.problem, random)
+        after = run.replace(state=state)
+    else:
+        after = _judged(spec, run, algorithm.advance(run.state, spec.problem, random))
+    return _Moved(select(active, after, run), active, None, jnp.asarray(wanted))
+
+
+def _evaluate(spec: RunSpec, x: jax.Array) -> jax.Array:
+    return spec.problem.evaluate(x)
+
+
+def _finish(spec: RunSpec, moved: _Moved) -> RunState:
+    if moved.values is None:
+        return moved.run
+    run, wanted = moved.run, moved.wanted if spec.algorithm.may_skip else True
+    proposal = Proposal(run.state.x, run.state, wanted)
+    state = spec.algorithm.finish(proposal, spec.problem, moved.values)
+    return select(moved.active, _judged(spec, run, state), run)
+
+
+def _judged(spec: RunSpec, run: RunState, state: Any) -> RunState:
+    return (
+        apply_stopping_rules(spec, run, state) if spec.ends_unevenly else run.replace(state=state)
+    )
+
+
+def _with_records(taken: jax.Array, tile: Tile, records: Info, new: Info) -> Info:
+    """Each record that is still to come takes its own pass of the stretch, or else the last."""
+    passes = tile.record_steps - tile.first_step - jnp.minimum(taken, tile.until - tile.first_step)
+
+    def merged(old: jax.Array, by_pass: jax.Array) -> jax.Array:
+        chosen = by_pass[jnp.clip(passes, 0, STRETCH - 1)].swapaxes(0, 1)
+        return jnp.where((passes >= 0).reshape(1, -1, *[1] * (old.ndim - 2)), chosen, old)
+
+    return jax.tree.map(merged, records, new)

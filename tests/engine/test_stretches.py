@@ -1,0 +1,164 @@
+"""An accelerator's loop, run on the CPU, against the CPU's own loop."""
+
+import contextlib
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import bowl
+
+import jaxswarm as js
+from jaxswarm.base import machine
+from jaxswarm.engine import program
+from jaxswarm.engine.compiled_batch import CompiledBatch
+from jaxswarm.engine.stretches import STRETCH
+from jaxswarm.study.store.folder import Store
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
+
+    @contextlib.contextmanager
+    def pretending():
+        programs, advance = set(), CompiledBatch._advance
+        with monkeypatch.context() as patch:
+            patch.setattr(machine, "is_accelerator", lambda: True)
+            patch.setattr(machine, "by_platform", lambda *given, cpu, default: default(*given))
+            patch.setattr(
+                CompiledBatch, "_advance", lambda b, *a: programs.add(b.program) or advance(b, *a)
+            )
+            yield programs
+
+    return pretending
+
+
+def solve(algorithm, **options):
+    options = {"runs": 3, "dtype": "float64", "args": (1.0,)} | options
+    return js.minimize(bowl, (-5, 5), dim=3, algorithm=algorithm, **options)
+
+
+def assert_same_runs(found, expected):
+    for name in ("nfev", "status"):
+        np.testing.assert_array_equal(getattr(found.runs, name), getattr(expected.runs, name))
+    np.testing.assert_allclose(found.runs.x, expected.runs.x, atol=1e-7)
+    for name, values in expected.history.items():
+        np.testing.assert_allclose(found.history[name], values, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_every_preset_takes_the_same_steps(preset, accelerator):
+    with accelerator() as programs:
+        found = solve(preset(10), steps=STRETCH + 5)
+    assert [p.layout.in_stretches for p in programs] == [True]
+    assert_same_runs(found, solve(preset(10), steps=STRETCH + 5))
+
+
+def test_budgets_are_exact_and_share_a_program(accelerator):
+    with accelerator() as programs:
+        for steps in (0, 1, STRETCH - 1, STRETCH, STRETCH + 1, 3 * STRETCH):
+            result = solve(js.pso(10), steps=steps)
+            assert result.runs.nfev.tolist() == [10 * (steps + 1)] * 3
+            assert result.history.step[0, -1] == steps
+        assert solve(js.pso(10), max_evals=777).runs.nfev.tolist() == [770] * 3
+    assert len(programs) == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": 1e-4, "every": 1, "record": ["x", "diversity"]},
+        {"patience": 4, "steps": 100},
+        {"steps": 70, "every": 9, "constraints": {"type": "eq", "fun": lambda x: x[0] - x[1] - 1}},
+    ],
+)
+def test_runs_end_and_are_recorded_within_a_stretch(options, accelerator):
+    with accelerator():
+        found = solve(js.pso(10), **options)
+    assert_same_runs(found, solve(js.pso(10), **options))
+
+
+def test_a_watched_run_takes_no_idle_steps(accelerator):
+    with accelerator() as programs:
+        solve(js.pso(10), steps=3, callback=lambda result: None)
+    assert [p.layout.in_stretches for p in programs] == [False]
+
+
+def variant(name, particles):
+    return {"name": name, "particles": particles}
+
+
+IN_STEP = [variant("pso", 10), variant("arpso", 12), variant("sepso", 16)]
+VARIANTS = [*IN_STEP, variant("apso", 10)]
+
+
+def study(function="ackley", variants=VARIANTS, max_evals=500, **problem):
+    problems = [{"function": function, "bounds": (-5, 5), "dim": 3, **problem}]
+    return js.Study(problems, variants, runs=3, max_evals=max_evals)
+
+
+def assert_same_results(found, expected):
+    columns = ["algorithm", "run", "nfev", "nit", "status", "fun"]
+    pd.testing.assert_frame_equal(found[columns], expected[columns], atol=1e-7)
+    for own, other in zip(found.history_best_fun, expected.history_best_fun, strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-7)
+
+
+def test_the_variants_of_a_study_share_one_program(accelerator):
+    with accelerator() as programs:
+        found = study().run()
+    assert [len(p.keys) for p in programs] == [4]
+    assert_same_results(found, study().run())
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_those_that_move_in_step_share_one_call_of_the_objective(vectorized, accelerator):
+    marked = study(lambda x: jnp.sum(jnp.cbrt(x * x), axis=-1), IN_STEP, vectorized=vectorized)
+    with accelerator() as programs:
+        found = marked.run()
+    (joint,) = programs
+    at_the_start = len(IN_STEP)
+    assert str(joint.jitted.trace(*joint.shapes).jaxpr).count(" cbrt") <= at_the_start + 1
+    assert_same_results(found, marked.run())
+
+
+@pytest.mark.slow
+def test_variants_of_very_different_lengths_stay_apart(accelerator):
+    with accelerator() as programs:
+        study(variants=[variant("pso", 5), variant("ga", 50), variant("arpso", 6)]).run()
+    assert sorted(len(p.keys) for p in programs) == [1, 2]
+
+
+@pytest.mark.slow
+def test_checkpoints_of_a_team_resume_on_a_cpu(accelerator, monkeypatch, tmp_path):
+    long, save = study(max_evals=20_000), Store.save_checkpoint
+
+    def save_and_interrupt(store, *arguments):
+        save(store, *arguments)
+        if len(store.checkpoints()) == len(VARIANTS):
+            raise KeyboardInterrupt
+
+    program._recent_programs.cache_clear()
+    with accelerator(), monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "save_checkpoint", save_and_interrupt)
+        long.run(tmp_path, checkpoint_every=1e-6)
+    found, expected = long.run(tmp_path), long.run()
+    assert found.nfev.tolist() == expected.nfev.tolist()
+    for own, other in zip(found.history_best_fun, expected.history_best_fun, strict=True):
+        np.testing.assert_allclose(own[:15], other[:15], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_variant_that_fails_does_not_take_its_team_along(accelerator, monkeypatch, tmp_path):
+    start = CompiledBatch.__init__
+
+    def failing(batch, spec, *others):
+        if spec.algorithm.particles == 12:
+            raise ArithmeticError("twelve")
+        start(batch, spec, *others)
+
+    monkeypatch.setattr(CompiledBatch, "__init__", failing)
+    with accelerator(), pytest.raises(ArithmeticError, match="twelve"):
+        study(variants=IN_STEP[:2]).run(tmp_path)
+    assert set(js.load(tmp_path).algorithm) == {"pso"}
