@@ -45,13 +45,11 @@ class Hardware:
 
 def local_hardware() -> Hardware:
     devices = machine.devices()
-    if machine.is_accelerator():
-        total = (devices[0].memory_stats() or {}).get("bytes_limit", machine.memory()) * len(
-            devices
-        )
+    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
+        total = limit * len(devices)
         return Hardware(int(0.8 * total) // BATCHES_AT_ONCE, False, total)
     total = machine.memory()
-    return Hardware(min(CPU_BATCH_BYTES, total // 8), True, total)
+    return Hardware(min(CPU_BATCH_BYTES, total // 8), not machine.is_accelerator(), total)
 
 
 @dataclasses.dataclass(eq=False)
