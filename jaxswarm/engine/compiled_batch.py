@@ -91,7 +91,12 @@ class CompiledBatch(Batch):
             stride = filling_stretches(stride)
         for batch in self.companions:
             batch.turn_full_page()
-        stops = [min(max(b.step, 0) + stride, b.last_step(until)) for b in batches]
+        starts = [max(batch.step, 0) for batch in batches]
+        # One that was resumed may be past `until` already.
+        stops = [
+            max(start, min(start + stride, batch.last_step(until)))
+            for batch, start in zip(batches, starts, strict=True)
+        ]
 
         def advance_thread(thread: int) -> None:
             runs = [batch._by_thread[thread] for batch in batches]
@@ -102,18 +107,17 @@ class CompiledBatch(Batch):
                     span = np.int32(batch.step), np.int32(stop)
                     arguments.append(Arguments(own.shared, own.varying, batch.record_steps, *span))
                 results = program.compiled()(arguments, [own.state for own in runs])
-            for own, (own.state, summary) in zip(runs, results, strict=True):
-                own.summary = jax.tree.map(np.array, summary)
+            for own, (state, summary) in zip(runs, results, strict=True):
+                own.state, own.summary = state, jax.tree.map(np.array, summary)
 
         started, threads = time.perf_counter(), len(self._by_thread)
         # Ctrl-C reaches this thread only, and leaving the pool waits for the chunks under way.
         with reaching_callbacks(self.spec.problem.calls_back), ThreadPoolExecutor(threads) as pool:
             list(pool.map(advance_thread, range(threads)))
-        steps = max(stop - max(batch.step, 0) for batch, stop in zip(batches, stops, strict=True))
-        for batch, batch.step in zip(batches, stops, strict=True):
-            batch.done = all(
-                (own.summary.status != Status.RUNNING).all() for own in batch._by_thread
-            )
+        steps = int(np.subtract(stops, starts).max())
+        for batch, stop in zip(batches, stops, strict=True):
+            statuses = np.concatenate([own.summary.status for own in batch._by_thread])
+            batch.step, batch.done = stop, bool((statuses != Status.RUNNING).all())
         # A shorter chunk is mostly overhead, and one in which all runs ended took fewer steps.
         if not any(batch.done and batch.spec.run_spec.ends_unevenly for batch in batches):
             pace = steps / (time.perf_counter() - started)

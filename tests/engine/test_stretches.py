@@ -162,3 +162,24 @@ def test_a_variant_that_fails_does_not_take_its_team_along(accelerator, monkeypa
     with accelerator(), pytest.raises(ArithmeticError, match="twelve"):
         study(variants=IN_STEP[:2]).run(tmp_path)
     assert set(js.load(tmp_path).algorithm) == {"pso"}
+
+
+@pytest.mark.slow
+def test_a_resumed_variant_can_join_one_that_starts(accelerator, monkeypatch, tmp_path):
+    two, save = study(variants=IN_STEP[:2], max_evals=600), Store.save_checkpoint
+
+    def lose_the_first(store, *arguments):
+        earlier = store.checkpoints()
+        save(store, *arguments)
+        for path in earlier:
+            path.unlink()
+            raise KeyboardInterrupt
+
+    program._recent_programs.cache_clear()
+    with accelerator():
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Store, "save_checkpoint", lose_the_first)
+            two.run(tmp_path, checkpoint_every=1e-9)
+        program._recent_programs.cache_clear()
+        found = two.run(tmp_path)
+    assert_same_results(found, two.run())

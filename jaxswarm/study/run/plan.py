@@ -1,4 +1,4 @@
-"""Grouping settings by structure, and cutting each group into batches."""
+"""Grouping settings by structure, cutting each group into batches, and joining those into teams."""
 
 import collections
 import dataclasses
