@@ -20,28 +20,21 @@ def advance_together(
     randoms: Sequence[Random],
 ) -> list[Any]:
     """Each state after one step. Those whose particles move one at a time evaluate their own."""
-    pairs = dict(enumerate(zip(algorithms, states, strict=True)))
     in_step = [at for at, algorithm in enumerate(algorithms) if algorithm.moves_at_once]
-    proposals = {
-        at: algorithms[at].propose(states[at], problem, randoms[at])
-        for at in in_step
-        if in_step[1:]
-    }
-    values = dict(
-        zip(proposals, values_of(problem, [p.x for p in proposals.values()]), strict=True)
-    )
+    finished = {}
+    if len(in_step) > 1:
+        proposals = [algorithms[at].propose(states[at], problem, randoms[at]) for at in in_step]
+        values = values_of(problem, [proposal.x for proposal in proposals])
+        for at, proposal, own in zip(in_step, proposals, values, strict=True):
+            finished[at] = algorithms[at].finish(proposal, problem, own)
     return [
-        algorithm.finish(proposals[at], problem, values[at])
-        if at in proposals
-        else algorithm.advance(state, problem, randoms[at])
-        for at, (algorithm, state) in pairs.items()
+        finished[at] if at in finished else algorithm.advance(states[at], problem, randoms[at])
+        for at, algorithm in enumerate(algorithms)
     ]
 
 
 def values_of(problem: Problem, points: Sequence[jax.Array]) -> list[jax.Array]:
     """The objective along the last axis of each of these arrays."""
-    if not points:
-        return []
     rows = [x.reshape(-1, problem.dim) for x in points]
     values = guarded(problem.evaluate, jnp.concatenate(rows))
     pieces = jnp.split(values, list(itertools.accumulate(map(len, rows)))[:-1])

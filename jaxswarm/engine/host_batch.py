@@ -53,10 +53,8 @@ class _Programs:
     """
 
     def __init__(self, key: ProgramKey, runs: int) -> None:
-        axes = key.run_spec.unflatten([0 if varies else None for varies in key.varies])
-
         def each(function: Callable[..., Any], spec: RunSpec, *rows: Any) -> Any:
-            return jax.vmap(function, (axes, *[0] * len(rows)))(spec, *rows)
+            return jax.vmap(function, (key.axes, *[0] * len(rows)))(spec, *rows)
 
         def with_request(function: Callable[..., RunState], spec: RunSpec, *rows: Any) -> Any:
             return each(lambda own, *a: _ask(own, function(own, *a), key.fields), spec, *rows)

@@ -71,11 +71,16 @@ def apply_stopping_rules(spec: RunSpec, run: RunState, state: State) -> RunState
     return run.replace(state=state, status=status)
 
 
+def with_next_state(spec: RunSpec, run: RunState, state: State) -> RunState:
+    """Runs that end evenly need no stopping rules until the end of a chunk."""
+    if spec.ends_unevenly:
+        return apply_stopping_rules(spec, run, state)
+    return run.replace(state=state)
+
+
 def _step(spec: RunSpec, run: RunState) -> RunState:
-    state = spec.algorithm.advance(run.state, spec.problem)
-    if not spec.ends_unevenly:
-        return run.replace(state=state)
-    return select(run.status == Status.RUNNING.value, apply_stopping_rules(spec, run, state), run)
+    after = with_next_state(spec, run, spec.algorithm.advance(run.state, spec.problem))
+    return select(run.status == Status.RUNNING.value, after, run) if spec.ends_unevenly else after
 
 
 def summary(spec: RunSpec, run: RunState) -> Info:

@@ -29,6 +29,11 @@ class ProgramKey:
     records: int
     settings: JaxSettings
 
+    @property
+    def axes(self) -> Any:
+        """A `RunSpec` of the axes over which `vmap` finds the runs."""
+        return self.run_spec.unflatten([0 if varies else None for varies in self.varies])
+
     def blank(self, runs: int) -> BatchState:
         """Zeros in the shape of the state of so many runs."""
         return jax.tree.map(lambda a: np.zeros((runs, *a.shape), a.dtype), state_shapes(self))
@@ -125,8 +130,7 @@ class Program:
 def _tile(key: ProgramKey, given: Arguments, state: BatchState) -> Tile:
     own, common = iter(given.varying), iter(given.shared)
     spec = key.run_spec.unflatten([next(own if varies else common) for varies in key.varies])
-    axes = key.run_spec.unflatten([0 if varies else None for varies in key.varies])
-    return Tile(spec, axes, state, given.record_steps, given.step, given.until)
+    return Tile(spec, key.axes, state, given.record_steps, given.step, given.until)
 
 
 _recent_programs = functools.lru_cache(maxsize=64)(Program)

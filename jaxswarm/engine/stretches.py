@@ -21,7 +21,7 @@ from jaxswarm.core.info import Info
 from jaxswarm.core.loops import packed_scan, settled
 from jaxswarm.core.together import values_of
 from jaxswarm.engine.limits import Status
-from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, apply_stopping_rules
+from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, with_next_state
 
 STRETCH = 32
 
@@ -103,7 +103,7 @@ def _begin(spec: RunSpec, run: RunState, random: Random, active: jax.Array) -> _
         _, state, wanted = algorithm.propose(run.state, spec.problem, random)
         after = run.replace(state=state)
     else:
-        after = _judged(spec, run, algorithm.advance(run.state, spec.problem, random))
+        after = with_next_state(spec, run, algorithm.advance(run.state, spec.problem, random))
     return _Moved(select(active, after, run), active, None, jnp.asarray(wanted))
 
 
@@ -117,13 +117,7 @@ def _finish(spec: RunSpec, moved: _Moved) -> RunState:
     run, wanted = moved.run, moved.wanted if spec.algorithm.may_skip else True
     proposal = Proposal(run.state.x, run.state, wanted)
     state = spec.algorithm.finish(proposal, spec.problem, moved.values)
-    return select(moved.active, _judged(spec, run, state), run)
-
-
-def _judged(spec: RunSpec, run: RunState, state: Any) -> RunState:
-    return (
-        apply_stopping_rules(spec, run, state) if spec.ends_unevenly else run.replace(state=state)
-    )
+    return select(moved.active, with_next_state(spec, run, state), run)
 
 
 def _with_records(taken: jax.Array, tile: Tile, records: Info, new: Info) -> Info:
