@@ -18,8 +18,8 @@ import jax
 import numpy as np
 
 import jaxswarm as js
-from jaxswarm.base.barrier import barriers_kept
 from jaxswarm.base.machine import cores
+from jaxswarm.base.tracing.barrier import barriers_kept
 from jaxswarm.engine.layout import choose_layout
 
 RUNS, DIM, PARTICLES, STEPS = 50, 10, 20, 200

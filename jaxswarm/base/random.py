@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.elementary import sin_pi_near_zero
 from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.tracing.barrier import materialize
 
 GENERATORS = ("hash", "jax")
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxswarm.base import checks, machine
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Pytree, is_traced, select, static
 from jaxswarm.base.random import Random
-from jaxswarm.core import loops
+from jaxswarm.base.tracing import loops
+from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.guard import guarded
 from jaxswarm.core.feasibility import Feasibility, ranked
-from jaxswarm.core.guard import guarded
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.rows import Rows

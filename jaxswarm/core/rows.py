@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.tracing.barrier import materialize
 
 
 class Rows(Pytree):

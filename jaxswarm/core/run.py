@@ -14,8 +14,8 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.machine import cores
 from jaxswarm.base.pytree import is_traced, select
-from jaxswarm.base.unbatching import row_by_row
-from jaxswarm.core import loops
+from jaxswarm.base.tracing import loops
+from jaxswarm.base.tracing.unbatching import row_by_row
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info, only, recorded_names
 from jaxswarm.core.soft import checked_temperature

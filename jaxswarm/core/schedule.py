@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import Pytree, static
-from jaxswarm.base.trace import Graph, Trace, trace
+from jaxswarm.base.tracing.trace import Graph, Trace, trace
 from jaxswarm.core.state import State
 
 Tree = TypeVar("Tree")

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm, lowest, row_at
 from jaxswarm.core.feasibility import Feasibility, ranked

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.guard import guarded
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.guard import guarded
 from jaxswarm.problem.problem import Problem
 
 

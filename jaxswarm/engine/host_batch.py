@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.base.packing import Packed, Packing
 from jaxswarm.base.pytree import select
+from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.info import Info
 from jaxswarm.core.state import State
 from jaxswarm.engine.batch import Batch, Resume

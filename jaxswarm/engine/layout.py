@@ -9,8 +9,8 @@ from typing import Any
 import jax
 
 from jaxswarm.base import machine
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.machine import cores
+from jaxswarm.base.tracing.barrier import materialize
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 25_000

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxswarm.base.hoisting import hoisted
 from jaxswarm.base.pytree import Pytree, select, static
+from jaxswarm.base.tracing.hoisting import hoisted
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info, only
 from jaxswarm.core.state import State

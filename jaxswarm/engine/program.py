@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.base.barrier import barriers_kept
 from jaxswarm.base.jax_settings import JaxSettings
+from jaxswarm.base.tracing.barrier import barriers_kept
 from jaxswarm.core.info import Info
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import BatchState, Tile, advance_step_by_step, start_with_records

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.base.hoisting import hoisted
 from jaxswarm.base.pytree import select
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.loops import packed_scan, settled
 from jaxswarm.core.algorithm import Proposal
 from jaxswarm.core.info import Info
-from jaxswarm.core.loops import packed_scan, settled
 from jaxswarm.core.together import values_of
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, with_next_state

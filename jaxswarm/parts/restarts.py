@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import select
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Control, Move, Search
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient

@@ -10,7 +10,7 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
-from jaxswarm.core import loops
+from jaxswarm.base.tracing import loops
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(3)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Search
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState

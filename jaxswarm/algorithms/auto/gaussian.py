@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.measures import matmul, norm
 from jaxswarm.parts.frame import MOST_COUPLED
 from jaxswarm.problem.box import Box

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.auto.gaussian import Gaussian
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.random import Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Search
 from jaxswarm.core.measures import diversity, ranks
 from jaxswarm.core.schedule import Coefficient, coefficient

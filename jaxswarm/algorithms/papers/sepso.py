@@ -10,8 +10,8 @@ from jax import lax
 from jaxswarm.algorithms.papers.events import Events
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
 from jaxswarm.base import checks, machine
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.pytree import static
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import norm

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.base.barrier import materialize
 from jaxswarm.base.elementary import log, sin_pi, sin_pi_squared
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.benchmarks import classic
 
 Rotation: TypeAlias = jax.Array | None

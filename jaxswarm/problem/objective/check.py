@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxswarm.base.pytree import is_traced
-from jaxswarm.base.trace import digest_of_numbers
+from jaxswarm.base.tracing.trace import digest_of_numbers
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.reference import ROWS, Reference, as_costs, probes_of
 from jaxswarm.problem.objective.traced import TracedProblem, trace_problem

@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.trace import Graph, Trace, trace
+from jaxswarm.base.tracing.trace import Graph, Trace, trace
 from jaxswarm.problem.problem import Problem
 
 

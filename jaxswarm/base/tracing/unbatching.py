@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxswarm.base import machine
-from jaxswarm.base.trace import equations
+from jaxswarm.base.tracing.trace import equations
 
 # Matrix products gain from a wide batch, and the others may refer to the caller's `vmap`.
 BATCH_BOUND = {"dot_general", "conv_general_dilated", "axis_index", "psum", "pure_callback"}

@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.base import machine
-from jaxswarm.base.hoisting import hoisted
-from jaxswarm.base.packing import Packing
+from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.packing import Packing
 
 Carry = TypeVar("Carry")
 Step = Callable[[Carry, jax.Array], tuple[Carry, Any]]  # takes the state and the pass's index

@@ -1,0 +1,1 @@
+"""How computations are traced, and the forms in which the compiler gets them."""
