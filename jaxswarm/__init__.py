@@ -7,6 +7,14 @@ from jaxswarm import benchmarks
 from jaxswarm.algorithms.auto.coordinate_moves import CoordinateMoves
 from jaxswarm.algorithms.auto.local_search import LocalSearch
 from jaxswarm.algorithms.auto.preset import auto
+from jaxswarm.algorithms.baselines.clpso import clpso
+from jaxswarm.algorithms.baselines.cmaes import cmaes
+from jaxswarm.algorithms.baselines.cso import cso
+from jaxswarm.algorithms.baselines.de import de
+from jaxswarm.algorithms.baselines.fips import fips
+from jaxswarm.algorithms.baselines.lshade import lshade
+from jaxswarm.algorithms.baselines.qpso import qpso
+from jaxswarm.algorithms.baselines.spso2011 import spso2011
 from jaxswarm.algorithms.papers.apso import Renewal, apso
 from jaxswarm.algorithms.papers.arpso import Repulsion, arpso
 from jaxswarm.algorithms.papers.forced_pso import ForcedSteps, forced_pso
@@ -15,9 +23,11 @@ from jaxswarm.algorithms.papers.ga import ga
 from jaxswarm.algorithms.papers.pso import pso
 from jaxswarm.algorithms.papers.rdpso import CollaborativeDiversity, rdpso, rdpso_cdc
 from jaxswarm.algorithms.papers.sepso import Collisions, sepso
+from jaxswarm.algorithms.preset import swarm
+from jaxswarm.base.pytree import static
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
-from jaxswarm.core.interfaces import Control
+from jaxswarm.core.interfaces import Control, Motion, Topology
 from jaxswarm.core.run import run
 from jaxswarm.core.state import State
 from jaxswarm.engine.checkpoint import load_state, save_state
@@ -52,6 +62,7 @@ __all__ = [
     "Info",
     "LearnedFrame",
     "LocalSearch",
+    "Motion",
     "Problem",
     "Renewal",
     "Repulsion",
@@ -59,27 +70,38 @@ __all__ = [
     "Result",
     "State",
     "Study",
+    "Topology",
     "animate",
     "apso",
     "arpso",
     "auto",
     "benchmarks",
+    "clpso",
+    "cmaes",
+    "cso",
+    "de",
+    "fips",
     "forced_pso",
     "fuzzy_pso",
     "ga",
     "linear",
     "load",
     "load_state",
+    "lshade",
     "minimize",
     "optimum",
     "plots",
     "pso",
+    "qpso",
     "rdpso",
     "rdpso_cdc",
     "run",
     "save_state",
     "scipy_method",
     "sepso",
+    "spso2011",
+    "static",
+    "swarm",
     "tune",
 ]
 

@@ -3,22 +3,31 @@
 from typing import Any
 
 # Importing a preset registers it.
-from jaxswarm.algorithms import papers  # noqa: F401
+from jaxswarm.algorithms import baselines, papers  # noqa: F401
 from jaxswarm.algorithms.auto.preset import auto as _auto  # noqa: F401
-from jaxswarm.algorithms.preset import PRESETS, defaults, registered
+from jaxswarm.algorithms.preset import PRESETS, complete_presets, defaults, registered
 from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.interfaces import Motion
 
 
 def preset_name(name: object) -> str:
     """The preset that a user's name stands for."""
-    return checks.choice("algorithm", name, sorted(PRESETS))
+    return checks.choice("algorithm", name, complete_presets())
 
 
 def as_algorithm(algorithm: Any, least_particles: int = 1) -> Algorithm[Any]:
     """An algorithm as given, or the named preset with at least so many particles."""
     if isinstance(algorithm, Algorithm):
         return algorithm
+    if isinstance(algorithm, type):
+        raise InputError(
+            f"algorithm must be an instance such as js.pso(), not the class {algorithm.__name__}."
+        )
+    if isinstance(algorithm, Motion):
+        raise InputError(f"A motion is only a part: write js.swarm({type(algorithm).__name__}()).")
     is_preset = registered(algorithm) in PRESETS.values()
     name = preset_name(algorithm.__name__ if is_preset else algorithm)
-    return PRESETS[name](particles=max(defaults(name)["particles"], least_particles))
+    usual = defaults(name)["particles"]  # None if it depends on the problem
+    return PRESETS[name](particles=usual and max(usual, least_particles))

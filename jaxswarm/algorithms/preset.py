@@ -10,10 +10,10 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.random import GENERATORS
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.interfaces import Control, Motion, Search
+from jaxswarm.core.interfaces import Boundary, Control, Motion, Search, Topology
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.swarm import Swarm
-from jaxswarm.parts.boundaries import BOUNDARIES, DEFAULT_BOUNDARY
+from jaxswarm.parts.boundaries import DEFAULT_BOUNDARY, as_boundary, skip
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.topologies import as_topology
@@ -21,7 +21,7 @@ from jaxswarm.parts.topologies import as_topology
 P = ParamSpec("P")
 A = TypeVar("A", bound=Algorithm[Any])
 
-PRESETS: dict[str, Callable[..., Algorithm[Any]]] = {}
+PRESETS: dict[str, Callable[..., Algorithm[Any]]] = {}  # `swarm` among them
 # The preset and arguments behind each algorithm that a user built, so that `tune` can build its
 # like. A study builds its many variants from PRESETS, which keep no such record.
 RECIPES: weakref.WeakKeyDictionary[Any, tuple[Any, Any, Any]] = weakref.WeakKeyDictionary()
@@ -34,8 +34,8 @@ class SwarmOptions(TypedDict, total=False):
     """Keywords that every swarm preset takes."""
 
     v_max: Coefficient | None
-    topology: str
-    boundary: str
+    topology: str | Topology
+    boundary: str | Boundary
     update: str
     ties: str
     controls: Sequence[Control | Search]
@@ -83,8 +83,30 @@ def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], C
     return register
 
 
-def swarm(particles: int, motion: Motion, own: Sequence[Any], options: SwarmOptions) -> Swarm:
+@preset()
+def swarm(motion: Motion, particles: int = 20, **options: Unpack[SwarmOptions]) -> Swarm:
+    """A swarm with your own motion rule. It takes the options of every swarm preset.
+
+    >>> import jaxswarm as js
+    >>> class Scatter(js.Motion):
+    ...     spread: float = 1.0
+    ...     def velocity(self, move, state, topology):
+    ...         noise = self.spread * move.random.normal("scatter", move.x.shape)
+    ...         return move.attractor + noise * (move.pbest - move.attractor) - move.x
+    >>> algorithm = js.swarm(Scatter(), particles=30, topology="ring")
+    >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=algorithm).fun < 1e-9
+    True
+    """
+    if not isinstance(motion, Motion):
+        raise InputError(f"motion must be an instance of a subclass of js.Motion, not {motion!r}.")
+    if not motion.overrides("velocity", Motion):
+        raise InputError(f"{type(motion).__name__} needs a method velocity(move, state, topology).")
+    return assemble(particles, motion, (), options)
+
+
+def assemble(particles: int, motion: Motion, own: Sequence[Any], options: SwarmOptions) -> Swarm:
     """Check the parts and put them together. The user's controls act after the preset's own."""
+    boundary = as_boundary(options["boundary"], can_skip=True)
     v_max = options["v_max"]
     update = checks.choice("update", options["update"], ["synchronous", "asynchronous"])
     built = Swarm(
@@ -94,12 +116,13 @@ def swarm(particles: int, motion: Motion, own: Sequence[Any], options: SwarmOpti
         topology=as_topology(options["topology"]),
         controls=_arranged(_distinct(own, options["controls"])),
         v_max=None if v_max is None else coefficient("v_max", v_max, low=0, positive=True),
-        boundary=BOUNDARIES[checks.choice("boundary", options["boundary"], BOUNDARIES)],
+        boundary=boundary,
+        skips_outside=boundary is skip,
         asynchronous=update == "asynchronous",
         ties_replace=checks.choice("ties", options["ties"], ["keep", "replace"]) == "replace",
     )
-    for control in built.controls:
-        control.check(built)
+    for part in built.parts:
+        part.check(built)
     return built
 
 
@@ -131,6 +154,16 @@ def registered(function: Any) -> Any:
     """The entry of PRESETS for a public preset such as `js.pso`; anything else as it is."""
     inner = getattr(function, "__wrapped__", None)
     return inner if inner in PRESETS.values() else function
+
+
+def complete_presets() -> list[str]:
+    """The names of those that need no argument."""
+    return sorted(PRESETS.keys() - {"swarm"})
+
+
+def usual_presets() -> list[str]:
+    """The papers' algorithms and `auto`: all but the baselines."""
+    return [name for name in complete_presets() if ".baselines." not in PRESETS[name].__module__]
 
 
 def defaults(name: str) -> dict[str, Any]:

@@ -13,9 +13,13 @@ import numpy as np
 Tree = TypeVar("Tree")
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field as structure: a new value compiles anew. All other fields are leaves."""
-    return dataclasses.field(default=default, metadata={"static": True})
+def static(*, default: Any = dataclasses.MISSING, kw_only: bool = False) -> Any:
+    """Declare a parameter as structure, such as a size, a flag or text: `k: int = js.static()`.
+
+    It stays a Python value inside the hooks, and each new value compiles anew. All other
+    parameters are arrays there.
+    """
+    return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
@@ -29,7 +33,7 @@ class Pytree:
         @functools.cache  # not now: cloudpickle makes a class first, and gives it its fields later
         def names() -> tuple[list[str], list[str]]:
             fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-            fixed = [field.name for field in fields if field.metadata.get("static")]
+            fixed = [field.name for field in fields if _is_static(cls, field.name)]
             return fixed, [field.name for field in fields if field.name not in fixed]
 
         def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -56,6 +60,12 @@ class Pytree:
         changed = copy.copy(self)
         vars(changed).update(changes)
         return changed
+
+
+def _is_static(cls: type, name: str) -> bool:
+    """A subclass that only gives a field a new default leaves it structure."""
+    declared = (vars(base).get("__dataclass_fields__", {}).get(name) for base in cls.__mro__)
+    return any(field and field.metadata.get("static") for field in declared)
 
 
 def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:

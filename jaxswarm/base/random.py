@@ -17,6 +17,7 @@ from jax import lax
 
 from jaxswarm.base.elementary import sin_pi_near_zero
 from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.sorting import order
 from jaxswarm.base.tracing.barrier import materialize
 
 GENERATORS = ("hash", "jax")
@@ -70,9 +71,20 @@ class Random(Pytree):
         normal = jnp.sqrt(-2 * jnp.log(size)) * sin_pi_near_zero(turn - 0.5)
         return materialize(normal).reshape(shape).astype(self.dtype)
 
-    def integers(self, name: str, shape: tuple[int, ...], stop: int) -> jax.Array:
+    def laplace(self, name: str, shape: tuple[int, ...]) -> jax.Array:
+        """Numbers of either sign whose size is exponential with mean 1, resolved to 23 bits."""
+        centred = _to_unit(self._flat_bits(name, shape), np.dtype(np.float32)) - 0.5
+        size = -jnp.log(2 * jnp.abs(centred))
+        return materialize(jnp.where(centred < 0, -size, size)).reshape(shape).astype(self.dtype)
+
+    def integers(self, name: str, shape: tuple[int, ...], stop: Any) -> jax.Array:
         """Whole numbers from 0 up to, but not including, `stop`."""
-        return (self._bits(name, shape) % np.uint32(stop)).astype(jnp.int32)
+        stop = np.uint32(stop) if isinstance(stop, int) else jnp.asarray(stop).astype(np.uint32)
+        return (self._bits(name, shape) % stop).astype(jnp.int32)
+
+    def permutation(self, name: str, count: int) -> jax.Array:
+        """The numbers from 0 to `count` - 1, shuffled."""
+        return order(materialize(self._bits(name, (count,))))
 
     def _bits(self, name: str, shape: tuple[int, ...]) -> jax.Array:
         salt, columns = _salt(name), math.prod(shape[1:])

@@ -1,6 +1,6 @@
-"""The interface of every algorithm, and the bookkeeping that all share."""
+"""The interface of every algorithm, and the hooks of one that is no swarm."""
 
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,44 +8,32 @@ from jax import lax
 
 from jaxswarm.base import checks, machine
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import Pytree, is_traced, select, static
-from jaxswarm.base.random import Random
-from jaxswarm.base.tracing import loops
+from jaxswarm.base.pytree import is_number, is_traced
+from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.base.tracing.guard import guarded
-from jaxswarm.core.feasibility import Feasibility, ranked
+from jaxswarm.base.tracing.guard import BLOCK, guarded, guarded_head
+from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
+from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
+from jaxswarm.core.step import Proposal, S, Stepper
 from jaxswarm.problem.problem import Problem
-
-S = TypeVar("S", bound=State)
 
 DEFAULT_HORIZON = 1000
 
 
-class Proposal(NamedTuple):
-    """A step that waits for its values."""
-
-    x: jax.Array
-    state: Any  # with the particles at x
-    wanted: Any  # whether the values count
-
-
-class Algorithm(Pytree, Generic[S]):
+class Algorithm(Stepper[S]):
     """A population method: `init`, then `step` or `ask` and `tell`. All are pure and jitted.
 
-    A preset such as `js.pso()` returns one. Its attribute `particles` is the population's size.
+    A preset such as `js.pso()` returns one. Its attribute `particles` is the population's size,
+    or `None` if that depends on the problem. For a method that is no swarm, subclass it, declare
+    the parameters as annotated attributes, and override `sample` and the other hooks you need.
     """
 
-    # A step proposes, evaluates and accepts each group of rows in turn, and then observes the
-    # result. Subclasses fill in the methods that start with an underscore.
-
-    particles: int = static()
-    rng: str = static()
     can_relax: ClassVar[bool] = False
 
     def init(
@@ -60,28 +48,29 @@ class Algorithm(Pytree, Generic[S]):
         Schedules run from start to end over `horizon` steps, and then hold their last value.
         A `temperature` relaxes the run, as in `js.run`.
         """
-        self.check(problem)
+        sized = self.for_problem(problem)
         if not is_traced(horizon):
             horizon = checks.count("horizon", horizon, minimum=0)
         temperature = checked_temperature(temperature)
         if temperature is not None and (problem.constrained or not self.can_relax):
             raise InputError("A temperature relaxes only a swarm, and without constraints.")
-        return self._init(key, problem, horizon, temperature)
+        return sized._init(key, problem, horizon, temperature)
 
     @jax.jit
     def step(self, state: S, problem: Problem) -> tuple[S, Info]:
         """Move and evaluate every particle once."""
-        state = self.advance(state, problem)
+        state = self._sized(len(state.cost)).advance(state, problem)
         return state, self.info(state, problem)
 
     @jax.jit
     def ask(self, state: S, problem: Problem) -> tuple[Any, S]:
         """The next points to evaluate, one per row: all, or one if updating is asynchronous."""
-        rows = Rows(state.cursor, self.group_size)
+        now = resolve(self._sized(len(state.cost)), state)
+        rows = Rows(state.cursor, now.group_size)
         x, state = lax.cond(
-            state.nfev < self.particles,
+            state.nfev < now.particles,
             lambda: (rows.take(state.x), state),
-            lambda: resolve(self, state)._propose(state, problem, rows, materialize(state.random)),
+            lambda: now._proposal(state, problem, rows, materialize(state.random))[:2],
         )
         return problem.decode(x), state
 
@@ -95,17 +84,21 @@ class Algorithm(Pytree, Generic[S]):
         if violation is not None and not problem.constrained:
             raise InputError("tell takes a violation only if the problem has constraints=True.")
         told = [None if v is None else jnp.asarray(v, problem.dtype) for v in (values, violation)]
+        sized = self._sized(len(state.cost))
         for given in told:
-            if given is not None and given.shape != (self.group_size,):
+            if given is not None and given.shape != (sized.group_size,):
                 raise InputError(
-                    f"tell needs one value for each of the {self.group_size} points asked, "
+                    f"tell needs one value for each of the {sized.group_size} points asked, "
                     f"not shape {given.shape}."
                 )
-        return self._tell(state, problem, *told)
+        return sized._tell(state, problem, *told)
 
     def evaluates(self, state: S) -> Any:
-        """Whether this step's values count. If not, `tell` ignores them and `nfev` stays."""
-        return True
+        """Whether the values of the last `ask` count: one flag for all points, or one for each.
+
+        `tell` ignores those that do not, and `nfev` leaves them out.
+        """
+        return self._wanted(state, Rows(state.cursor, self._sized(len(state.cost)).group_size))
 
     def info(self, state: S, problem: Problem) -> Info:
         """The measurements of a state, and of the step that led to it."""
@@ -123,65 +116,79 @@ class Algorithm(Pytree, Generic[S]):
         )
         if state.feasibility is not None:
             info["violation"] = state.best_violation
+        info.add_report(self, state.memory)
         return info
 
-    def check(self, problem: Problem) -> None:
-        """Refuse a problem that this algorithm cannot start on."""
-        if problem.x0 is not None and len(problem.x0) > self.particles:
-            raise InputError(
-                f"x0 has {len(problem.x0)} points, but there are {self.particles} particles. "
-                f"Pass particles={len(problem.x0)} to the algorithm."
-            )
+    def start(self, state: State, problem: Problem) -> Any:
+        """Hook: the first memory, once the uniform first points are evaluated."""
+        return None
 
-    @property
-    def group_size(self) -> int:
-        """How many particles move before the next evaluation."""
-        return self.particles
-
-    @property
-    def moves_at_once(self) -> bool:
-        return self.group_size == self.particles
-
-    @property
-    def may_skip(self) -> bool:
-        """Whether `evaluates` can ever be false."""
-        return False
-
-    def advance(self, state: S, problem: Problem, random: Random | None = None) -> S:
-        """`step` without the measurements. A caller that has `state.random` may pass it."""
-        random = random or materialize(state.random)
-        if self.moves_at_once:
-            proposal = self.propose(state, problem, random)
-            return self.finish(proposal, problem, self.values(problem, proposal.x, proposal.wanted))
-        now = resolve(self, state)
-        wanted = now.evaluates(state)
-
-        def visit(state: S, index: jax.Array) -> tuple[S, None]:
-            rows = Rows(index, self.group_size)
-            x, state = now._propose(state, problem, rows, random)
-            values = self.values(problem, x, wanted)
-            return now._receive(state, problem, rows, x, values, None, wanted), None
-
-        return now._close_step(loops.scan(visit, state, self.particles)[0], problem)
-
-    def propose(self, state: S, problem: Problem, random: Random) -> Proposal:
-        """The first half of `advance`, if all particles move at once."""
-        now, everyone = resolve(self, state), Rows(0, self.particles)
-        return Proposal(*now._propose(state, problem, everyone, random), now.evaluates(state))
-
-    def finish(self, proposal: Proposal, problem: Problem, values: jax.Array) -> S:
-        """The second half."""
-        (x, state, wanted), everyone = proposal, Rows(0, self.particles)
-        now = resolve(self, state)
-        return now._close_step(
-            now._receive(state, problem, everyone, x, values, None, wanted), problem
+    def sample(
+        self, memory: Any, state: State, problem: Problem, random: Random
+    ) -> tuple[jax.Array, Any]:
+        """Hook: the next points, one for each particle and inside the box, and the memory."""
+        raise InputError(
+            f"{type(self).__name__} needs a method sample(memory, state, problem, random)."
         )
 
-    def values(self, problem: Problem, x: jax.Array, wanted: Any) -> jax.Array:
-        if not self.may_skip:
-            return guarded(problem.evaluate, x)
-        unknown = jnp.full(len(x), jnp.nan, problem.dtype)
-        return lax.cond(wanted, lambda: guarded(problem.evaluate, x), lambda: unknown)
+    def learn(self, memory: Any, state: State, problem: Problem) -> Any:
+        """Hook: the memory once those points are `state.x`, and their costs `state.cost`."""
+        return memory
+
+    def report(self, memory: Any) -> dict[str, jax.Array]:
+        """Hook: fields to add to `Info`."""
+        return {}
+
+    def evaluations(self, memory: Any) -> Any:
+        """Hook: how many of the coming points are needed, from the first on. The rest cost +inf."""
+        return self.particles
+
+    def mean_evaluations(self) -> float:
+        """Hook: the mean of `evaluations` over a run, by which schedules are laid over steps."""
+        return self.particles
+
+    def default_particles(self, dim: int) -> int:
+        """Hook: the population's size if none is given."""
+        return 20
+
+    def check(self, problem: Problem) -> None:
+        """Hook: raise `ValueError` for a problem that this algorithm cannot start on."""
+
+    def for_problem(self, problem: Problem) -> Self:
+        """The algorithm with its size decided, if it can start on this problem."""
+        given = 1 if problem.x0 is None else len(problem.x0)
+        sized = self._sized(max(self.default_particles(problem.dim), given))
+        if given > checks.count("particles", sized.particles):
+            raise InputError(
+                f"x0 has {given} points, but there are {self.particles} particles. "
+                f"Pass particles={given} to the algorithm."
+            )
+        checks.choice("rng", self.rng, GENERATORS)
+        if not all(map(_is_parameter, jax.tree.leaves(self))):
+            path, leaf = next(p for p in jax.tree.leaves_with_path(self) if not _is_parameter(p[1]))
+            raise InputError(
+                f"The parameter {jax.tree_util.keystr(path)[1:]} is {leaf!r}, and no number. "
+                "Declare it with js.static(default=...)."
+            )
+        sized.check(problem)
+        return sized
+
+    @property
+    def picks_rows(self) -> bool:
+        return type(self).evaluations is not Algorithm.evaluations
+
+    @property
+    def share_evaluated(self) -> float:
+        return self.mean_evaluations() / self.particles
+
+    def age_after(self, steps: Any) -> jax.Array:
+        """About how old a run is after so many steps."""
+        if self.share_evaluated != 1:
+            steps = jnp.round(jnp.asarray(steps).astype(float) * self.share_evaluated)
+        return jnp.asarray(steps).astype(jnp.int32)
+
+    def _sized(self, particles: int) -> Self:
+        return self.replace(particles=particles) if self.particles is None else self
 
     @jax.jit
     def _init(self, key: jax.Array, problem: Problem, horizon: Any, temperature: Any) -> S:
@@ -197,7 +204,7 @@ class Algorithm(Pytree, Generic[S]):
             key=words,
             step=zero,
             nfev=zero,
-            horizon=jnp.asarray(horizon).astype(jnp.int32),
+            horizon=self.age_after(horizon),
             cursor=zero,
             x=x,
             cost=cost,
@@ -207,6 +214,8 @@ class Algorithm(Pytree, Generic[S]):
             improvements=zero,
             feasibility=Feasibility.unknown(cost) if problem.constrained else None,
             temperature=None if temperature is None else jnp.asarray(temperature, problem.dtype),
+            wanted=jnp.ones(self.particles, bool) if self.picks_rows else None,
+            memory=None,
             maximize=problem.maximize,
             generator=self.rng,
         )
@@ -223,7 +232,7 @@ class Algorithm(Pytree, Generic[S]):
         now = resolve(self, state)
         rows = Rows(state.cursor, self.group_size)
         started = state.nfev >= self.particles
-        x, wanted = rows.take(state.x), now.evaluates(state)
+        x, wanted = rows.take(state.x), now._wanted(state, rows)
         state = now._receive(state, problem, rows, x, values, violation, wanted)
         state = state.replace(cursor=(state.cursor + rows.count) % self.particles)
         state = lax.cond(
@@ -233,100 +242,63 @@ class Algorithm(Pytree, Generic[S]):
         )
         return state, self.info(state, problem)
 
-    def _receive(
-        self,
-        state: S,
-        problem: Problem,
-        rows: Rows,
-        x: jax.Array,
-        values: jax.Array,
-        violation: Any,
-        wanted: Any,
-    ) -> S:
-        cost = jnp.where(wanted, problem.cost(values), jnp.inf)
-        if known := state.feasibility:
-            violation = problem.violation(x) if violation is None else jnp.maximum(violation, 0)
-            violation = jnp.where(wanted & ~jnp.isnan(violation), violation, jnp.inf)
-            known = known.replace(
-                cost=rows.put(known.cost, cost), violation=rows.put(known.violation, violation)
-            )
-            state = state.replace(feasibility=known)
-            cost = ranked(cost, violation, known.tolerance if problem.has_equality else 0)
-        cost = materialize(cost)
-        state = state.replace(
-            cost=rows.put(state.cost, cost),
-            nfev=state.nfev + jnp.where(wanted, rows.count, 0).astype(jnp.int32),
-        )
-        return self._accept(state, rows, x, cost, wanted)
-
-    def _keep_best(self, state: S, problem: Problem) -> tuple[S, jax.Array]:
-        known = state.feasibility
-        x, cost = self._leader(state)
-        improved = cost < state.best_cost
-        best_x, best_cost = select(improved, (x, cost), (state.best_x, state.best_cost))
-        state = state.replace(best_x=best_x, best_cost=best_cost)
-        if known is None:
-            return state, improved
-        at = lowest(state.strict_cost)
-        better = known.replace(best_cost=known.cost[at], best_violation=known.violation[at])
-        known = select(improved, better, known)
-        if not problem.has_equality:
-            return state.replace(feasibility=known), improved
-        known = known.tightened(problem.dim, state.horizon)
-        cost = ranked(known.cost, known.violation, known.tolerance)
-        return self._rank_again(state.replace(feasibility=known, cost=cost), known), improved
-
-    def _close_start(self, state: S, problem: Problem) -> S:
-        return self._begin(self._keep_best(state, problem)[0], problem)
-
-    def _close_step(self, state: S, problem: Problem) -> S:
-        state, improved = self._keep_best(state, problem)
-        improvements = state.improvements + improved.astype(jnp.int32)
-        state = state.replace(improved=improved, improvements=improvements)
-        return self._observe(state, problem).replace(step=state.step + 1)
-
     def _start(self, state: State, problem: Problem, random: Random) -> S:
-        """Add the algorithm's own fields to a state that is not yet evaluated."""
-        raise NotImplementedError
+        return self._begin(state, problem)  # type: ignore[arg-type]
 
     def _begin(self, state: S, problem: Problem) -> S:
-        """React to the first evaluation."""
-        return state
+        return state.replace(memory=strongly_typed(self.start(state, problem)))
 
     def _propose(
         self, state: S, problem: Problem, rows: Rows, random: Random
     ) -> tuple[jax.Array, S]:
-        """New positions for these rows, and the state that holds them."""
-        raise NotImplementedError
+        if self.picks_rows:
+            state = state.replace(wanted=rows.indices < self.evaluations(state.memory))
+        sampled = self.sample(state.memory, state, problem, random)
+        source = f"{type(self).__name__}.sample"
+        if not isinstance(sampled, tuple) or len(sampled) != 2:
+            raise InputError(f"{source} must return the points and the memory.")
+        x = materialize(shaped_like(state.x, sampled[0], source))
+        return x, state.replace(x=x, memory=sampled[1])
 
-    def _accept(self, state: S, rows: Rows, x: jax.Array, cost: jax.Array, wanted: Any) -> S:
-        """Learn from the costs of these rows."""
-        return state
-
-    def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
-        """The point that might be a new best, with its cost."""
-        at = lowest(cost := state.strict_cost)
-        return row_at(state.x, at), cost[at]
+    def _values(self, problem: Problem, proposal: Proposal) -> jax.Array:
+        """A CPU leaves out the rows that are not needed. A GPU would wait to learn their number."""
+        x, state, wanted = proposal
+        if type(self).evaluations is Algorithm.evaluations or problem.vectorized:
+            return super()._values(problem, proposal)
+        if isinstance(count := resolve(self, state).evaluations(state.memory), int):
+            return jnp.pad(guarded(problem.evaluate, x[:count]), (0, len(x) - count))
+        if len(x) <= 2 * BLOCK:
+            return guarded(problem.evaluate, x)
+        return machine.by_platform(
+            cpu=lambda: guarded_head(problem.evaluate, x, jnp.sum(wanted, dtype=jnp.int32)),
+            default=lambda: guarded(problem.evaluate, x),
+        )
 
     def _rank_again(self, state: S, feasibility: Feasibility) -> S:
-        """Apply a tolerance that has shrunk to the costs that the algorithm remembers."""
-        return state
+        def is_population(node: Any) -> bool:
+            return isinstance(node, Population)
+
+        def ranked(node: Any) -> Any:
+            return node.within(feasibility.tolerance) if is_population(node) else node
+
+        return state.replace(memory=jax.tree.map(ranked, state.memory, is_leaf=is_population))
 
     def _observe(self, state: S, problem: Problem) -> S:
-        """React to a finished step."""
-        return state
+        return state.replace(memory=self.learn(state.memory, state, problem))
 
 
-def lowest(cost: jax.Array) -> Any:
-    """The first index of the lowest cost."""
-    return lax.argmin(cost, 0, jnp.int32) if len(cost) > 1 else 0
+def shaped_like(x: jax.Array, returned: Any, source: str) -> jax.Array:
+    """What a user's hook returned for these points, in their precision."""
+    if (shape := getattr(returned, "shape", None)) != x.shape:
+        found = type(returned).__name__ if shape is None else shape
+        raise InputError(f"{source} must return shape {x.shape}, a row for each, not {found}.")
+    return jnp.asarray(returned, x.dtype)
 
 
-def row_at(x: jax.Array, at: Any) -> jax.Array:
-    """`x[at]`. A GPU picks it by a sum, which joins the kernel that reads all of `x` anyway."""
-    if len(x) == 1:
-        return x[0]
-    rows = lax.iota(jnp.int32, len(x))[:, None]
-    return machine.by_platform(
-        cpu=lambda: x[at], default=lambda: jnp.sum(jnp.where(rows == at, x, 0), axis=0)
-    )
+def strongly_typed(memory: Any) -> Any:
+    """A Python number in a memory would change type after one step, and so recompile."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), memory)
+
+
+def _is_parameter(leaf: Any) -> bool:
+    return is_number(leaf) or isinstance(leaf, bool | jax.core.Tracer | jax.ShapeDtypeStruct)

@@ -34,13 +34,15 @@ class Feasibility(Pytree):
         """If `again`, the next evaluation sets the tolerance anew."""
         return self.replace(tolerance=jnp.where(again, jnp.inf, self.tolerance))
 
-    def tightened(self, dim: int, horizon: jax.Array) -> Self:
+    def tightened(self, dim: int, horizon: jax.Array, evaluated: jax.Array | None) -> Self:
         """Start with a quarter of the swarm within the tolerance; shrink only while it keeps up."""
         dtype, unset = self.cost.dtype, jnp.isinf(self.tolerance)
         violation = jax.lax.stop_gradient(self.violation)
         first = jnp.where(unset, _lower_quartile(violation), self.first_tolerance)
         pace = jnp.maximum(0.5 / (dim + 3), 60 / jnp.maximum(horizon, 1).astype(dtype))
         within = jnp.mean((violation <= self.tolerance).astype(dtype))
+        if evaluated is not None:
+            within /= jnp.mean(evaluated.astype(dtype))
         shrunk = self.tolerance * jnp.where(within >= SHARE_WITHIN, jnp.exp(-pace), 1)
         shrunk = jnp.where(shrunk > first * float(jnp.finfo(dtype).eps) ** 0.75, shrunk, 0)
         return self.replace(tolerance=jnp.where(unset, first, shrunk), first_tolerance=first)

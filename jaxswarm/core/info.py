@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from jaxswarm.base.checks import unknown_name
+from jaxswarm.base.checks import InputError, unknown_name
 
 ALWAYS_RECORDED = ("step", "nfev", "best_fun")
 
@@ -23,6 +23,13 @@ class Info(dict[str, Any]):
         raise AttributeError(
             f"{name!r} is not among {', '.join(self)}. A history holds what record= asks for."
         )
+
+    def add_report(self, part: Any, memory: Any) -> None:
+        fields = part.report(memory)
+        if taken := fields.keys() & self.keys():
+            name = type(part).__name__
+            raise InputError(f"{name} reports {min(taken)!r}, which is already a field.")
+        self.update(fields)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[str, ...]]:
         return [(jax.tree_util.DictKey(name), value) for name, value in self.items()], tuple(self)

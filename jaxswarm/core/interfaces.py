@@ -6,8 +6,10 @@ from typing import Any, Self, TypeAlias
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
+from jaxswarm.core import soft
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.box import Box
@@ -22,6 +24,7 @@ class Move(Pytree):
 
     rows: Rows
     random: Random
+    box: Box
     x: jax.Array  # where they are
     v: jax.Array  # the velocity that will be added to x
     last_v: jax.Array
@@ -39,24 +42,86 @@ class Move(Pytree):
         return self.replace(restart=which)
 
 
-class Topology(Pytree):
-    """Whose personal bests each particle sees. Results may have one row that serves all."""
+class Part(Pytree):
+    """A motion, a topology or a control: parameters, and a memory of its own if it needs one.
+
+    Annotated class attributes are the parameters. Inside the hooks each is an array, and a
+    schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
+    """
+
+    def check(self, swarm: Any) -> None:
+        """Raise `ValueError` if this part makes no sense beside the swarm's other parts."""
+
+    def init(self, state: SwarmState, problem: Problem) -> Any:
+        """The first memory, from the swarm's first evaluation."""
+        return ()
+
+    def observe(self, state: SwarmState, memory: Any, problem: Problem) -> tuple[SwarmState, Any]:
+        """React once every particle has moved and been evaluated."""
+        return state, memory
+
+    def report(self, memory: Any) -> dict[str, jax.Array]:
+        """Fields to add to `Info`."""
+        return {}
+
+    def overrides(self, hook: str, base: type) -> bool:
+        return getattr(type(self), hook) is not getattr(base, hook)
+
+
+class Topology(Part):
+    """Whose personal bests each particle sees, beside its own. Override `neighbours`.
+
+    If their number varies, override `best` and `mean` in its place. The hooks `init` and `observe`
+    keep a memory, which is `state.topology_memory`.
+    """
+
+    def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
+        """The indices of the other particles that each moving one sees, as a row for each."""
+        raise InputError(f"{type(self).__name__} has no neighbours(state, rows), which is needed.")
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        raise NotImplementedError
+        """The best personal best that each sees. One row may serve all."""
+        return best_among(state, self._seen(state, rows))
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
-        raise NotImplementedError
+        """The mean of the personal bests that each sees. One row may serve all."""
+        return jnp.mean(state.pbest_x[self._seen(state, rows)], axis=1)
+
+    def _seen(self, state: SwarmState, rows: Rows) -> jax.Array:
+        others = jnp.asarray(self.neighbours(state, rows))
+        if others.shape[:-1] != (rows.count,) or others.dtype.kind not in "iu":
+            raise InputError(
+                f"{type(self).__name__}.neighbours must return integers of shape "
+                f"({rows.count}, k), not {others.dtype}{list(others.shape)}."
+            )
+        return jnp.concatenate([rows.indices[:, None], others.astype(jnp.int32)], axis=1)
 
 
-class Motion(Pytree):
-    """A velocity rule."""
+def best_among(state: SwarmState, seen: jax.Array) -> jax.Array:
+    """For each row of particle indices, the best of their personal bests."""
+    if state.temperature is not None:
+        width = soft.cost_width(state.pbest_cost, state.temperature)
+        return soft.best_of(state.pbest_x[seen.T], state.pbest_cost[seen.T], width)[0]
+    column = jnp.argmin(state.pbest_cost[seen], axis=1, keepdims=True)
+    return state.pbest_x[jnp.take_along_axis(seen, column, axis=1)[:, 0]]
+
+
+class Motion(Part):
+    """A velocity rule. Declare its parameters as annotated attributes, and override `velocity`.
+
+    The hooks `init` and `observe` keep a memory, which is `state.motion_memory`.
+    """
 
     def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
+        """What to add to `move.x`, in its shape."""
         raise NotImplementedError
 
+    def first_velocity(self, x: jax.Array, problem: Problem, random: Random) -> jax.Array | None:
+        """For particles that start at x. By default it is uniform, as wide as `v_max` allows."""
+        return None
+
     def reversed(self) -> Self:
-        """The same rule, with the attractors repelling."""
+        """The same rule with the attractors repelling. Only `Repulsion` needs it."""
         raise NotImplementedError
 
 
@@ -82,19 +147,12 @@ class Search(Pytree):
         raise NotImplementedError
 
 
-class Control(Pytree):
+class Control(Part):
     """A change to the swarm's behaviour, with a memory of its own. Override the hooks you need.
 
-    Annotated class attributes are its parameters. Inside the hooks each is a scalar array, and
-    a schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
+    Annotated class attributes are its parameters. Inside the hooks each is an array, and a
+    schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
     """
-
-    def check(self, swarm: Any) -> None:
-        """Raise `ValueError` if this control makes no sense beside the swarm's other parts."""
-
-    def init(self, state: SwarmState, problem: Problem) -> Any:
-        """The first memory, from the swarm's first evaluation."""
-        return ()
 
     def steer(self, motion: Any, memory: Any, state: SwarmState) -> Any:
         """Change the motion rule's coefficients for this step."""
@@ -105,14 +163,6 @@ class Control(Pytree):
     ) -> tuple[Move, Any]:
         """Change velocities or restart particles, after `v_max` and before the boundary rule."""
         return move, memory
-
-    def observe(self, state: SwarmState, memory: Any, problem: Problem) -> tuple[SwarmState, Any]:
-        """React once every particle has moved and been evaluated."""
-        return state, memory
-
-    def report(self, memory: Any) -> dict[str, jax.Array]:
-        """Fields to add to `Info`."""
-        return {}
 
     @property
     def may_skip(self) -> bool:

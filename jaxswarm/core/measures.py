@@ -8,8 +8,6 @@ import jax.numpy as jnp
 from jaxswarm.base import machine
 from jaxswarm.problem.box import Box
 
-MOST_COMPARED = 128  # up to here, comparing all pairs is faster than sorting
-
 
 def norm(vectors: jax.Array) -> jax.Array:
     """Euclidean length along the last axis, with a zero gradient at zero rather than NaN."""
@@ -38,16 +36,6 @@ def _spread(points: jax.Array, scale: jax.Array) -> jax.Array:
 def potential(x: jax.Array, v: jax.Array, attractor: jax.Array) -> jax.Array:
     """|v| + |attractor - x| per particle and coordinate; its sum over particles is the swarm's."""
     return jnp.abs(v) + jnp.abs(attractor - x)
-
-
-def ranks(cost: jax.Array) -> jax.Array:
-    """Each cost's place from 0, ties in their own order."""
-    if len(cost) > MOST_COMPARED:
-        return jnp.argsort(jnp.argsort(cost)).astype(jnp.int32)
-    index = jnp.arange(len(cost), dtype=jnp.int32)
-    other, own = cost[:, None], cost[None]
-    ahead = (other < own) | ((other == own) & (index[:, None] < index[None]))
-    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:

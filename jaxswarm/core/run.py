@@ -68,10 +68,10 @@ def run(
     for given in named.values() or [named]:
         if not isinstance(given, Algorithm):
             raise InputError(f"algorithm must be one such as js.pso(), not {given!r}.")
-    states = []
+    named, states = {name: given.for_problem(problem) for name, given in named.items()}, []
     for own, start in zip(named.values(), _starts(key, named, several), strict=True):
         if isinstance(start, State):
-            states.append(_continued(start, horizon, temperature))
+            states.append(_continued(own, start, horizon, temperature))
         else:
             states.append(
                 own.init(start, problem, steps if horizon is None else horizon, temperature)
@@ -92,9 +92,11 @@ def _starts(key: Any, named: Mapping[Any, Any], several: bool) -> list[Any]:
     return [key[name] for name in named]
 
 
-def _continued(state: State, horizon: int | None, temperature: Any) -> State:
+def _continued(
+    algorithm: Algorithm[Any], state: State, horizon: int | None, temperature: Any
+) -> State:
     if horizon is not None:
-        state = state.replace(horizon=jnp.int32(checks.count("horizon", horizon)))
+        state = state.replace(horizon=algorithm.age_after(checks.count("horizon", horizon)))
     if temperature is None:
         return state
     if state.temperature is None:

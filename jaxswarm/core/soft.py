@@ -12,7 +12,7 @@ from jax import lax
 
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import Tree, select
-from jaxswarm.core.measures import ranks
+from jaxswarm.base.sorting import ranks
 
 SURE = 40.0  # a logit beyond which the choice is made
 

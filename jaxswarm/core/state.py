@@ -9,6 +9,7 @@ from jaxswarm.base.pytree import Pytree, select, static
 from jaxswarm.base.random import Random
 from jaxswarm.core import soft
 from jaxswarm.core.feasibility import Feasibility, ranked
+from jaxswarm.core.population import Population
 
 
 class State(Pytree):
@@ -17,7 +18,7 @@ class State(Pytree):
     key: jax.Array
     step: jax.Array  # steps taken; the first evaluation is not one
     nfev: jax.Array
-    horizon: jax.Array  # the number of steps over which schedules run
+    horizon: jax.Array  # the age at which schedules end
     cursor: jax.Array  # the next particle to move, where ask and tell stop within a step
     x: jax.Array
     cost: jax.Array
@@ -27,6 +28,8 @@ class State(Pytree):
     improvements: jax.Array  # the number of steps that did
     feasibility: Feasibility | None  # under constraints, what the costs were made from
     temperature: jax.Array | None  # of a relaxed run
+    wanted: jax.Array | None  # which particles the step evaluates, if that is not all or none
+    memory: Any  # of an algorithm that is no swarm
     maximize: bool = static()
     generator: str = static()
 
@@ -50,8 +53,13 @@ class State(Pytree):
         return ranked(self.feasibility.cost, self.feasibility.violation)
 
     @property
+    def population(self) -> Population:
+        """The points that were last evaluated, with their costs."""
+        return Population(self.x, self.cost, self.feasibility and self.feasibility.violation)
+
+    @property
     def age(self) -> jax.Array:
-        """The number of evaluated steps, which is what schedules count."""
+        """The evaluations since the start, in whole populations, which is what schedules count."""
         return jnp.maximum(self.nfev // self.cost.shape[-1] - 1, 0)
 
     @property
@@ -85,7 +93,7 @@ class State(Pytree):
 
 
 class SwarmState(State):
-    """A state with velocities, personal bests, the global attractor and the controls' memories."""
+    """A state with velocities, personal bests, the global attractor and its parts' memories."""
 
     v: jax.Array
     pbest_x: jax.Array
@@ -94,7 +102,9 @@ class SwarmState(State):
     gbest_x: jax.Array  # equals best_x between steps, unless a control makes the swarm forget it
     gbest_cost: jax.Array
     gbest_index: jax.Array  # the particle that found it
-    memories: tuple[Any, ...]
+    motion_memory: Any
+    topology_memory: Any
+    memories: tuple[Any, ...]  # of the controls
 
     def with_gbest(self, changes: jax.Array, x: jax.Array, cost: jax.Array, index: Any) -> Self:
         """The state with a new global attractor, if `changes`."""

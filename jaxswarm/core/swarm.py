@@ -7,19 +7,20 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core import soft
-from jaxswarm.core.algorithm import Algorithm, lowest, row_at
-from jaxswarm.core.feasibility import Feasibility, ranked
+from jaxswarm.core.algorithm import Algorithm, shaped_like, strongly_typed
+from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
-from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
+from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology
 from jaxswarm.core.measures import diversity, potential
+from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
 from jaxswarm.core.state import State, SwarmState
+from jaxswarm.core.step import lowest, row_at
 from jaxswarm.problem.box import clamp
 from jaxswarm.problem.problem import Problem
 
@@ -32,6 +33,7 @@ class Swarm(Algorithm[SwarmState]):
     controls: tuple[Control, ...]
     v_max: Coefficient | None
     boundary: Boundary = static()
+    skips_outside: bool = static()
     asynchronous: bool = static()
     ties_replace: bool = static()
     can_relax: ClassVar[bool] = True
@@ -44,7 +46,15 @@ class Swarm(Algorithm[SwarmState]):
     def may_skip(self) -> bool:
         return any(control.may_skip for control in self.controls)
 
-    def evaluates(self, state: SwarmState) -> Any:
+    @property
+    def picks_rows(self) -> bool:
+        return self.skips_outside
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.motion, self.topology, *self.controls
+
+    def _evaluates_step(self, state: SwarmState) -> Any:
         votes = (control.evaluates(memory) for control, memory in self._with_memories(state))
         return functools.reduce(operator.and_, votes, True)
 
@@ -59,31 +69,29 @@ class Swarm(Algorithm[SwarmState]):
             raw_pbest_diversity=spread * problem.box.diagonal,
             potential=jnp.sum(potential(state.x, state.v, state.gbest_x[None]), axis=0),
         )
-        for control, memory in self._with_memories(state):
-            fields = control.report(memory)
-            if taken := fields.keys() & info.keys():
-                name = type(control).__name__
-                raise InputError(f"{name} reports {min(taken)!r}, which is already a field.")
-            info.update(fields)
+        for part, memory in zip(self.parts, _memories(state), strict=True):
+            info.add_report(part, memory)
         return info
 
     def _start(self, state: State, problem: Problem, random: Random) -> SwarmState:
         swarm = SwarmState(
             **vars(state),
-            v=self._fresh_velocity(problem, random, state.x.shape),
+            v=self._fresh_velocity(problem, random, state.x),
             pbest_x=state.x,
             pbest_cost=state.cost,
             pbest_violation=state.cost if problem.constrained else None,
             gbest_x=state.best_x,
             gbest_cost=state.best_cost,
             gbest_index=jnp.zeros((), jnp.int32),
+            motion_memory=(),
+            topology_memory=(),
             memories=(),
         )
         return self._begin(swarm, problem)
 
     def _begin(self, state: SwarmState, problem: Problem) -> SwarmState:
-        memories = tuple(control.init(state, problem) for control in self.controls)
-        return state.replace(memories=jax.tree.map(_strongly_typed, memories))
+        memories = [part.init(state, problem) for part in self.parts]
+        return _remembering(state, strongly_typed(memories))
 
     def _propose(
         self, state: SwarmState, problem: Problem, rows: Rows, random: Random
@@ -95,20 +103,25 @@ class Swarm(Algorithm[SwarmState]):
             memories.append(memory)
 
         x, v = self.boundary(move.x, materialize(move.v), problem.box, move.random)
+        x, v = (shaped_like(move.x, rows, "The boundary function") for rows in (x, v))
         if move.restart is not None:
             fresh_x = problem.box.clip(
                 problem.init_box.at(move.random.uniform("position", x.shape))
             )
-            fresh_v = self._fresh_velocity(problem, move.random, x.shape)
+            fresh_v = self._fresh_velocity(problem, move.random, fresh_x)
             x, v = soft.blend(move.restart[:, None], (fresh_x, fresh_v), (x, v))
             forgotten = jnp.where(soft.decided(move.restart), jnp.inf, rows.take(state.pbest_cost))
             state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
         if move.placed is not None:
             x = jnp.where(move.placed, move.place, x)
         x, v = materialize((x, v))
-        return x, state.replace(
+        state = state.replace(
             x=rows.put(state.x, x), v=rows.put(state.v, v), memories=tuple(memories)
         )
+        if state.wanted is None:
+            return x, state
+        inside = ~jnp.any(problem.box.outside(x), axis=1)
+        return x, state.replace(wanted=rows.put(state.wanted, inside))
 
     def _plain_move(self, state: SwarmState, problem: Problem, rows: Rows, random: Random) -> Move:
         motion = self.motion
@@ -118,6 +131,7 @@ class Swarm(Algorithm[SwarmState]):
         move = Move(
             rows=rows,
             random=random.replace(first_row=rows.first),
+            box=problem.box,
             x=x,
             v=v,
             last_v=v,
@@ -125,7 +139,9 @@ class Swarm(Algorithm[SwarmState]):
             attractor=jnp.broadcast_to(self.topology.best(state, rows), x.shape),
         )
         limit = self._speed_limit(problem)[None]
-        return move.replace(v=clamp(motion.velocity(move, state, self.topology), -limit, limit))
+        source = f"{type(self.motion).__name__}.velocity"
+        v = shaped_like(x, motion.velocity(move, state, self.topology), source)
+        return move.replace(v=clamp(v, -limit, limit))
 
     def _speed_limit(self, problem: Problem) -> jax.Array:
         if self.v_max is not None:
@@ -134,12 +150,12 @@ class Swarm(Algorithm[SwarmState]):
         ceiling = jnp.maximum(float(jnp.finfo(problem.dtype).max) * 2.0**-36, problem.box.width)
         return jnp.where(problem.box.width > 0, ceiling, 0)
 
-    def _fresh_velocity(
-        self, problem: Problem, random: Random, shape: tuple[int, ...]
-    ) -> jax.Array:
-        fractions = random.uniform("velocity", shape)
+    def _fresh_velocity(self, problem: Problem, random: Random, x: jax.Array) -> jax.Array:
+        fractions = random.uniform("velocity", x.shape)
         if problem.velocity_box is not None:
             return problem.velocity_box.at(fractions)
+        if (own := self.motion.first_velocity(x, problem, random)) is not None:
+            return shaped_like(x, own, f"{type(self.motion).__name__}.first_velocity")
         reach = 0.5 if self.v_max is None else self.v_max
         return problem.box.absolute((2 * fractions - 1) * reach)
 
@@ -151,7 +167,7 @@ class Swarm(Algorithm[SwarmState]):
         # A particle with no value to remember is not drawn back to where it has been.
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
         at = lowest(cost)
-        leads = wanted & beats(cost[at], state.gbest_cost)
+        leads = (wanted[at] if jnp.ndim(wanted) else wanted) & beats(cost[at], state.gbest_cost)
         exact = state.with_gbest(leads, row_at(x, at), cost[at], rows.first + at).replace(
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
@@ -171,18 +187,17 @@ class Swarm(Algorithm[SwarmState]):
         return super()._leader(state)  # the attractor may be infeasible, or never evaluated
 
     def _rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
-        assert state.pbest_violation is not None
-        cost = ranked(state.pbest_cost, state.pbest_violation, feasibility.tolerance)
-        cost = jnp.where(state.pbest_violation > feasibility.tolerance, cost, state.pbest_cost)
+        bests = Population(state.pbest_x, state.pbest_cost, state.pbest_violation)
+        cost = bests.within(feasibility.tolerance).cost
         deposed, at = cost[state.gbest_index] > state.pbest_cost[state.gbest_index], lowest(cost)
         return state.replace(pbest_cost=cost).with_gbest(deposed, state.pbest_x[at], cost[at], at)
 
     def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         memories = []
-        for control, memory in self._with_memories(state):
-            state, memory = control.observe(state, memory, problem)
+        for part, memory in zip(self.parts, _memories(state), strict=True):
+            state, memory = part.observe(state, memory, problem)
             memories.append(memory)
-        return state.replace(memories=tuple(memories))
+        return _remembering(state, memories)
 
     def _with_memories(self, state: SwarmState) -> list[tuple[Control, Any]]:
         return list(zip(self.controls, state.memories, strict=True))
@@ -210,7 +225,11 @@ def _soft_bests(
     }
 
 
-def _strongly_typed(leaf: Any) -> jax.Array:
-    """A Python number in a memory would change type after one step, and so recompile."""
-    array = jnp.asarray(leaf)
-    return jnp.asarray(array, array.dtype)
+def _memories(state: SwarmState) -> tuple[Any, ...]:
+    """One for each of the swarm's parts."""
+    return state.motion_memory, state.topology_memory, *state.memories
+
+
+def _remembering(state: SwarmState, memories: list[Any]) -> SwarmState:
+    motion, topology, *controls = memories
+    return state.replace(motion_memory=motion, topology_memory=topology, memories=tuple(controls))

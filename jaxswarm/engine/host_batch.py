@@ -34,7 +34,7 @@ class Request(NamedTuple):
     """What the host needs of a run after each answer."""
 
     points: Any
-    wanted: Any  # not if the run has ended, or skips this step
+    wanted: Any  # for each point; not if the run has ended, or skips it
     status: Any
     record: Info
 
@@ -132,7 +132,7 @@ class HostBatch(Batch):
         algorithm, failure = self._run_spec.algorithm, None
         for _ in range(algorithm.particles // algorithm.group_size):
             points, wanted = np.asarray(self._request.points), np.asarray(self._request.wanted)
-            rows = points[wanted].reshape(-1, points.shape[-1])
+            rows = points[wanted]
             measured, done = np.full((len(rows), 2), np.nan), np.zeros(len(rows), bool)
             try:
                 if failure is None:
@@ -141,9 +141,9 @@ class HostBatch(Batch):
                 failure = error
             answer = np.full((*points.shape[:2], 2), np.nan, points.dtype)
             with np.errstate(over="ignore"):
-                answer[wanted] = measured.reshape(-1, algorithm.group_size, 2)
+                answer[wanted] = measured
             if failure is not None:
-                self._missed[wanted] += (~done).reshape(-1, algorithm.group_size).sum(axis=1)
+                np.add.at(self._missed, wanted.nonzero()[0], ~done)
             given = self._packed_spec, self._pending, answer
             self._pending, self._request = self._programs.answer(*given)
         self.step += 1
@@ -154,13 +154,14 @@ class HostBatch(Batch):
 def _ask_first(spec: RunSpec, fields: tuple[str, ...]) -> tuple[Pending, Request]:
     run = start(spec).replace(status=jnp.int32(Status.RUNNING.value))
     first = spec.problem.variables(run.state.x[: spec.algorithm.group_size])
-    request = Request(first, jnp.bool(True), run.status, record(spec, run, fields))
+    request = Request(first, jnp.ones(len(first), bool), run.status, record(spec, run, fields))
     return Pending(run, run.state), request
 
 
 def _ask(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> tuple[Pending, Request]:
     points, asked = spec.algorithm.ask(run.state, spec.problem)
-    wanted = (run.status == Status.RUNNING.value) & spec.algorithm.evaluates(run.state)
+    wanted = (run.status == Status.RUNNING.value) & spec.algorithm.evaluates(asked)
+    wanted = jnp.broadcast_to(wanted, len(points))
     return Pending(run, asked), Request(points, wanted, run.status, record(spec, run, fields))
 
 

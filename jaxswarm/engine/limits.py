@@ -12,6 +12,7 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import MAX_COUNT, InputError
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.algorithm import DEFAULT_HORIZON, Algorithm
+from jaxswarm.core.schedule import resolve
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 
@@ -51,8 +52,9 @@ class Limits(Pytree):
     patience: Any
     tol: Any
 
-    def status(self, state: State, stalled_steps: jax.Array) -> jax.Array:
-        spent = (state.step >= self.steps) | (state.nfev > self.max_evals - len(state.cost))
+    def status(self, algorithm: Algorithm[Any], state: State, stalled_steps: Any) -> jax.Array:
+        coming = resolve(algorithm, state).evaluations(state.memory)
+        spent = (state.step >= self.steps) | (state.nfev > self.max_evals - coming)
         status = jnp.where(spent, Status.BUDGET.value, Status.RUNNING.value)
         if self.patience is not None:
             status = jnp.where(stalled_steps >= self.patience, Status.STAGNATED.value, status)
@@ -91,10 +93,12 @@ class StoppingRules:
                 "raise it, or use fewer particles."
             )
 
-        affordable = max_evals // size - 1
-        possible = min(
-            affordable * (STEPS_PER_EVALUATED_STEP if algorithm.may_skip else 1), MAX_COUNT
-        )
+        affordable = min(round((max_evals // size - 1) / algorithm.share_evaluated), MAX_COUNT)
+        possible = affordable
+        if algorithm.picks_rows:  # then less than a population's worth may still pay for steps
+            possible += size
+        if not algorithm.evaluates_all:
+            possible = min(possible * STEPS_PER_EVALUATED_STEP, MAX_COUNT)
         if steps is not None:
             possible = min(possible, checks.count("steps", steps, minimum=0))
         if horizon is None:

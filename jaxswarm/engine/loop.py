@@ -34,7 +34,7 @@ class RunSpec(Pytree):
     def ends_unevenly(self) -> bool:
         """Whether runs can end at different steps, so that finished ones must be held still."""
         rules = (self.limits.target_cost, self.limits.patience)
-        return self.algorithm.may_skip or any(rule is not None for rule in rules)
+        return not self.algorithm.evaluates_all or any(rule is not None for rule in rules)
 
 
 class RunState(Pytree):
@@ -56,7 +56,8 @@ class BatchState(Pytree):
 def start(spec: RunSpec) -> RunState:
     key = jax.random.fold_in(jax.random.wrap_key_data(spec.seed, impl="threefry2x32"), spec.index)
     state = spec.algorithm.init(key, spec.problem, spec.limits.horizon)
-    return RunState(state, spec.limits.status(state, state.step), state.best_cost, state.step)
+    status = spec.limits.status(spec.algorithm, state, state.step)
+    return RunState(state, status, state.best_cost, state.step)
 
 
 def apply_stopping_rules(spec: RunSpec, run: RunState, state: State) -> RunState:
@@ -67,7 +68,7 @@ def apply_stopping_rules(spec: RunSpec, run: RunState, state: State) -> RunState
             progressed, (state.best_cost, state.step), (run.milestone_cost, run.milestone_step)
         )
         run = run.replace(milestone_cost=cost, milestone_step=step)
-    status = spec.limits.status(state, state.step - run.milestone_step)
+    status = spec.limits.status(spec.algorithm, state, state.step - run.milestone_step)
     return run.replace(state=state, status=status)
 
 

@@ -17,8 +17,8 @@ from jaxswarm.base.pytree import select
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.hoisting import hoisted
 from jaxswarm.base.tracing.loops import packed_scan, settled
-from jaxswarm.core.algorithm import Proposal
 from jaxswarm.core.info import Info
+from jaxswarm.core.step import Proposal
 from jaxswarm.core.together import values_of
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, with_next_state
@@ -32,7 +32,6 @@ class _Moved(NamedTuple):
     run: RunState
     active: jax.Array  # whether they did, or were held
     values: Any  # None if particles move one at a time, and the step is therefore complete
-    wanted: Any
 
 
 def filling_stretches(steps: int) -> int:
@@ -74,9 +73,8 @@ def advance_in_stretches(tiles: Sequence[Tile]) -> list[tuple[BatchState, Info]]
 
 
 def _held(spec: RunSpec, run: RunState) -> _Moved:
-    no = jnp.zeros((), bool)
     values = run.state.cost if spec.algorithm.moves_at_once else None
-    return _Moved(run, no, values, no)
+    return _Moved(run, jnp.zeros((), bool), values)
 
 
 def _move(
@@ -87,7 +85,7 @@ def _move(
         active = (taken < tile.until - tile.first_step) & (run.status == Status.RUNNING.value)
         moved.append(tile.each(_begin, run, random, active))
     waiting = [at for at, tile in enumerate(tiles) if tile.spec.algorithm.moves_at_once]
-    points = [moved[at].run.state.x for at in waiting]
+    points = [tiles[at].each(_points, moved[at].run.state.x) for at in waiting]
     if len(waiting) > 1:
         values = values_of(tiles[0].spec.problem, points)
     else:  # its problem may differ from run to run
@@ -98,13 +96,16 @@ def _move(
 
 
 def _begin(spec: RunSpec, run: RunState, random: Random, active: jax.Array) -> _Moved:
-    algorithm, wanted = spec.algorithm, True
+    algorithm = spec.algorithm
     if algorithm.moves_at_once:
-        _, state, wanted = algorithm.propose(run.state, spec.problem, random)
-        after = run.replace(state=state)
+        after = run.replace(state=algorithm.propose(run.state, spec.problem, random).state)
     else:
         after = with_next_state(spec, run, algorithm.advance(run.state, spec.problem, random))
-    return _Moved(select(active, after, run), active, None, jnp.asarray(wanted))
+    return _Moved(select(active, after, run), active, None)
+
+
+def _points(spec: RunSpec, x: jax.Array) -> jax.Array:
+    return spec.algorithm.points(x, spec.problem)
 
 
 def _evaluate(spec: RunSpec, x: jax.Array) -> jax.Array:
@@ -114,8 +115,8 @@ def _evaluate(spec: RunSpec, x: jax.Array) -> jax.Array:
 def _finish(spec: RunSpec, moved: _Moved) -> RunState:
     if moved.values is None:
         return moved.run
-    run, wanted = moved.run, moved.wanted if spec.algorithm.may_skip else True
-    proposal = Proposal(run.state.x, run.state, wanted)
+    run = moved.run
+    proposal = Proposal(run.state.x, run.state, spec.algorithm.evaluates(run.state))
     state = spec.algorithm.finish(proposal, spec.problem, moved.values)
     return select(moved.active, with_next_state(spec, run, state), run)
 

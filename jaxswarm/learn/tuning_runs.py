@@ -61,6 +61,7 @@ def traced_for_tuning(problem: Problem, algorithm: Any, check: bool) -> TracedPr
     """Gradients need a trace, so one that is unfaithful is refused."""
     if problem.fun is None:
         raise InputError("tune needs problems that have a fun.")
+    algorithm = algorithm.for_problem(problem)
     try:
         traced = trace_problem(problem, [algorithm.group_size, algorithm.particles])
     except OverflowError:

@@ -1,8 +1,13 @@
 """What happens at the walls. Each rule takes a position and a velocity, and makes the move."""
 
+import inspect
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
 from jaxswarm.base.random import Random
 from jaxswarm.core.interfaces import Boundary
 from jaxswarm.problem.box import Box
@@ -13,6 +18,21 @@ Moved = tuple[jax.Array, jax.Array]
 def none(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
     """Ignore the walls, as most of the papers do."""
     return x + v, v
+
+
+def skip(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Fly on through the walls. The swarm does not evaluate a particle while it is outside."""
+    return x + v, v
+
+
+def absorb(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Stop at the wall, at rest."""
+    return box.clip(x + v), jnp.where(box.outside(x + v), 0, v)
+
+
+def rebound(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
+    """Stop at the wall, and turn back at half the speed."""
+    return box.clip(x + v), jnp.where(box.outside(x + v), -0.5 * v, v)
 
 
 def clip(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
@@ -54,6 +74,26 @@ def _whole_and_fraction(x: jax.Array, box: Box) -> Moved:
 
 
 BOUNDARIES: dict[str, Boundary] = {
-    rule.__name__: rule for rule in (midpoint, none, clip, reflect, wrap, resample)
+    rule.__name__: rule
+    for rule in (midpoint, none, skip, clip, absorb, rebound, reflect, wrap, resample)
 }
 DEFAULT_BOUNDARY = "midpoint"
+
+
+def as_boundary(given: Any, can_skip: bool = False) -> Boundary:
+    """A user's own function, or a rule by its name."""
+    if not callable(given):
+        known = [name for name in BOUNDARIES if can_skip or name != "skip"]
+        return BOUNDARIES[checks.choice("boundary", given, known)]
+    if not is_boundary(given):
+        raise InputError("A boundary function takes (x, v, box, random) and returns (x, v).")
+    return given
+
+
+def is_boundary(function: Any) -> bool:
+    """Whether it takes a boundary rule's four arguments, and so is no schedule."""
+    try:
+        inspect.signature(function).bind(*range(4))
+    except (TypeError, ValueError):
+        return False
+    return True

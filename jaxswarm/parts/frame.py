@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxswarm.base.sorting import ranks
 from jaxswarm.core.interfaces import Control, Motion, Move, Topology
-from jaxswarm.core.measures import matmul, ranks
+from jaxswarm.core.measures import matmul
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
+from jaxswarm.parts.motion import Inertia, RandomDrift
+from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 
 MOST_COUPLED = 100  # in more dimensions, a matrix of all pairs of coordinates costs too much
@@ -40,7 +43,10 @@ class LearnedFrame(Control):
         return _frame(jnp.eye(problem.dim, dtype=problem.dtype) / problem.dim, problem)
 
     def steer(self, motion: Motion, memory: Frame | None, state: SwarmState) -> Motion:
-        return motion if memory is None else _InFrame(motion, memory)
+        if memory is None:
+            return motion
+        is_relative = type(motion) in (Inertia, RandomDrift)
+        return (_AroundEach if is_relative else _AroundBest)(motion, memory)
 
     def observe(
         self, state: SwarmState, memory: Frame | None, problem: Problem
@@ -65,8 +71,32 @@ def _frame(covariance: jax.Array, problem: Problem) -> Frame:
     return Frame(covariance, problem.box.relative(inverse).T, problem.box.absolute(root.T))
 
 
-class _InFrame(Motion):
-    """Any motion rule, applied with each particle at the origin of the frame."""
+class _AroundBest(Motion):
+    """Any motion rule, applied to the whole swarm as it is in the frame."""
+
+    motion: Motion
+    frame: Frame
+
+    def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
+        def framed(points: jax.Array) -> jax.Array:
+            return matmul(points - state.gbest_x[None], self.frame.into)
+
+        origin = jnp.zeros_like(state.gbest_x)
+        seen = state.replace(
+            x=framed(state.x),
+            v=matmul(state.v, self.frame.into),
+            pbest_x=framed(state.pbest_x),
+            gbest_x=origin,
+            best_x=framed(state.best_x[None])[0],
+        )
+        v = move.rows.take(seen.v)
+        points = {name: framed(vars(move)[name]) for name in ("x", "pbest", "attractor")}
+        move = move.replace(**points, v=v, last_v=v, box=Box(origin - 0.5, origin + 0.5))
+        return matmul(self.motion.velocity(move, seen, topology), self.frame.back)
+
+
+class _AroundEach(Motion):
+    """A rule that reads only the moving particles' offsets, which is all that is then turned."""
 
     motion: Motion
     frame: Frame

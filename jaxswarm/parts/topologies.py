@@ -1,22 +1,30 @@
 """Who sees whose personal best. Every particle sees its own."""
 
+import functools
 import math
+import operator
 import re
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
-from jaxswarm.core import soft
-from jaxswarm.core.interfaces import Topology
+from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.core.interfaces import Topology, best_among
+from jaxswarm.core.measures import matmul
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import SwarmState
 
 
 class Star(Topology):
     """Everyone sees everyone."""
+
+    def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
+        size = len(state.cost)
+        return (rows.indices[:, None] + jnp.arange(1, size, dtype=jnp.int32)[None]) % size
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
         return state.gbest_x[None]
@@ -25,36 +33,13 @@ class Star(Topology):
         return jnp.mean(state.pbest_x, axis=0, keepdims=True)
 
 
-class _Listed(Topology):
-    """A topology with the same number of neighbours for everyone."""
-
-    def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
-        """Particle indices, one row per moving particle, itself first."""
-        raise NotImplementedError
-
-    def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        return _best_among(state, self.neighbours(state, rows))
-
-    def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
-        return jnp.mean(state.pbest_x[self.neighbours(state, rows)], axis=1)
-
-
-def _best_among(state: SwarmState, neighbours: jax.Array) -> jax.Array:
-    """For each row of particle indices, the best of their personal bests."""
-    if state.temperature is not None:
-        width = soft.cost_width(state.pbest_cost, state.temperature)
-        return soft.best_of(state.pbest_x[neighbours.T], state.pbest_cost[neighbours.T], width)[0]
-    column = jnp.argmin(state.pbest_cost[neighbours], axis=1, keepdims=True)
-    return state.pbest_x[jnp.take_along_axis(neighbours, column, axis=1)[:, 0]]
-
-
 def _around(state: SwarmState, rows: Rows, distances: range | tuple[int, ...]) -> jax.Array:
     size = len(state.cost)
     offsets = dict.fromkeys([0, *(side * d % size for d in distances for side in (-1, 1))])
-    return (rows.indices[:, None] + jnp.array([list(offsets)], jnp.int32)) % size
+    return (rows.indices[:, None] + jnp.array([list(offsets)[1:]], jnp.int32)) % size
 
 
-class Ring(_Listed):
+class Ring(Topology):
     """The k nearest indices on each side."""
 
     k: int = static(default=1)
@@ -63,32 +48,54 @@ class Ring(_Listed):
         return _around(state, rows, range(1, min(self.k, len(state.cost)) + 1))
 
 
-class VonNeumann(_Listed):
+class VonNeumann(Topology):
     """Left, right, above and below on a square grid whose rows join end to start."""
 
     def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
         return _around(state, rows, (1, round(math.sqrt(len(state.cost)))))
 
 
-class RandomInformants(_Listed):
+class RandomInformants(Topology):
     """k random particles, drawn anew after each step that did not improve the best."""
 
     k: int = static(default=3)
 
     def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
         random = state.random_at(state.step - state.improvements).replace(first_row=rows.first)
-        informants = random.integers("informants", (rows.count, self.k), len(state.cost))
-        return jnp.concatenate([rows.indices[:, None], informants], axis=1)
+        return random.integers("informants", (rows.count, self.k), len(state.cost))
 
 
-class Wheel(_Listed):
+class Informing(Topology):
+    """Each particle is seen by k random ones, drawn anew as for `RandomInformants`."""
+
+    k: int = static(default=3)
+
+    def best(self, state: SwarmState, rows: Rows) -> jax.Array:
+        cost = jnp.where(self._links(state, rows), state.pbest_cost[:, None], jnp.inf)
+        own = rows.take(state.pbest_cost) <= jnp.min(cost, axis=0)
+        seen = jnp.where(own, rows.indices, lax.argmin(cost, 0, jnp.int32))
+        return best_among(state, seen[:, None])
+
+    def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
+        links = self._links(state, rows).T.astype(state.x.dtype)
+        return matmul(links / jnp.sum(links, axis=1, keepdims=True), state.pbest_x)
+
+    def _links(self, state: SwarmState, rows: Rows) -> jax.Array:
+        """Whether each particle is seen by each moving one."""
+        size, random = len(state.cost), state.random_at(state.step - state.improvements)
+        informed = materialize(random.integers("informed", (size, self.k), size))
+        columns = [jnp.arange(size, dtype=jnp.int32), *informed.T]
+        return functools.reduce(operator.or_, (c[:, None] == rows.indices[None] for c in columns))
+
+
+class Wheel(Topology):
     """Particle 0 sees everyone; the others see only particle 0."""
 
     def neighbours(self, state: SwarmState, rows: Rows) -> jax.Array:
-        return jnp.stack([rows.indices, jnp.zeros_like(rows.indices)], axis=1)
+        return jnp.zeros((rows.count, 1), jnp.int32)
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        overall = _best_among(state, jnp.arange(len(state.cost), dtype=jnp.int32)[None])
+        overall = best_among(state, jnp.arange(len(state.cost), dtype=jnp.int32)[None])
         return jnp.where(rows.indices[:, None] == 0, overall, super().best(state, rows))
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
@@ -102,16 +109,23 @@ TOPOLOGIES: dict[str, type[Topology]] = {
     "wheel": Wheel,
     "von_neumann": VonNeumann,
     "random": RandomInformants,
+    "informing": Informing,
 }
 
 
-def as_topology(text: str) -> Topology:
-    """Read a name such as "star", "ring" or "ring(2)"."""
+def as_topology(text: str | Topology) -> Topology:
+    """A user's own, or a name such as "star", "ring" or "ring(2)"."""
+    if isinstance(text, Topology):
+        if not (text.overrides("neighbours", Topology) or text.overrides("best", Topology)):
+            raise InputError(f"{type(text).__name__} needs a method neighbours(state, rows).")
+        return text
+    if isinstance(text, type):
+        raise InputError(f"topology must be an instance: write {text.__name__}().")
     sized = re.fullmatch(r"(.*?)\(\s*(-?\d+)\s*\)\s*", text) if isinstance(text, str) else None
     name = checks.choice("topology", sized[1] if sized else text, TOPOLOGIES)
     topology = TOPOLOGIES[name]()
     if not sized:
         return topology
     if not hasattr(topology, "k"):
-        raise InputError(f"topology {name!r} takes no size; only ring(k) and random(k) do.")
+        raise InputError(f"topology {name!r} takes no size; only ring, random and informing do.")
     return topology.replace(k=checks.count(f"k in topology {name}(k)", int(sized[2])))

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 
 from jaxswarm.algorithms.auto.gaussian import Gaussian
 from jaxswarm.base.random import Random
+from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Search
-from jaxswarm.core.measures import diversity, ranks
+from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.box import Box

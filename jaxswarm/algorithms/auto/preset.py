@@ -4,7 +4,7 @@ from typing import Unpack
 
 from jaxswarm.algorithms.auto.coordinate_moves import CoordinateMoves
 from jaxswarm.algorithms.auto.local_search import LocalSearch
-from jaxswarm.algorithms.preset import STABLE_PULL, SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import STABLE_PULL, SwarmOptions, assemble, preset
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.motion import Inertia
 from jaxswarm.parts.restarts import Restarts
@@ -22,4 +22,4 @@ def auto(particles: int = 16, **options: Unpack[SwarmOptions]) -> Swarm:
     True
     """
     parts = [Restarts(d_low=0.1, idle_steps=10, flight=0.01), LocalSearch(), CoordinateMoves()]
-    return swarm(particles, Inertia(0.5, STABLE_PULL, STABLE_PULL), parts, options)
+    return assemble(particles, Inertia(0.5, STABLE_PULL, STABLE_PULL), parts, options)

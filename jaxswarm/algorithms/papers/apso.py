@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.papers.events import Events
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
@@ -73,4 +73,4 @@ def apso(
     >>> bool(result.runs.info.total_replacements[0] > 0)
     True
     """
-    return swarm(particles, Inertia(inertia, c1, c2), [Renewal(epsilon, idle_steps)], options)
+    return assemble(particles, Inertia(inertia, c1, c2), [Renewal(epsilon, idle_steps)], options)

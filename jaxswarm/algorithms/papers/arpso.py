@@ -5,16 +5,16 @@ from typing import Any, NamedTuple, Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.core import soft
-from jaxswarm.core.algorithm import lowest
 from jaxswarm.core.interfaces import Control, Motion
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
+from jaxswarm.core.step import lowest
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.motion import Inertia
 from jaxswarm.parts.schedules import linear
@@ -46,6 +46,11 @@ class Repulsion(Control):
         vars(self).update(d_low=low, d_high=high)
 
     def check(self, swarm: Swarm) -> None:
+        if not swarm.motion.overrides("reversed", Motion):
+            raise InputError(
+                f"Repulsion needs {type(swarm.motion).__name__} to have a method reversed(), which "
+                "returns the motion with its attractors repelling."
+            )
         if self.forget_gbest and not isinstance(swarm.topology, Star):
             raise InputError("forget_gbest needs topology='star': only it has a global attractor.")
 
@@ -116,4 +121,4 @@ def arpso(
     True
     """
     repulsion = Repulsion(d_low, d_high, forget_gbest, skip_evaluation)
-    return swarm(particles, Inertia(inertia, c1, c2), [repulsion], options)
+    return assemble(particles, Inertia(inertia, c1, c2), [repulsion], options)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.papers.events import Events
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import static
 from jaxswarm.core import soft
@@ -71,4 +71,4 @@ def forced_pso(
     >>> bool(result.runs.info.total_forced_steps[0] > 0)
     True
     """
-    return swarm(particles, Inertia(inertia, c1, c2), [ForcedSteps(delta, noisy)], options)
+    return assemble(particles, Inertia(inertia, c1, c2), [ForcedSteps(delta, noisy)], options)

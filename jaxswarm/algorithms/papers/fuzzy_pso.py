@@ -5,7 +5,7 @@ from typing import NamedTuple, Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.interfaces import Control
@@ -100,4 +100,4 @@ def fuzzy_pso(
     0.4
     """
     control = FuzzyInertia(inertia, ideal, poor)
-    return swarm(particles, Inertia(inertia, c1, c2), [control], options)
+    return assemble(particles, Inertia(inertia, c1, c2), [control], options)

@@ -10,10 +10,9 @@ from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
-from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import State
-from jaxswarm.parts.boundaries import BOUNDARIES, DEFAULT_BOUNDARY
+from jaxswarm.parts.boundaries import DEFAULT_BOUNDARY, as_boundary
 from jaxswarm.problem.problem import Problem
 
 
@@ -26,17 +25,14 @@ class Genetic(Algorithm[State]):
     variance: str = static()
     boundary: Boundary = static()
 
-    def _start(self, state: State, problem: Problem, random: Random) -> State:
-        return state
-
-    def _propose(
-        self, state: State, problem: Problem, rows: Rows, random: Random
-    ) -> tuple[jax.Array, State]:
+    def sample(
+        self, memory: None, state: State, problem: Problem, random: Random
+    ) -> tuple[jax.Array, None]:
         children = materialize(self._breed(state, random))
         mutations = materialize(self._mutations(state, random))
         x, _ = self.boundary(children, problem.box.absolute(mutations), problem.box, random)
-        x = materialize(jnp.where(rows.indices[:, None] == 0, state.best_x[None], x))
-        return x, state.replace(x=x)
+        is_elite = jnp.arange(self.particles, dtype=jnp.int32)[:, None] == 0
+        return jnp.where(is_elite, state.best_x[None], x), memory
 
     def _breed(self, state: State, random: Random) -> jax.Array:
         size, dim = state.x.shape
@@ -68,7 +64,7 @@ def ga(
     mutation: Coefficient | None = None,
     sigma: Coefficient = 0.1,
     variance: str = "hyperbolic",
-    boundary: str = DEFAULT_BOUNDARY,
+    boundary: str | Boundary = DEFAULT_BOUNDARY,
     rng: str = "hash",
 ) -> Genetic:
     """Genetic algorithm: the papers' baseline, with a population of `particles`.
@@ -89,5 +85,5 @@ def ga(
         mutation=None if mutation is None else coefficient("mutation", mutation, 0, 1),
         sigma=coefficient("sigma", sigma, low=0),
         variance=checks.choice("variance", variance, ["linear", "hyperbolic"]),
-        boundary=BOUNDARIES[checks.choice("boundary", boundary, BOUNDARIES)],
+        boundary=as_boundary(boundary),
     )

@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from jaxswarm.algorithms.preset import STABLE_INERTIA, STABLE_PULL, SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import STABLE_INERTIA, STABLE_PULL, SwarmOptions, assemble, preset
 from jaxswarm.core.schedule import Coefficient
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.motion import Inertia
@@ -29,4 +29,4 @@ def pso(
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.pso()).fun < 1e-9
     True
     """
-    return swarm(particles, Inertia(inertia, c1, c2, constriction), (), options)
+    return assemble(particles, Inertia(inertia, c1, c2, constriction), (), options)

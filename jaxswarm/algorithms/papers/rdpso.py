@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.papers.arpso import Repulsion
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base.checks import InputError
 from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Control
@@ -106,7 +106,7 @@ def rdpso(
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.rdpso()).fun < 1e-9
     True
     """
-    return swarm(particles, RandomDrift(alpha, beta), (), options)
+    return assemble(particles, RandomDrift(alpha, beta), (), options)
 
 
 @preset()
@@ -134,4 +134,4 @@ def rdpso_cdc(
     True
     """
     control = CollaborativeDiversity(alpha0, beta0, power, end_ratio)
-    return swarm(particles, RandomDrift(alpha, beta), [control], options)
+    return assemble(particles, RandomDrift(alpha, beta), [control], options)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxswarm.algorithms.papers.events import Events
-from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
+from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks, machine
 from jaxswarm.base.pytree import static
 from jaxswarm.base.tracing.barrier import materialize
@@ -138,4 +138,6 @@ def sepso(
     >>> bool(result.runs.info.total_collisions[0] > 0)
     True
     """
-    return swarm(particles, Inertia(inertia, c1, c2), [Collisions(radius, bounce, factor)], options)
+    return assemble(
+        particles, Inertia(inertia, c1, c2), [Collisions(radius, bounce, factor)], options
+    )

@@ -6,7 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.custom_derivatives import SymbolicZero
+
+BLOCK = 16  # rows
 
 
 def guarded(evaluate: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
@@ -14,19 +17,43 @@ def guarded(evaluate: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Arr
 
     Masking the result is not enough: zero times NaN would still reach the shared arguments.
     """
-    traced = jax.make_jaxpr(evaluate)(x)  # which finds all that the objective closes over
-    return _call(
-        lambda x, *consts: jax.core.eval_jaxpr(traced.jaxpr, consts, x)[0], x, *traced.consts
-    )
+    function, consts = _traced(evaluate, x)
+    return _call(function, function, x, *consts)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _call(function: Callable[..., jax.Array], *inputs: Any) -> jax.Array:
-    return function(*inputs)
+def guarded_head(evaluate: Callable[[jax.Array], jax.Array], x: jax.Array, count: Any) -> jax.Array:
+    """As `guarded`, but only the first `count` rows are sure to be evaluated."""
+    of_block, consts = _traced(evaluate, x[:BLOCK])
+
+    def blocks(x: jax.Array) -> jax.Array:
+        return jnp.pad(x, ((0, -len(x) % BLOCK), (0, 0)), "edge").reshape(-1, BLOCK, x.shape[1])
+
+    def head(x: jax.Array, count: jax.Array, *consts: Any) -> jax.Array:
+        def fill(at: jax.Array, values: jax.Array) -> jax.Array:
+            return values.at[at].set(of_block(rows[at], *consts))
+
+        unknown = jnp.zeros((rows := blocks(x)).shape[:2], x.dtype)
+        return lax.fori_loop(jnp.int32(0), -(-count // BLOCK), fill, unknown).ravel()[: len(x)]
+
+    def whole(x: jax.Array, count: jax.Array, *consts: Any) -> jax.Array:
+        return jax.vmap(lambda block: of_block(block, *consts))(blocks(x)).ravel()[: len(x)]
+
+    return _call(head, whole, x, count, *consts)  # a loop of unknown length has no reverse mode
+
+
+def _traced(evaluate: Callable[[jax.Array], jax.Array], x: jax.Array) -> tuple[Any, Any]:
+    """A function of x and of all that the objective closes over, and those arrays."""
+    traced = jax.make_jaxpr(evaluate)(x)
+    return lambda x, *consts: jax.core.eval_jaxpr(traced.jaxpr, consts, x)[0], traced.consts
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _call(plain: Callable[..., jax.Array], differentiable: Any, *inputs: Any) -> jax.Array:
+    return plain(*inputs)
 
 
 @functools.partial(_call.defjvp, symbolic_zeros=True)
-def _call_jvp(function: Callable[..., jax.Array], inputs: Any, tangents: Any) -> Any:
+def _call_jvp(plain: Any, function: Callable[..., jax.Array], inputs: Any, tangents: Any) -> Any:
     moving = {
         at: tangent
         for at, tangent in enumerate(tangents)

@@ -113,6 +113,7 @@ def animate(
         if functions.tree is not None:
             raise InputError("animate draws a flat vector x: give bounds as (min, max) pairs.")
         axes = _plane(plane, blank.dim)
+        titled = {title: algorithm.for_problem(blank) for title, algorithm in titled.items()}
         if max(a.particles for a in titled.values()) * blank.dim * steps > MOST_COORDINATES:
             raise InputError("These trajectories are too large to keep: take fewer steps.")
         histories = {}
@@ -157,7 +158,8 @@ def _titled(algorithms: Any) -> dict[str, Algorithm[Any]]:
 
 def _name(given: Any) -> str:
     if isinstance(given, Algorithm):
-        return str(RECIPES[given][0].__name__) if given in RECIPES else "swarm"
+        name = RECIPES[given][0].__name__ if given in RECIPES else type(given).__name__
+        return str(type(getattr(given, "motion", given)).__name__ if name == "swarm" else name)
     return preset_name(getattr(given, "__name__", given))
 
 

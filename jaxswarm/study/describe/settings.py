@@ -146,7 +146,7 @@ def _setting(
     algorithm = entry.build(**entry.keywords(parameters))
     if not isinstance(algorithm, Algorithm):
         raise InputError(f"{entry.name} must return an algorithm such as js.pso().")
-    algorithm.check(case.problem)
+    algorithm = algorithm.for_problem(case.problem)
     limits = StoppingRules(**rules).limits(algorithm, case.problem)
     run_spec = RunSpec(algorithm, case.problem, limits, seed, 0, case.objective.host)
 

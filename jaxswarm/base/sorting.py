@@ -1,0 +1,27 @@
+"""Ranks of short vectors, without the sort that a CPU is slow at."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.base.tracing.barrier import materialize
+
+MOST_COMPARED = 600  # up to here, comparing all pairs is faster than sorting
+
+
+def ranks(cost: jax.Array) -> jax.Array:
+    """Each cost's place from 0, ties in their own order."""
+    if len(cost) > MOST_COMPARED:
+        return jnp.argsort(order(cost)).astype(jnp.int32)
+    index = jnp.arange(len(cost), dtype=jnp.int32)
+    other, own = cost[:, None], cost[None]
+    ahead = (other < own) | ((other == own) & (index[:, None] < index[None]))
+    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+
+
+def order(cost: jax.Array) -> jax.Array:
+    """The indices of the costs from lowest to highest."""
+    if len(cost) > MOST_COMPARED:
+        return jnp.argsort(cost).astype(jnp.int32)
+    index = jnp.arange(len(cost), dtype=jnp.int32)
+    places = materialize(ranks(cost))
+    return materialize(jnp.zeros_like(index).at[places].set(index, unique_indices=True))

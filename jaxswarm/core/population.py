@@ -1,0 +1,39 @@
+"""Evaluated points that an algorithm keeps."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.base import sorting
+from jaxswarm.base.pytree import Pytree
+from jaxswarm.core.feasibility import ranked
+
+
+class Population(Pytree):
+    """Points and their costs, one per row. In a memory, the costs follow a shrinking tolerance."""
+
+    x: jax.Array
+    cost: jax.Array
+    violation: Any  # None without constraints
+
+    def take(self, indices: Any) -> Self:
+        """The members at these indices."""
+        return jax.tree.map(lambda rows: rows[indices], self)
+
+    def sorted(self) -> Self:
+        """From best to worst, ties in their own order."""
+        return self.take(sorting.order(self.cost))
+
+    def where(self, flags: jax.Array, others: Self) -> Self:
+        """Its own member in each row whose flag is true, and else that of `others`."""
+
+        def chosen(own: jax.Array, other: jax.Array) -> jax.Array:
+            return jnp.where(flags if own.ndim == 1 else flags[:, None], own, other)
+
+        return jax.tree.map(chosen, self, others)
+
+    def within(self, tolerance: jax.Array) -> Self:
+        """Ranked again, under a tolerance that has shrunk."""
+        cost = ranked(self.cost, self.violation, tolerance)
+        return self.replace(cost=jnp.where(self.violation > tolerance, cost, self.cost))
