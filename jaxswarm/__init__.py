@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from jaxswarm.report.animation.animate import animate
     from jaxswarm.study.store.load import load
     from jaxswarm.study.study import Study
+    from jaxswarm.verify.audit import audit
+    from jaxswarm.verify.contract import check
 
 __version__ = "0.2.0"
 
@@ -74,8 +76,10 @@ __all__ = [
     "animate",
     "apso",
     "arpso",
+    "audit",
     "auto",
     "benchmarks",
+    "check",
     "clpso",
     "cmaes",
     "cso",
@@ -105,11 +109,17 @@ __all__ = [
     "tune",
 ]
 
-_LATE = {"animate": "report.animation.animate", "load": "study.store.load", "Study": "study.study"}
+_LATE = {
+    "animate": "report.animation.animate",
+    "load": "study.store.load",
+    "Study": "study.study",
+    "audit": "verify.audit",
+    "check": "verify.contract",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Import the names that need pandas or matplotlib on first use."""
+    """Import the names that need pandas, matplotlib or chex on first use."""
     if name == "plots":
         return importlib.import_module("jaxswarm.plots")
     if name in _LATE:

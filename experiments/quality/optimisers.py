@@ -4,24 +4,27 @@ One that stops before the budget is spent is started again with another seed (se
 """
 
 import contextlib
+import functools
 import tempfile
 
 import numpy as np
 from scoring import REACH, Scored
 
 
-def jaxswarm(problem: Scored, seed: int) -> None:
+def jaxswarm(problem: Scored, seed: int, algorithm: str = "auto") -> None:
     import jaxswarm as js
 
     js.minimize(
         problem,
         (-REACH, REACH),
         problem.dim,
+        algorithm,
         seed=seed,
         max_evals=problem.budget,
         vectorized=True,
         host=True,
     )
+    problem.used = problem.budget  # what is left is less than one step
 
 
 def ipop_cma_es(problem: Scored, seed: int) -> None:
@@ -106,6 +109,8 @@ def pyswarms(problem: Scored, seed: int) -> None:
 
 OPTIMISERS = {
     "jaxswarm `auto`": jaxswarm,
+    "jaxswarm `cmaes`": functools.partial(jaxswarm, algorithm="cmaes"),
+    "jaxswarm `lshade`": functools.partial(jaxswarm, algorithm="lshade"),
     "IPOP-CMA-ES (`cma`)": ipop_cma_es,
     "L-SHADE (minionpy)": l_shade,
     "SciPy `differential_evolution`": scipy,
@@ -113,3 +118,4 @@ OPTIMISERS = {
     "pygmo `pso`": pygmo,
     "pyswarms, global best": pyswarms,
 }
+ONLY_IN_10_D = ("jaxswarm `cmaes`", "jaxswarm `lshade`")

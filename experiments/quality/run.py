@@ -11,7 +11,7 @@ import itertools
 from pathlib import Path
 
 import pandas as pd
-from optimisers import OPTIMISERS
+from optimisers import ONLY_IN_10_D, OPTIMISERS
 from scoring import EVALS_PER_DIMENSION, FUNCTIONS, FinishedError, Scored, markdown, scores
 
 HERE = Path(__file__).resolve().parent
@@ -46,7 +46,9 @@ def main() -> None:
     errors = pd.read_csv(path) if path.exists() else pd.DataFrame(columns=COLUMNS)
     rows = [row for row in errors.to_numpy().tolist() if not row[0].startswith(redo)]
     for dim, name in itertools.product(DIMENSIONS, OPTIMISERS):
-        if not any(row[:2] == [name, dim] for row in rows):
+        if (dim == 10 or name not in ONLY_IN_10_D) and not any(
+            row[:2] == [name, dim] for row in rows
+        ):
             print(f"{name}, {dim}-D", flush=True)
             cases = [(name, dim, *case) for case in itertools.product(FUNCTIONS, INSTANCES)]
             rows += [[*case, final_error(*case)] for case in cases]

@@ -32,8 +32,7 @@ class Pytree:
 
         @functools.cache  # not now: cloudpickle makes a class first, and gives it its fields later
         def names() -> tuple[list[str], list[str]]:
-            fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-            fixed = [field.name for field in fields if _is_static(cls, field.name)]
+            fields, fixed = dataclasses.fields(cls), static_fields(cls)  # type: ignore[arg-type]
             return fixed, [field.name for field in fields if field.name not in fixed]
 
         def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -62,10 +61,13 @@ class Pytree:
         return changed
 
 
-def _is_static(cls: type, name: str) -> bool:
-    """A subclass that only gives a field a new default leaves it structure."""
-    declared = (vars(base).get("__dataclass_fields__", {}).get(name) for base in cls.__mro__)
-    return any(field and field.metadata.get("static") for field in declared)
+def static_fields(cls: type) -> list[str]:
+    """A subclass that only gives such a field a new default leaves it structure."""
+    declared = [vars(base).get("__dataclass_fields__", {}) for base in reversed(cls.__mro__)]
+    names = (
+        name for own in declared for name, field in own.items() if field.metadata.get("static")
+    )
+    return list(dict.fromkeys(names))
 
 
 def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:

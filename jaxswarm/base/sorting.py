@@ -11,17 +11,21 @@ MOST_COMPARED = 600  # up to here, comparing all pairs is faster than sorting
 def ranks(cost: jax.Array) -> jax.Array:
     """Each cost's place from 0, ties in their own order."""
     if len(cost) > MOST_COMPARED:
-        return jnp.argsort(order(cost)).astype(jnp.int32)
+        return placed(order(cost))
     index = jnp.arange(len(cost), dtype=jnp.int32)
-    other, own = cost[:, None], cost[None]
-    ahead = (other < own) | ((other == own) & (index[:, None] < index[None]))
-    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
+    own, other = cost[:, None], cost[None]
+    ahead = jnp.where(index[None] < index[:, None], other <= own, other < own)
+    return jnp.sum(ahead, axis=1, dtype=jnp.int32)
 
 
 def order(cost: jax.Array) -> jax.Array:
     """The indices of the costs from lowest to highest."""
     if len(cost) > MOST_COMPARED:
         return jnp.argsort(cost).astype(jnp.int32)
-    index = jnp.arange(len(cost), dtype=jnp.int32)
-    places = materialize(ranks(cost))
+    return placed(materialize(ranks(cost)))
+
+
+def placed(places: jax.Array) -> jax.Array:
+    """The index that has each of these ranks."""
+    index = jnp.arange(len(places), dtype=jnp.int32)
     return materialize(jnp.zeros_like(index).at[places].set(index, unique_indices=True))

@@ -1,4 +1,4 @@
-"""The papers' test functions. Each takes one point, or points along the last axis."""
+"""Classic test functions. Each takes one point, or points along the last axis."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxswarm.base.elementary import cos_turns, sin_pi_squared
+from jaxswarm.base.elementary import cos_turns, sin_pi, sin_pi_squared
 from jaxswarm.core.measures import norm
 
 
@@ -58,6 +58,59 @@ def ackley(x: jax.Array) -> jax.Array:
     """A rippled plateau around a funnel; 0 at the origin."""
     funnel = -20 * jnp.expm1(-0.2 / math.sqrt(x.shape[-1]) * norm(x))
     return funnel - math.e * jnp.expm1(-2 * jnp.mean(sin_pi_squared(x), axis=-1))
+
+
+@_compiled
+def ellipsoid(x: jax.Array) -> jax.Array:
+    """Sum of i * x_i**2; 0 at the origin."""
+    return jnp.sum(_positions(x) * x * x, axis=-1)
+
+
+@_compiled
+def different_powers(x: jax.Array) -> jax.Array:
+    """Sum of abs(x_i)**(i + 1); 0 at the origin."""
+    return jnp.sum(jnp.abs(x) ** (_positions(x) + 1), axis=-1)
+
+
+@_compiled
+def schwefel_1_2(x: jax.Array) -> jax.Array:
+    """Sum of the squares of x's partial sums; 0 at the origin."""
+    return sphere(jnp.cumsum(x, axis=-1))
+
+
+@_compiled
+def schwefel_2_21(x: jax.Array) -> jax.Array:
+    """The largest abs(x_i); 0 at the origin."""
+    return jnp.max(jnp.abs(x), axis=-1)
+
+
+@_compiled
+def schwefel_2_22(x: jax.Array) -> jax.Array:
+    """Sum plus product of abs(x_i); 0 at the origin."""
+    return jnp.sum(jnp.abs(x), axis=-1) + jnp.prod(jnp.abs(x), axis=-1)
+
+
+@_compiled
+def schwefel(x: jax.Array) -> jax.Array:
+    """Sum of 418.98 - x sin(sqrt(abs(x))), whose minima lie far apart; 0 at 420.97 throughout.
+
+    Beyond ±500 the formula has deeper minima, so there it rises from its value at ±500.
+    """
+    within = jnp.clip(x, -500, 500)
+    wave = 418.9828872724337 - within * sin_pi(jnp.sqrt(jnp.abs(within) + 1e-30) / math.pi)
+    return jnp.sum(jnp.maximum(wave, 0) + (x - within) ** 2 / 1000, axis=-1)
+
+
+@_compiled
+def noncontinuous_rastrigin(x: jax.Array) -> jax.Array:
+    """Rastrigin's, with coordinates beyond ±0.5 rounded to halves; 0 at the origin."""
+    return rastrigin(jnp.where(jnp.abs(x) < 0.5, x, jax.lax.round(2 * x) / 2))
+
+
+@_compiled
+def weierstrass(x: jax.Array) -> jax.Array:
+    """Ripples on 21 scales, each a third as long and half as high as the last; 0 at the origin."""
+    return jnp.sum(sum(2 * 0.5**k * sin_pi_squared(3.0**k * x) for k in range(21)), axis=-1)
 
 
 @_compiled
@@ -115,6 +168,14 @@ CLASSIC = {
         (rastrigin, 5.12),
         (griewank, 600.0),
         (ackley, 30.0),
+        (ellipsoid, 5.12),
+        (different_powers, 1.0),
+        (schwefel_1_2, 100.0),
+        (schwefel_2_21, 100.0),
+        (schwefel_2_22, 10.0),
+        (schwefel, 500.0),
+        (noncontinuous_rastrigin, 5.12),
+        (weierstrass, 0.5),
         (slope, 100.0),
         (weighted_slope, 100.0),
         (valley, 100.0),
@@ -122,4 +183,5 @@ CLASSIC = {
     )
 }
 # The value of each coordinate at the minimum, 0, of the functions that have one.
-MINIMA = {"sphere": 0.0, "rosenbrock": 1.0, "rastrigin": 0.0, "griewank": 0.0, "ackley": 0.0}
+MINIMA = {name: 0.0 for name in CLASSIC if not name.endswith(("slope", "valley"))}
+MINIMA |= {"rosenbrock": 1.0, "schwefel": 420.968746359982}

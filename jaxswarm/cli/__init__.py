@@ -10,6 +10,7 @@ from cyclopts import App, Parameter
 import jaxswarm
 from jaxswarm.base.checks import InputError
 from jaxswarm.cli.animation import animate
+from jaxswarm.cli.audit import audit
 from jaxswarm.cli.cache import use_cache
 from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
@@ -32,6 +33,7 @@ app.command(report)
 app.command(export)
 app.command(tune)
 app.command(animate)
+app.command(audit)
 app.command(bench)
 app.command(data)
 app.command(listing, name="list")

@@ -56,17 +56,14 @@ def animate(
         Frames per second.
     """
     from jaxswarm.report.animation import animate as animation  # slow to import
-    from jaxswarm.study.describe.entries import find_builder
+    from jaxswarm.study.describe.entries import built_algorithm
     from jaxswarm.study.describe.problems import read_problem
 
     output_file(out, animation.SUFFIXES)
     entry = problem_entry(function, dim, bounds, args, maximize, usual_dim=2)
     with precision("float64"):
         definition, _ = read_problem(entry, "float64", Path())
-        builders = [
-            find_builder(n, Path()) for n in algorithm_names(algorithms or [*animation.USUAL])
-        ]
-        swarms = [(name, build()) for name, build in builders]
+        swarms = list(map(built_algorithm, algorithm_names(algorithms or [*animation.USUAL])))
     animation.animate(
         definition.fun,
         definition.bounds,

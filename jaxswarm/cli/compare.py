@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.algorithms.preset import complete_presets, usual_presets
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import output_file
 from jaxswarm.cli.options import Words, algorithm_names, json_value, problem_entry
@@ -30,7 +30,7 @@ def compare(
     json: bool = False,
     plot: Path | None = None,
 ) -> None:
-    """Run all variants on one function, at an equal number of evaluations, and rank them.
+    """Run variants on one function, at an equal number of evaluations, and rank them.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ def compare(
     runs
         Independent runs of each variant.
     algorithms
-        The variants to run, by name or as my_file.py:function; by default all.
+        The variants to run, by name or as my_file.py:function. By default they are the papers'
+        and auto; "all" adds the baselines.
     max_evals
         Evaluations per run.
     bounds
@@ -62,7 +63,10 @@ def compare(
     if plot is not None:
         output_file(plot, [".png", ".svg", ".pdf"])
     problem = problem_entry(function, dim, bounds, args, maximize, usual_dim=30)
-    names = algorithm_names(algorithms or sorted(PRESETS))
+    given = algorithm_names(algorithms or usual_presets())
+    names = list(
+        dict.fromkeys(n for w in given for n in (complete_presets() if w == "all" else [w]))
+    )
     table = _run(problem, names, runs=runs, seed=seed, max_evals=max_evals, dtype=dtype)
 
     ranking = _ranking(table, maximize)

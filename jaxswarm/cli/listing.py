@@ -4,25 +4,25 @@ import inspect
 import textwrap
 from typing import Any
 
-from jaxswarm.algorithms.preset import PRESETS, SWARM_DEFAULTS, defaults
+from jaxswarm.algorithms.preset import PRESETS, SWARM_DEFAULTS, complete_presets, defaults
 from jaxswarm.benchmarks.classic import CLASSIC
 from jaxswarm.parts.boundaries import BOUNDARIES
 from jaxswarm.parts.topologies import TOPOLOGIES
 
-WIDTH, INDENT = 80, 18
+WIDTH, INDENT = 80, 27
 
 
 def listing() -> None:
     """Show the algorithms with their parameters, and the test functions."""
     print("Algorithms\n")
-    for name, preset in sorted(PRESETS.items()):
+    for name in complete_presets():
         own = defaults(name)
         if own.keys() >= SWARM_DEFAULTS.keys():
             own = {key: value for key, value in own.items() if (key, value) not in _SHARED}
-        _entry(name, _first_line(preset), _settings(own))
-    print("\nOptions of every swarm (all but ga)\n")
+        _entry(name, _first_line(PRESETS[name]), _settings(own))
+    print("\nOptions of every swarm (all but cmaes, cso, de, ga and lshade)\n")
     _entry("defaults", _settings(SWARM_DEFAULTS))
-    _entry("topology", ", ".join(TOPOLOGIES) + "; ring(k) and random(k) set the size")
+    _entry("topology", ", ".join(TOPOLOGIES) + "; ring(k) and the like set the size")
     _entry("boundary", ", ".join(BOUNDARIES))
     _entry("update", "synchronous, asynchronous")
     print("\nFunctions\n")

@@ -90,8 +90,8 @@ class Stepper(Pytree, Generic[S]):
         )
 
     def points(self, x: jax.Array, problem: Problem) -> jax.Array:
-        """Where the objective is computed. Rows that do not count may have left the box."""
-        return problem.box.clip(x) if self.picks_rows else x
+        """Where the objective is computed for these positions."""
+        return x
 
     def _proposal(self, state: S, problem: Problem, rows: Rows, random: Random) -> Proposal:
         x, state = self._propose(state, problem, rows, random)

@@ -54,6 +54,10 @@ class Swarm(Algorithm[SwarmState]):
     def parts(self) -> tuple[Part, ...]:
         return self.motion, self.topology, *self.controls
 
+    def points(self, x: jax.Array, problem: Problem) -> jax.Array:
+        """A compiled objective is computed for skipped particles too, so it gets them inside."""
+        return problem.box.clip(x) if self.skips_outside else x
+
     def _evaluates_step(self, state: SwarmState) -> Any:
         votes = (control.evaluates(memory) for control, memory in self._with_memories(state))
         return functools.reduce(operator.and_, votes, True)

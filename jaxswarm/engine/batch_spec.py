@@ -56,6 +56,15 @@ class BatchSpec:
         varies = tuple(id(leaf) in varying for leaf in jax.tree.leaves(run_spec))
         return dataclasses.replace(self, run_spec=run_spec, varies=varies)
 
+    def with_instances(self, stacked: Sequence[np.ndarray]) -> "BatchSpec":
+        """With the first leaves of the objective replaced by these, which have a row per run."""
+        first = len(jax.tree.leaves(self.algorithm))  # the objective's come next
+        leaves, varies = jax.tree.leaves(self.run_spec), list(self.varies)
+        for at, rows in enumerate(stacked, first):
+            leaves[at], varies[at] = _canonical(rows), True
+        run_spec = jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
+        return dataclasses.replace(self, run_spec=run_spec, varies=tuple(varies))
+
     def problem_of(self, row: int) -> Any:
         leaves = [leaf[row] if varies else leaf for leaf, varies in self._leaves()]
         return jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves).problem

@@ -1,9 +1,12 @@
 """The parameters that `tune` learns, as one vector."""
 
 import dataclasses
+import functools
 import inspect
 import json
+import sys
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,7 +17,10 @@ from jaxswarm.algorithms import preset_name
 from jaxswarm.algorithms.preset import PRESETS, RECIPES, registered
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import is_number, static_fields
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.interfaces import Motion, Part, Search
+from jaxswarm.core.schedule import Schedule
 from jaxswarm.engine.limits import ENTRY_KEYS
 from jaxswarm.parts.schedules import Linear
 
@@ -30,44 +36,64 @@ class ParameterVector:
     """
 
     build: Callable[..., Algorithm[Any]]
-    fixed: dict[str, Any]
-    start: dict[str, Any]
+    given: dict[str, Any]
+    start: dict[str, Any]  # a part's parameters are named as in "Collisions.radius"
 
     @classmethod
     def of(cls, algorithm: Any, learn: str | Iterable[str] | None) -> "ParameterVector":
         build, given = _recipe(algorithm)
         listed = inspect.signature(build).parameters.values()
         values = {parameter.name: parameter.default for parameter in listed} | given
-        numbers = [name for name, value in values.items() if _is_learnable(name, value)]
+        usual, given = list(MOTION), given | {k: v for k, v in values.items() if _parts_in(v)}
+        for part in [part for value in given.values() for part in _parts_in(value)]:
+            own = {k: v for k, v in vars(part).items() if k not in static_fields(type(part))}
+            values |= (own := {f"{type(part).__name__}.{k}": v for k, v in own.items()})
+            usual += own if isinstance(part, Motion) else []
+        fixed = static_fields(build) if isinstance(build, type) else []
+        numbers = [k for k, value in values.items() if _is_learnable(k, value) and k not in fixed]
         if learn is None:
-            learn = [name for name in numbers if name in MOTION] or numbers
-        names = [learn] if isinstance(learn, str) else learn
-        names = [checks.choice("parameter to learn", name, numbers) for name in names]
+            learn = [name for name in numbers if name in usual] or numbers
+        names = [_spelt(name, numbers) for name in ([learn] if isinstance(learn, str) else learn)]
         if not names:
             raise InputError("There is nothing to learn: name a number or a js.linear schedule.")
-        start = {name: jax.tree.map(float, values[name]) for name in names}
+        start = {name: jax.tree.map(_as_floats, values[name]) for name in names}
         if not isinstance(build(**given), Algorithm):
             raise InputError("algorithm must return one such as js.pso().")
-        return cls(build, {name: given[name] for name in given if name not in start}, start)
+        return cls(build, given, start)
 
     @property
     def names(self) -> list[str]:
         """The parameter behind each entry of the vector."""
-        return [name for name, value in self.start.items() for _ in jax.tree.leaves(value)]
+        sizes = {name: sum(map(np.size, jax.tree.leaves(v))) for name, v in self.start.items()}
+        return [name for name, size in sizes.items() for _ in range(size)]
 
     def parameters(self, vector: Any) -> dict[str, Any]:
         """Keywords for `build`; to six digits if they are known, so that they can be typed."""
-        known, changes = isinstance(vector, np.ndarray), iter(vector)
+        known, used = isinstance(vector, np.ndarray), 0
 
-        def turned(name: str, start: float) -> Any:
-            change, exp = next(changes), np.exp if known else jnp.exp
-            value = start + change if name in MOTION or start <= 0 else start * exp(change)
-            return float(f"{value:.6g}") if known else value
+        def turned(name: str, start: Any) -> Any:
+            nonlocal used
+            change = vector[used : (used := used + np.size(start))].reshape(np.shape(start))
+            is_added = name in MOTION or np.min(start) <= 0
+            value = start + change if is_added else start * (np if known else jnp).exp(change)
+            return _as_floats(np.char.mod("%.6g", value)) if known else value
 
-        return self.fixed | {
-            name: jax.tree.map(lambda leaf, name=name: turned(name, leaf), start)
+        learnt = {
+            name: jax.tree.map(functools.partial(turned, name), start)
             for name, start in self.start.items()
         }
+
+        def with_learnt(part: Any) -> Any:
+            prefix = f"{type(part).__name__}."
+            own = {k.removeprefix(prefix): v for k, v in learnt.items() if k.startswith(prefix)}
+            return dataclasses.replace(part, **own) if own else part
+
+        given = {
+            name: jax.tree.map(with_learnt, value, is_leaf=_is_part) if _parts_in(value) else value
+            for name, value in self.given.items()
+            if name not in learnt
+        }
+        return given | {name: value for name, value in learnt.items() if "." not in name}
 
     def algorithm(self, vector: Any) -> Algorithm[Any]:
         return self.build(**self.parameters(vector))
@@ -91,15 +117,61 @@ def as_entry(name: str, parameters: Mapping[str, Any]) -> str:
 def _toml(name: str, value: Any) -> str:
     if isinstance(value, Linear):
         return f"{{ start = {value.start!r}, end = {value.end!r} }}"
+    if _is_part(value):
+        own = {"name": _reference(type(value))} | {
+            k: v for k, v in vars(value).items() if not _is_empty(v)
+        }
+        return "{ " + ", ".join(f"{k} = {_toml(k, v)}" for k, v in own.items()) + " }"
+    if _parts_in(value):
+        return f"[{', '.join(_toml(name, part) for part in value)}]"
+    if isinstance(value, np.ndarray):
+        return f"[{value.tolist()}]"  # an axis with one value
+    if name == "boundary" and callable(value):
+        value = _reference(value)
     value = "none" if value is None else value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, str | int | float):
         raise InputError(f"A study file cannot hold {name}: tune a function that sets it itself.")
     return json.dumps(value, ensure_ascii=False)
 
 
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
+
+
+def _reference(item: Any) -> str:
+    """How a study file finds a class or a function."""
+    if item.__module__.startswith("jaxswarm."):
+        return str(item.__name__)
+    file = getattr(sys.modules.get(item.__module__), "__file__", None)
+    is_script = file and item.__module__.startswith(("__main__", "_jaxswarm_user_"))
+    return f"{Path(str(file)).name if is_script else item.__module__}:{item.__name__}"
+
+
+def _is_part(value: Any) -> bool:
+    return isinstance(value, Part | Search)
+
+
+def _parts_in(value: Any) -> list[Any]:
+    return list(filter(_is_part, value if isinstance(value, list | tuple) else [value]))
+
+
+def _as_floats(value: Any) -> Any:
+    return np.asarray(value, float) if np.ndim(value) else float(value)
+
+
+def _spelt(name: str, known: list[str]) -> str:
+    """A part's parameter may be named without the part, if no other has that name."""
+    short = [own.rpartition(".")[2] for own in known]
+    spelling = {s.lower(): own for s, own in zip(short, known, strict=True) if short.count(s) == 1}
+    spelling |= {own.lower(): own for own in known}
+    return spelling[checks.choice("parameter to learn", name, spelling)]
+
+
 def _recipe(algorithm: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     if not isinstance(algorithm, Algorithm):
         return registered(algorithm) if callable(algorithm) else PRESETS[preset_name(algorithm)], {}
+    if not type(algorithm).__module__.startswith("jaxswarm."):
+        return type(algorithm), dict(vars(algorithm))
     if algorithm not in RECIPES:
         raise InputError(
             "tune needs an algorithm as a preset returns it, or a function that builds one."
@@ -109,5 +181,9 @@ def _recipe(algorithm: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
 
 
 def _is_learnable(name: str, value: Any) -> bool:
-    is_number = isinstance(value, int | float | Linear) and not isinstance(value, bool)
-    return is_number and name not in COUNTS
+    """A number, an array, a schedule, or a pytree of arrays such as a network's weights."""
+    if isinstance(value, int | float):
+        return not isinstance(value, bool) and name.rpartition(".")[2] not in COUNTS
+    leaves = jax.tree.leaves(value)
+    has_array = isinstance(value, Schedule) or any(map(np.ndim, filter(is_number, leaves)))
+    return has_array and bool(leaves) and all(map(is_number, leaves)) and not _parts_in(value)

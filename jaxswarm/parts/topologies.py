@@ -1,13 +1,10 @@
 """Who sees whose personal best. Every particle sees its own."""
 
-import functools
 import math
-import operator
 import re
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
@@ -71,21 +68,22 @@ class Informing(Topology):
     k: int = static(default=3)
 
     def best(self, state: SwarmState, rows: Rows) -> jax.Array:
-        cost = jnp.where(self._links(state, rows), state.pbest_cost[:, None], jnp.inf)
-        own = rows.take(state.pbest_cost) <= jnp.min(cost, axis=0)
-        seen = jnp.where(own, rows.indices, lax.argmin(cost, 0, jnp.int32))
-        return best_among(state, seen[:, None])
+        cost, informed, size = state.pbest_cost, self._informed(state), len(state.cost)
+        lowest = materialize(cost.at[informed].min(cost[:, None]))
+        index = jnp.arange(size, dtype=jnp.int32)
+        leading = jnp.where(cost[:, None] == lowest[informed], index[:, None], size)
+        seen = jnp.where(cost == lowest, -1, jnp.full_like(index, size)).at[informed].min(leading)
+        return state.pbest_x[rows.take(jnp.where(seen < 0, index, seen))]
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
-        links = self._links(state, rows).T.astype(state.x.dtype)
+        own = jnp.arange(len(state.cost), dtype=jnp.int32)[:, None]
+        informed = jnp.hstack([own, self._informed(state)])
+        links = jnp.any(informed[None] == rows.indices[:, None, None], axis=2).astype(state.x.dtype)
         return matmul(links / jnp.sum(links, axis=1, keepdims=True), state.pbest_x)
 
-    def _links(self, state: SwarmState, rows: Rows) -> jax.Array:
-        """Whether each particle is seen by each moving one."""
+    def _informed(self, state: SwarmState) -> jax.Array:
         size, random = len(state.cost), state.random_at(state.step - state.improvements)
-        informed = materialize(random.integers("informed", (size, self.k), size))
-        columns = [jnp.arange(size, dtype=jnp.int32), *informed.T]
-        return functools.reduce(operator.or_, (c[:, None] == rows.indices[None] for c in columns))
+        return materialize(random.integers("informed", (size, self.k), size))
 
 
 class Wheel(Topology):

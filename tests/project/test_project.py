@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 EXECUTE = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
 LAYERS = [
     *("base", "problem", "core", "parts", "algorithms", "benchmarks"),
-    *("engine", "solve", "learn", "study", "report", "cli"),
+    *("engine", "solve", "learn", "study", "report", "verify", "cli"),
 ]
 
 

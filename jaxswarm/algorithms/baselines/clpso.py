@@ -1,6 +1,6 @@
 """The comprehensive learning swarm (Liang, Qin, Suganthan and Baskar 2006)."""
 
-from typing import NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Self, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +8,16 @@ import numpy as np
 
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
 from jaxswarm.base import checks
+from jaxswarm.base.sorting import placed, ranks
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Motion, Move, Topology
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.schedules import linear
 from jaxswarm.problem.problem import Problem
+
+_WITHIN: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Exemplars(NamedTuple):
@@ -35,7 +39,7 @@ class ComprehensiveLearning(Motion):
 
     def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
         followed = move.rows.take(state.motion_memory.particles)
-        exemplar = jnp.take_along_axis(state.pbest_x, followed, axis=0, mode="promise_in_bounds")
+        exemplar = jnp.take_along_axis(state.pbest_x, followed, axis=0, **_WITHIN)
         pull = self.c * move.random.uniform("r", move.x.shape) * (exemplar - move.x)
         return self.inertia * move.last_v + pull
 
@@ -52,17 +56,23 @@ class ComprehensiveLearning(Motion):
 
 
 def _drawn(state: SwarmState, prefix: str = "") -> jax.Array:
-    """New exemplars for every particle."""
-    (count, dim), random = state.x.shape, state.random
-    own = jnp.arange(count, dtype=jnp.int32)[:, None]
-    first, second = (random.integers(prefix + n, (count, dim), count - 1) for n in "ab")
-    first, second = (jnp.where(rival < own, rival, rival + 1) for rival in (first, second))
-    winner = jnp.where(state.pbest_cost[first] <= state.pbest_cost[second], first, second)
+    """New exemplars for every particle.
 
-    chance = 0.05 + 0.45 * np.expm1(np.linspace(0, 10, count)) / np.expm1(10)
-    learns = random.uniform(prefix + "learn", (count, dim)) < chance.astype(state.x.dtype)[:, None]
-    forced = random.integers(prefix + "one", (count, 1), dim) == jnp.arange(dim, dtype="i4")[None]
-    return jnp.where(learns | (forced & ~jnp.any(learns, axis=1, keepdims=True)), winner, own)
+    One number decides whether a coordinate learns, and from which rank: the better of two ranks
+    is distributed as 1 - sqrt(u). That is half the work of holding the tournament.
+    """
+    (count, dim), random, dtype = state.x.shape, state.random, state.x.dtype
+    chance = 0.05 + 0.45 * np.expm1(np.linspace(0, 10, count)[:, None]) / np.expm1(10)
+    u = materialize(random.uniform(prefix + "learn", (count, dim)) * (1 / chance).astype(dtype))
+    forced = random.integers(prefix + "one", (count,), dim)
+    forced = jnp.where(materialize(jnp.sum(u < 1, axis=1, dtype=jnp.int32)) > 0, -1, forced)
+    forced, spare = materialize((forced, random.uniform(prefix + "spare", (count,))))
+    u = jnp.where(forced[:, None] == jnp.arange(dim, dtype=jnp.int32)[None], spare[:, None], u)
+
+    own = materialize(ranks(state.pbest_cost))[:, None]
+    rank = ((count - 1) * (1 - jnp.sqrt(u.astype(jnp.float32)))).astype(jnp.int32)
+    rank = jnp.where(u < 1, jnp.where(rank < own, rank, rank + 1), own)
+    return placed(own[:, 0]).at[materialize(rank)].get(**_WITHIN)
 
 
 @preset(v_max=0.2, boundary="skip")

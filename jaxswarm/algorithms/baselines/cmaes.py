@@ -15,6 +15,7 @@ from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import GENERATORS, Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.measures import matmul, norm
 from jaxswarm.core.schedule import Coefficient, coefficient
@@ -41,7 +42,7 @@ class Evolution(NamedTuple):
     normal: Normal
     restarts: jax.Array
     part: jax.Array  # the coming step's number within its generation
-    noise: jax.Array  # the generation so far: steps × particles × dim
+    noise: jax.Array  # the generation so far: dim × steps × particles
     cost: jax.Array
     rank: jax.Array
 
@@ -58,17 +59,17 @@ class CovarianceAdaptation(Algorithm[State]):
 
     def start(self, state: State, problem: Problem) -> Evolution:
         shape, zero = (2**self.doublings, self.particles), jnp.int32(0)
-        noise, cost = (jnp.zeros(s, problem.dtype) for s in ((*shape, problem.dim), shape))
+        noise, cost = (jnp.zeros(s, problem.dtype) for s in ((problem.dim, *shape), shape))
         return Evolution(self._round(state.best_x), zero, zero, noise, cost, cost.astype(jnp.int32))
 
     def sample(
         self, memory: Evolution, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Evolution]:
         normal, noise = memory.normal, random.normal("noise", state.x.shape)
-        steps = normal.sigma * matmul(noise, normal.factor.T) * _widths(problem)[None]
+        steps = normal.sigma * _products(noise, normal.factor) * _widths(problem)[None]
         # It learns from the unfolded points, as if the walls were mirrors.
         x, _ = as_boundary("reflect")(normal.mean[None], steps, problem.box, random)
-        return x, memory._replace(noise=memory.noise.at[memory.part].set(noise))
+        return x, memory._replace(noise=memory.noise.at[:, memory.part].set(noise.T))
 
     def learn(self, memory: Evolution, state: State, problem: Problem) -> Evolution:
         level, memory = jnp.minimum(memory.restarts, self.doublings), _ranked(memory, state.cost)
@@ -122,6 +123,11 @@ def _rates(dim: int, size: int) -> _Rates:
     return _Rates(size, weights, mass, sigma, damping, path, one, many, kept)
 
 
+def _products(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Of each row of `a` with each of `b`. For few rows, plain sums beat a matrix product."""
+    return matmul(a, b.T) if len(b) > 32 else materialize(jnp.sum(a[:, None] * b[None], axis=2))
+
+
 def _widths(problem: Problem) -> jax.Array:
     return jnp.where(problem.init_box.width > 0, problem.init_box.width, problem.box.width)
 
@@ -143,9 +149,9 @@ def _ranked(memory: Evolution, new: jax.Array) -> Evolution:
 def _updated(memory: Evolution, rates: _Rates, widths: jax.Array) -> Normal:
     """The distribution that follows, if the generation is complete."""
     old, dim = memory.normal, len(widths)
-    noise, cost = memory.noise.reshape(-1, dim), memory.cost.ravel()
-    weights = jnp.where(jnp.isnan(cost), 0, rates.weights[memory.rank.ravel()])
-    pull = jnp.sum(jnp.maximum(weights, 0)[:, None] * noise, axis=0)
+    noise, cost = memory.noise.reshape(dim, -1), memory.cost.ravel()
+    weights = materialize(jnp.where(jnp.isnan(cost), 0, rates.weights[memory.rank.ravel()]))
+    pull = jnp.sum(jnp.maximum(weights, 0)[None] * noise, axis=1)
     step, generations = jnp.sum(old.factor * pull[None], axis=1), old.generations + 1
 
     fading, fading_path = (rate * (2 - rate) for rate in (rates.sigma, rates.path))
@@ -155,8 +161,9 @@ def _updated(memory: Evolution, rates: _Rates, widths: jax.Array) -> Normal:
     path = (1 - rates.path) * old.covariance_path
     path += jnp.where(steady, jnp.sqrt(fading_path * rates.mass), 0) * step
 
-    weights *= jnp.where(weights < 0, dim / (jnp.sum(noise**2, axis=1) + 1e-20), 1)
-    scatter = matmul(matmul(old.factor, matmul(noise.T, weights[:, None] * noise)), old.factor.T)
+    weights *= jnp.where(weights < 0, dim / (jnp.sum(noise**2, axis=0) + 1e-20), 1)
+    scatter = _products(materialize(weights[None] * noise), noise)
+    scatter = _products(_products(old.factor, scatter), old.factor)
     kept = rates.kept + jnp.where(steady, 0, rates.one * fading_path)
     covariance = kept * old.covariance + rates.one * jnp.outer(path, path) + rates.many * scatter
 

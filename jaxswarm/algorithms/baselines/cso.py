@@ -9,6 +9,7 @@ from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import GENERATORS, Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
 from jaxswarm.core.population import Population
@@ -19,7 +20,7 @@ from jaxswarm.problem.problem import Problem
 
 
 class Rivals(NamedTuple):
-    members: Population  # the last losers come first
+    members: Population  # their costs alone: their points are the state's, the last losers first
     v: jax.Array
 
 
@@ -37,7 +38,7 @@ class Competitive(Algorithm[State]):
         return self.particles // 2
 
     def start(self, state: State, problem: Problem) -> Rivals:
-        return Rivals(state.population, jnp.zeros_like(state.x))
+        return Rivals(state.population.replace(x=None), jnp.zeros_like(state.x))
 
     def sample(
         self, memory: Rivals, state: State, problem: Problem, random: Random
@@ -47,18 +48,17 @@ class Competitive(Algorithm[State]):
         wins = memory.members.cost[first] <= memory.members.cost[second]
         losers, winners = jnp.where(wins, second, first), jnp.where(wins, first, second)
         order = jnp.concatenate([losers, winners, odd])
-        members, v = memory.members.take(order), memory.v[order]
+        members, v = materialize((memory.members.replace(x=state.x).take(order), memory.v[order]))
 
-        x, centre = members.x[:pairs], jnp.mean(memory.members.x, axis=0, keepdims=True)
+        x, centre = members.x[:pairs], jnp.mean(state.x, axis=0, keepdims=True)
         r1, r2, r3 = (random.uniform(name, x.shape) for name in ("r1", "r2", "r3"))
         pull = r2 * (members.x[pairs : 2 * pairs] - x) + self.phi * r3 * (centre - x)
-        x, moved = self.boundary(x, r1 * v[:pairs] + pull, problem.box, random)
-        return members.x.at[:pairs].set(x), Rivals(members, v.at[:pairs].set(moved))
+        x, moved = self.boundary(x, materialize(r1 * v[:pairs] + pull), problem.box, random)
+        return members.x.at[:pairs].set(x), Rivals(members.replace(x=None), v.at[:pairs].set(moved))
 
     def learn(self, memory: Rivals, state: State, problem: Problem) -> Rivals:
         lost = jnp.arange(self.particles) < self.particles // 2
-        members = state.population.where(lost, memory.members)
-        return memory._replace(members=members.replace(x=state.x))
+        return Rivals(state.population.replace(x=None).where(lost, memory.members), memory.v)
 
 
 @preset()

@@ -11,6 +11,7 @@ from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import GENERATORS, Random
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
 from jaxswarm.core.population import Population
@@ -62,14 +63,13 @@ class SuccessHistory(Algorithm[State]):
         self, memory: Shade, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Shade]:
         x, size, own = memory.parents.x, memory.size, jnp.arange(self.particles, dtype=jnp.int32)
-        drawn = _drawn(memory.history, self.particles, random)
         leaders = jnp.maximum(jnp.round(self.best_share * size.astype(x.dtype)), 2)
-        leader = x[random.integers("leader", own.shape, leaders)]
-        a = another(random, "a", size, [own])
+        leader, a = random.integers("leader", own.shape, leaders), another(random, "a", size, [own])
         b = another(random, "b", size + memory.archived, [own, a])
+        leader, a, b, drawn = materialize((leader, a, b, _drawn(memory.history, len(x), random)))
         second = jnp.where((b < size)[:, None], x[b], memory.archive[jnp.maximum(b - size, 0)])
-        step = crossed(drawn[:, :1] * (leader - x + x[a] - second), drawn[:, 1:], random)
-        trials = self.boundary(x, step, problem.box, random)[0]
+        step = crossed(drawn[:, :1] * (x[leader] - x + x[a] - second), drawn[:, 1:], random)
+        trials = self.boundary(x, materialize(step), problem.box, random)[0]
         # Dropped rows show living members, so that measures of the spread stay true.
         return jnp.where((own < size)[:, None], trials, x[a]), memory._replace(drawn=drawn)
 
@@ -108,9 +108,11 @@ class SuccessHistory(Algorithm[State]):
 def _drawn(history: jax.Array, count: int, random: Random) -> jax.Array:
     """Scales from the positive part of a Cauchy distribution, and normal crossover rates."""
     slot = random.integers("slot", (count,), len(history))
-    (scale, rate), lowest = history[slot].T, -jnp.arctan(history[:, 0] / 0.1)[slot]
-    angle = lowest + random.uniform("scale", (count,)) * (math.pi / 2 - lowest)
-    scale = jnp.clip(scale + 0.1 * jnp.tan(angle), 0, 1)
+    (scale, rate), lowest = history[slot].T, materialize(-jnp.arctan(history[:, 0] / 0.1))[slot]
+    angle = lowest + random.uniform("scale", (count,)) * (
+        1.5707 - lowest
+    )  # rounding stays below pi/2
+    scale = jnp.clip(scale + 0.1 * jnp.tan(angle.astype(jnp.float32)).astype(angle.dtype), 0, 1)
     spread = jnp.clip(rate + 0.1 * random.normal("rate", (count,)), 0, 1)
     return jnp.stack([scale, jnp.where(rate == TERMINAL, 0, spread)], axis=1)
 

@@ -11,11 +11,15 @@ import numpy as np
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.parts.schedules import linear
+from jaxswarm.study.describe.parts import assembled, tables_in, with_columns
 from jaxswarm.study.describe.tables import Place, checked_table
 
 MOST_SETTINGS = 250_000
 # A list here is one value.
-WHOLE_VALUES = ("bounds", "init_bounds", "init_velocity", "x0", "integrality", "log_scale")
+WHOLE_VALUES = (
+    *("bounds", "init_bounds", "init_velocity", "x0"),
+    *("integrality", "log_scale", "minimizer"),
+)
 COUNTS = ("particles", "dim", "steps", "max_evals", "horizon", "patience", "instance")
 # TOML has no null, so these take the text "none".
 OPTIONAL = ("v_max", "mutation", "poor", "steps", "max_evals", "horizon", "target", "patience")
@@ -49,7 +53,7 @@ class Sweep:
         self.fixed: dict[str, Any] = {}
         self.lists: dict[str, list[Any]] = {}
         self.ranges: dict[str, Range] = {}
-        self._place, self._seed = place, seed
+        self._place, self.seed = place, seed
         for name, value in table.items():
             self._add(name, value)
         with place.blamed("samples"):
@@ -76,7 +80,7 @@ class Sweep:
         """More samples extend the same sequence, so a study can grow."""
         if not self.ranges:
             return [()]
-        random = np.random.default_rng(self._seed)
+        random = np.random.default_rng(self.seed)
         if self._sampler == "random":
             fractions = random.random((self._samples, len(self.ranges)))
         else:
@@ -92,6 +96,11 @@ class Sweep:
         key = name.partition(".")[0]
         if name in WHOLE_VALUES:
             self.fixed[name] = value
+        elif not isinstance(value, list) and (parts := tables_in(value)):
+            self.fixed[name] = with_columns(value)
+            for part in parts:
+                for parameter, given in part.values.items():
+                    self._add(f"{part.name}.{parameter}", given)
         elif isinstance(value, list | range) or (key != "args" and getattr(value, "ndim", 0) == 1):
             values = value.tolist() if hasattr(value, "tolist") else value
             with self._place.blamed(key):
@@ -124,6 +133,13 @@ class Sweep:
         self.lists[name] = list(dict.fromkeys(map(span.at, np.linspace(0, 1, points).tolist())))
 
     def _single(self, name: str, value: Any) -> Any:
+        for part in tables_in(value):
+            if any(isinstance(given, list | Mapping) for given in part.values.values()):
+                with self._place.blamed(name):
+                    raise InputError(
+                        f"{part.name} is on an axis of {name}, so its parameters must be single "
+                        "numbers. To sweep them too, give it an [[algorithm]] of its own."
+                    )
         if name in OPTIONAL and isinstance(value, str) and checks.normal_name(value) == "none":
             return None
         if name in COUNTS and isinstance(value, float) and value.is_integer():
@@ -136,15 +152,15 @@ class Sweep:
 
 
 def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """Keyword arguments from columns: the ends of a schedule, and named args, are put together."""
+    """Keyword arguments from columns: schedules, parts and named args are put together."""
+    parts = {part.name for value in flat.values() for part in tables_in(value)}
     values: dict[str, Any] = {}
-    parts: dict[str, dict[str, Any]] = {}
+    pieces: dict[str, dict[str, Any]] = {}
     for column, value in flat.items():
-        name, dot, part = column.partition(".")
-        if dot:
-            parts.setdefault(name, {})[part] = value
+        name, _, piece = column.partition(".") if column[:5] == "args." else column.rpartition(".")
+        if name and name not in parts:
+            pieces.setdefault(name, {})[piece] = value
         else:
-            values[name] = value
-    return values | {
-        name: part if name == "args" else linear(**part) for name, part in parts.items()
-    }
+            values[column] = value
+    values |= {name: own if name == "args" else linear(**own) for name, own in pieces.items()}
+    return assembled(values) if parts else values

@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import leaf_kinds
+from jaxswarm.base.checks import MAX_COUNT, InputError
+from jaxswarm.base.pytree import hide_non_numbers, leaf_kinds
+from jaxswarm.benchmarks.instances import Instance
 from jaxswarm.engine.limits import SHARED_KEYS
 from jaxswarm.engine.samples import leading_points
 from jaxswarm.problem.objective.check import Check, PrecisionError, UnfaithfulError
@@ -22,7 +24,13 @@ from jaxswarm.problem.problem import UNTRACEABLE, Problem
 from jaxswarm.study.describe.axes import Sweep, nested
 from jaxswarm.study.describe.entries import ProblemEntry
 from jaxswarm.study.describe.identity import describe, digest, titled
-from jaxswarm.study.describe.problems import function_name, is_users, read_problem
+from jaxswarm.study.describe.problems import (
+    SUITES,
+    function_name,
+    is_per_run,
+    is_users,
+    read_problem,
+)
 
 
 @dataclasses.dataclass(eq=False)
@@ -34,17 +42,22 @@ class Case:
     swept: list[str]
     problem: Problem  # with the user's own functions, unless they run on the host
     objective: Objective
+    instance_of_run: Callable[[int], list[Any]] | None = None  # the first leaves of its function
 
     @property
     def is_users(self) -> bool:
         return is_users(self.values["function"])
 
+    @property
+    def function_name(self) -> str:
+        return function_name(self.values["function"])
+
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         """The values that make it this problem and no other."""
-        ignored = (*SHARED_KEYS, "data", "check")  # data says only where the files are
+        ignored = (*SHARED_KEYS, "data", "check", "optimum")  # data says only where the files are
         own = {name: value for name, value in self.values.items() if name not in ignored}
-        name = function_name(own["function"])
+        name = self.function_name
         return describe(
             own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
         )
@@ -56,9 +69,16 @@ class Case:
     @functools.cached_property
     def title(self) -> str:
         title = f"{self.entry.label}, {self.problem.dim}-D"
-        if "instance" in self.values:
-            title += f", unofficial instance {self.values['instance']}"
-        return titled(title, self.values, [name for name in self.swept if name != "instance"])
+        words = {"shift": "shifted", "rotate": "rotated"}
+        moved = " and ".join(word for key, word in words.items() if self.values.get(key))
+        title += f", {moved}" if moved else ""
+        if self.instance_of_run:
+            title += " anew for each run" if moved else ", a new instance for each run"
+        elif "instance" in self.values and (moved or not words.keys() & self.values.keys()):
+            title += f", {'' if moved else 'unofficial '}instance {self.values['instance']}"
+        elif "instance" in self.swept:
+            title += f", repeat {self.values['instance']}"
+        return titled(title, self.values, [n for n in self.swept if n not in ("instance", *words)])
 
     @functools.cached_property
     def reference(self) -> Reference:
@@ -93,8 +113,34 @@ def make_cases(entry: ProblemEntry, sweep: Sweep, dtype: str, folder: Path) -> l
             )
             for values in sweep
         ]
+        for case in cases:
+            if is_per_run(case.values):
+                case.instance_of_run = _instances(case, sweep.seed, dtype, folder.resolve())
     _raise_real_fault(cases)
     return cases
+
+
+def _instances(case: Case, seed: int, dtype: str, folder: Path) -> Any:
+    """Run k has the instance k + 1, and a million more for each step of the study's seed."""
+    values = nested(case.values)
+    if not (values.get("shift") or values.get("rotate") or case.function_name in SUITES):
+        return None  # on an axis of shift or rotate, the function as it is
+    if case.objective.host:
+        raise InputError(
+            "An instance for each run needs an objective that JAX can trace. For plain Python, "
+            "list some, such as instance = [1, 2, 3]."
+        )
+    if is_users(values["function"]):
+        values["function"] = case.problem.fun.fun  # so that its file is not read again
+
+    @functools.lru_cache(maxsize=1024)
+    def leaves(run: int) -> list[Any]:
+        number = (1 + run + 1_000_000 * seed) % MAX_COUNT
+        new = read_problem(values | {"instance": number}, dtype, folder)[0].fun
+        own_leaves = (new.minimizer, new.rotation) if isinstance(new, Instance) else new
+        return jax.tree.leaves(hide_non_numbers(own_leaves))
+
+    return leaves
 
 
 def _ready(

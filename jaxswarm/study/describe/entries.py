@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxswarm.algorithms import preset_name
-from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.algorithms.preset import PRESETS, registered
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.engine.limits import ENTRY_KEYS, SHARED_KEYS
 from jaxswarm.study.describe.functions import import_function
 from jaxswarm.study.describe.identity import describe, digest
+from jaxswarm.study.describe.parts import PartTable, as_fields, with_parts
 from jaxswarm.study.describe.problems import PROBLEM_KEYS, function_name, is_users
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 
@@ -61,7 +62,11 @@ class AlgorithmEntry:
     def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `build`, from values by column name."""
         names = {_column(name): name for name in ENTRY_KEYS if _column(name) in self.defaults}
-        return {names.get(column, column): value for column, value in parameters.items()}
+        given = {names.get(column, column): value for column, value in parameters.items()}
+        for name, default in self.defaults.items():
+            if default is inspect.Parameter.empty and name not in parameters:
+                _require_optional(self.name, self.build, names.get(name, name))
+        return as_fields(self.build, given) if _is_algorithm_class(self.build) else given
 
 
 def problem_entries(given: Any, shared: Mapping[str, Any], place: Place) -> list[ProblemEntry]:
@@ -81,6 +86,8 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
     """One entry for each algorithm that an [[algorithm]] names."""
     given = given if isinstance(given, Mapping) else {"name": given}
     spelt = {checks.normal_name(str(key)): value for key, value in given.items()}
+    if "name" not in spelt and "motion" in spelt:
+        given, spelt = {**given, "name": "swarm"}, spelt | {"name": "swarm"}
     if "name" not in spelt:  # perhaps it is misspelt
         every_parameter = (key for p in PRESETS.values() for key in inspect.signature(p).parameters)
         checked_table(given, ("name", "override", *ENTRY_KEYS, *every_parameter), place)
@@ -93,12 +100,20 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
         defaults = {_column(key): parameter.default for key, parameter in parameters.items()}
         table = _by_column(given, parameters, ENTRY_KEYS, ("name", "override"), place)
         del table["name"]
-        with place.blamed("label"):
-            label = _label(table.pop("label", None), name)
         overrides = [
             _override(override, parameters, place.inside("algorithm.override", index))
             for index, override in enumerate(as_list(table.pop("override", [])))
         ]
+        if registered(build) in PRESETS.values():  # a user's function reads its own arguments
+            table = with_parts(table, folder, place)
+            overrides = [
+                dataclasses.replace(own, table=with_parts(own.table, folder, own.place))
+                for own in overrides
+            ]
+        with place.blamed("label"):
+            motion = table.get("motion")
+            usual = motion.name if isinstance(motion, PartTable) else name
+            label = _label(table.pop("label", None), usual)
         entries.append(
             AlgorithmEntry(label, name, str(spelling), build, defaults, table, overrides, place)
         )
@@ -141,8 +156,35 @@ def find_builder(given: Any, folder: Path) -> tuple[str, Callable[..., Any]]:
     if isinstance(given, Algorithm):
         return f"{type(given).__name__.lower()}_{digest(describe(given))[:6]}", lambda: given
     if not is_users(given):
-        return checks.normal_name(str(given)), PRESETS[preset_name(given)]
-    return function_name(given), given if callable(given) else import_function(given, folder)
+        name = checks.normal_name(str(given))
+        return name, PRESETS[name if name == "swarm" else preset_name(given)]
+    found = given if callable(given) else import_function(given, folder, also=Algorithm)
+    return function_name(given), found if callable(found) else lambda: found
+
+
+def built_algorithm(given: str) -> tuple[str, Algorithm[Any]]:
+    """One that a command names, with its defaults."""
+    name, build = find_builder(given, Path())
+    for parameter in inspect.signature(build).parameters:
+        _require_optional(name, build, parameter)
+    return name, checked_algorithm(name, build())
+
+
+def checked_algorithm(name: str, built: Any) -> Algorithm[Any]:
+    if not isinstance(built, Algorithm):
+        raise InputError(f"{name} must return an algorithm such as js.pso() or js.swarm(motion).")
+    return built
+
+
+def _require_optional(name: str, build: Callable[..., Any], key: str) -> None:
+    parameter = inspect.signature(build).parameters[key]
+    is_variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    if parameter.default is parameter.empty and not is_variadic:
+        raise InputError(f"{name} needs a value for {key}.")
+
+
+def _is_algorithm_class(build: Any) -> bool:
+    return isinstance(build, type) and issubclass(build, Algorithm)
 
 
 def _override(given: Any, parameters: Mapping[str, Any], place: Place) -> Override:

@@ -11,8 +11,11 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 
 
-def import_function(reference: str, folder: Path) -> Callable[..., Any]:
-    """The function in "file.py:name" or "module:name", looked for in `folder` first."""
+def import_function(reference: str, folder: Path, also: Any = ()) -> Callable[..., Any]:
+    """The function in "file.py:name" or "module:name", looked for in `folder` first.
+
+    An instance of the class `also` will do as well.
+    """
     source, _, name = (part.strip() for part in reference.rpartition(":"))
     if source.lower().endswith(".py"):
         module = _from_file((folder / source.replace("\\", "/")).resolve())
@@ -21,7 +24,7 @@ def import_function(reference: str, folder: Path) -> Callable[..., Any]:
     else:
         module = _from_name(source, folder.resolve())
     functions = [key for key, value in vars(module).items() if callable(value)]
-    if not callable(getattr(module, name, None)):
+    if not callable(found := getattr(module, name, None)) and not isinstance(found, also):
         raise checks.unknown_name(f"function in {source}:", name, functions)
     return getattr(module, name)
 

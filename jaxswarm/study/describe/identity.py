@@ -15,6 +15,8 @@ import numpy as np
 import jaxswarm
 from jaxswarm.base.pytree import Pytree, is_key
 from jaxswarm.core.schedule import Schedule, TracedSchedule
+from jaxswarm.parts.boundaries import is_boundary
+from jaxswarm.study.describe.parts import PartTable, tables_in
 
 LONGEST_LISTED = 16  # longer arrays are described by a digest
 
@@ -37,6 +39,8 @@ def describe(value: Any) -> Any:
         return f"array{list(array.shape)} {digest(array.tobytes())}"
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
+    if isinstance(value, PartTable):
+        return str(value)
     if isinstance(value, Pytree):
         return {type(value).__name__: describe(vars(value))}
     if hasattr(value, "lb") and hasattr(value, "ub"):
@@ -46,9 +50,14 @@ def describe(value: Any) -> Any:
 
 def describe_parameter(value: Any) -> Any:
     """As `describe`, but a function of the step, such as optax's, is known by a few values."""
-    if callable(value) and not isinstance(value, Schedule):
+    if callable(value) and not isinstance(value, Schedule) and not _is_rule(value):
         return {"schedule": [float(f"{float(value(4**power)):.6g}") for power in range(12)]}
     return describe(value)
+
+
+def _is_rule(function: Any) -> bool:
+    """A boundary rule, or the mark of a parameter without a default."""
+    return isinstance(function, type) or is_boundary(function)
 
 
 def digest(content: Any) -> str:
@@ -81,12 +90,14 @@ def _digest_of_values(schedule: TracedSchedule) -> str:
 
 def column_value(value: Any) -> Any:
     """A swept value as a table shows it: a number, a flag or text."""
+    if tables_in(value):
+        return " + ".join(map(str, value)) if isinstance(value, tuple) else str(value)
     if isinstance(value, list | tuple) and len(value) == 1:
         return column_value(value[0])
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
         return value
-    if value is None:
+    if value is None or (isinstance(value, tuple) and not value):
         return "none"
     if isinstance(value, Schedule):
         return repr(value)

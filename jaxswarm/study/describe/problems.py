@@ -13,6 +13,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.benchmarks.bbob_suite import BBOB, BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec.functions import BOUNDS, RECIPES, make_function
 from jaxswarm.benchmarks.classic import CLASSIC, MINIMA
+from jaxswarm.benchmarks.instances import make_instance
 from jaxswarm.problem.bounds import as_box
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.evaluation import Evaluation
@@ -23,10 +24,12 @@ PROBLEM_KEYS = (
     *("function", "dim", "bounds", "args", "x0"),
     *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
     *("integrality", "log_scale", "host", "check"),
+    *("shift", "rotate", "minimizer", "optimum"),
 )
 CEC2013 = {f"cec2013_f{number}": number for number in RECIPES}
 SUITES = CEC2013 | BBOB
 MOST_DIMENSIONS = 10_000_000
+PER_RUN = "per_run"  # as the instance
 
 
 def is_users(function: Any) -> bool:
@@ -55,8 +58,17 @@ def read_problem(
         checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
     data, instance = options.pop("data", None), options.pop("instance", None)
     name = None if is_users(function) else function_name(function)
-    if (data is not None and name not in CEC2013) or (instance is not None and name not in SUITES):
-        raise InputError("data belongs to the CEC-2013 functions only; instance also to BBOB.")
+    shift, rotate = (checks.flag(key, options.pop(key, False)) for key in ("shift", "rotate"))
+    minimizer = options.pop("minimizer", None)
+    checks.number("optimum", options.pop("optimum", 0))
+    if is_per_run(values):
+        instance = 1
+    if data is not None and name not in CEC2013:
+        raise InputError("data belongs to the CEC-2013 functions only.")
+    if name in SUITES and (shift or rotate):
+        raise InputError(f"{name} is shifted and rotated already: choose how with instance.")
+    if instance is not None and name not in SUITES and not {"shift", "rotate"} & values.keys():
+        raise InputError("instance needs shift = true or rotate = true, but for CEC-2013 and BBOB.")
     if name is not None:
         source = None if data is None else folder / Path(str(data)).expanduser()
         fun, usual_bounds = _benchmark(name, options.get("dim"), source, instance)
@@ -68,16 +80,31 @@ def read_problem(
     else:
         fun = function if callable(function) else import_function(function, folder)
     options["args"] = _positional(fun, options.get("args", ()))
+    if shift or rotate:
+        dim = options.get("dim") or (np.shape(options.get("x0", 0)) or [None])[-1]
+        box = as_box("bounds", options["bounds"], dim, np.dtype(float))
+        fun = make_instance(fun, box, 1 if instance is None else instance, shift, rotate, minimizer)
     return Definition(fun, **options), evaluation
+
+
+def is_per_run(values: Mapping[str, Any]) -> bool:
+    instance = values.get("instance")
+    if isinstance(instance, str) and checks.normal_name(instance) != PER_RUN:
+        raise InputError(f'instance must be a whole number or "{PER_RUN}", not {instance!r}.')
+    return isinstance(instance, str)
 
 
 def known_optimum(stored: Mapping[str, Any]) -> float:
     """The best value of a problem in study.json, or NaN if we do not know it."""
     definition = stored["definition"]
     name = definition["function"]
+    if "optimum" in stored:
+        return float(stored["optimum"])
     if stored["objective"] or definition.get("maximize") or name not in (*MINIMA, *SUITES):
         return np.nan
-    if "bounds" not in definition:
+    if "minimizer" in definition:
+        return np.nan
+    if "bounds" not in definition or definition.get("shift"):
         return 0.0
     with contextlib.suppress(InputError):  # long bounds are stored as a digest
         box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float))

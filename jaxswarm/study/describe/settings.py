@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.schedule import step_functions
 from jaxswarm.engine.batch_spec import seed_words
 from jaxswarm.engine.history import thinned_record_steps
@@ -20,7 +19,7 @@ from jaxswarm.engine.limits import LIMIT_KEYS, SHARED_KEYS, StoppingRules
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.study.describe.axes import MOST_SETTINGS, Sweep, nested
 from jaxswarm.study.describe.cases import Case, make_cases
-from jaxswarm.study.describe.entries import AlgorithmEntry, ProblemEntry, layered
+from jaxswarm.study.describe.entries import AlgorithmEntry, ProblemEntry, checked_algorithm, layered
 from jaxswarm.study.describe.identity import (
     column_value,
     describe,
@@ -143,9 +142,7 @@ def _setting(
     parameters = layered(inherited, nested(values))
     del parameters["runs"]
     rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
-    algorithm = entry.build(**entry.keywords(parameters))
-    if not isinstance(algorithm, Algorithm):
-        raise InputError(f"{entry.name} must return an algorithm such as js.pso().")
+    algorithm = checked_algorithm(entry.name, entry.build(**entry.keywords(parameters)))
     algorithm = algorithm.for_problem(case.problem)
     limits = StoppingRules(**rules).limits(algorithm, case.problem)
     run_spec = RunSpec(algorithm, case.problem, limits, seed, 0, case.objective.host)

@@ -140,7 +140,14 @@ class Execution:
         keys = [setting.key for setting in batch.settings]
         our_options = batch.group not in self._miscompiled
         return BatchRequest(
-            batch.rows, batch.indices, batch.capacity, self._seconds, checkpoint, keys, our_options
+            batch.rows,
+            batch.indices,
+            batch.capacity,
+            self._seconds,
+            checkpoint,
+            keys,
+            our_options,
+            batch.instances,
         )
 
     def _take(self, team: Team, outcome: Outcome) -> None:

@@ -99,7 +99,8 @@ class Group:
     def shared_case(self) -> Case | None:
         """The case, if its runs have only one and can share a loop with others of it."""
         cases = {setting.case for setting in self.settings}
-        return None if len(cases) > 1 or self.spec.traced.waits_anyway else cases.pop()
+        is_one = len(cases) == 1 and not self.settings[0].case.instance_of_run
+        return cases.pop() if is_one and not self.spec.traced.waits_anyway else None
 
     def missing(self, stored: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The setting's row and the run's index for each run that is not stored."""
@@ -148,6 +149,10 @@ class PlannedBatch:
     @property
     def updates(self) -> int:
         return len(self.rows) * self.group.run_updates
+
+    @property
+    def instances(self) -> list[np.ndarray]:
+        return _instances([self.group.settings[row] for row in self.rows], self.indices.tolist())
 
 
 Team = list[PlannedBatch]  # batches that advance in one program
@@ -237,7 +242,8 @@ def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
     for setting in settings:
         tree, kinds = jax.tree.structure(setting.run_spec), leaf_kinds(setting.run_spec)
         limits = setting.run_spec.limits
-        by_structure[tree, kinds, limits.steps, limits.horizon, limits.max_evals].append(setting)
+        budget = limits.steps, limits.horizon, limits.max_evals
+        by_structure[tree, kinds, budget, bool(setting.case.instance_of_run)].append(setting)
     return [_group(members, points) for members in by_structure.values()]
 
 
@@ -246,9 +252,16 @@ def _group(settings: list[Setting], points: int) -> Group:
     table = BatchSpec.of(
         [s.run_spec for s in settings], recorded_names(()), first.record_steps(points)
     )
+    table = table.with_instances(_instances(settings, [0] * len(settings)))
     spec = GroupSpec(table, case.problem, case.objective.evaluation.check)
     with case.entry.place.blamed():
         return Group(settings, spec, run_bytes(spec.traced))
+
+
+def _instances(settings: Sequence[Setting], runs: Sequence[int]) -> list[np.ndarray]:
+    """The arrays of these runs' own instances, if they have any."""
+    pairs = zip((setting.case.instance_of_run for setting in settings), runs, strict=True)
+    return list(map(np.stack, zip(*(draw(run) for draw, run in pairs if draw), strict=True)))
 
 
 def run_bytes(spec: BatchSpec) -> int:

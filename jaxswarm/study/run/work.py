@@ -69,6 +69,7 @@ class BatchRequest:
     checkpoint: tuple[Path, bytes] | None
     settings: list[str]  # their keys, for the checkpoint to name
     our_options: bool
+    instances: list[np.ndarray]  # if each run has its own
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,7 +105,7 @@ def work(
 
 
 def _start(group: GroupSpec, request: BatchRequest) -> tuple[BatchSpec, int, Resume]:
-    spec = group.traced.pick(request.rows, request.indices)
+    spec = group.traced.pick(request.rows, request.indices).with_instances(request.instances)
     spec = dataclasses.replace(spec, our_options=request.our_options)
     return spec, request.capacity, _resumed(spec, request)
 
@@ -123,7 +124,7 @@ def _advance(
         if not go_on(min(batch.share_done for batch in batches)) or time.monotonic() >= pause_at:
             break
     if reference:
-        check_bests(first, reference, request.rows == request.rows[0])
+        check_bests(first, reference, [0] if request.instances else request.rows == request.rows[0])
 
 
 def _outcome(batch: Batch, request: BatchRequest) -> Finished | Paused:

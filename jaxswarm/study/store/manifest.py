@@ -23,6 +23,7 @@ def make_manifest(settings: Sequence[Setting], options: Mapping[str, Any]) -> Ma
         },
         "problems": {
             key: {"definition": case.description, "objective": fingerprint(case)}
+            | ({"optimum": case.values["optimum"]} if "optimum" in case.values else {})
             for key, case in cases.items()
         },
         "settings": {setting.identity: _setting(setting, columns) for setting in settings},

@@ -16,7 +16,7 @@ WITNESSES = 3  # stored runs asked for each problem
 
 def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
     """Whether the objective has these runs' values at their best points; `None` if it is noisy."""
-    if not (rows := [row for row in rows if np.isfinite(row["fun"])]):
+    if case.instance_of_run or not (rows := [row for row in rows if np.isfinite(row["fun"])]):
         return None
     points = np.array([row["x"] for row in rows], case.problem.dtype)
     return _agree(case, points, np.array([row["fun"] for row in rows]))
@@ -25,6 +25,8 @@ def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
 def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
     """Whether a stored run began where it would now, and so had the same seed."""
     case, run_spec = setting.case, setting.run_spec
+    if case.instance_of_run:
+        return None
     blank = run_spec.problem.replace(hidden_fun=None, hidden_args=())
     state = start(run_spec.replace(problem=blank, index=np.uint32(row["run"]), host=None)).state
     points = jax.device_get(blank.variables(state.x))
