@@ -5,7 +5,7 @@ import pytest
 from helpers import QUICK, USUAL
 
 import jaxswarm as js
-from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.algorithms.preset import complete_presets, usual_presets
 from jaxswarm.engine import layout, program
 
 # The tests spend their time compiling, and these settings cut that to a third.
@@ -34,6 +34,12 @@ def x64():
         yield
 
 
-@pytest.fixture(params=sorted(PRESETS))
+@pytest.fixture(params=usual_presets())
 def preset(request):
+    return getattr(js, request.param)
+
+
+@pytest.fixture(params=complete_presets())
+def any_preset(request):
+    """With the baselines."""
     return getattr(js, request.param)

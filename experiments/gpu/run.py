@@ -16,7 +16,7 @@ import programs
 from programs import DIM, PARTICLES, RUNS, engine, engine_step, innermost_steps, planned
 
 import jaxswarm as js
-from jaxswarm.algorithms import PRESETS
+from jaxswarm.algorithms import PRESETS, complete_presets
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.study.run.plan import run_bytes
 
@@ -39,7 +39,7 @@ def row(name: str, steps: list[a100.Loop], runs: int = RUNS) -> str:
 
 
 def preset_rows(compiled: dict[tuple[str, str], Any]) -> Iterator[str]:
-    for name in sorted(PRESETS):
+    for name in complete_presets():
         steps = [engine_step(compiled[name, dtype]) for dtype in DTYPES]
         yield row(f"`{name}`", steps)
         if not PRESETS[name](PARTICLES).moves_at_once:
@@ -79,7 +79,7 @@ def other_rows() -> Iterator[str]:
 
 def memory_rows(compiled: dict[tuple[str, str], Any]) -> Iterator[str]:
     yield "| | planned (MB) | compiler (MB) |\n|---|--:|--:|"
-    for name in sorted(PRESETS):
+    for name in complete_presets():
         planner = RUNS * run_bytes(planned(PRESETS[name](PARTICLES), "float32"))
         compiler = programs.needed_bytes(compiled[name, "float32"])
         yield f"| `{name}` | {planner / 1e6:.1f} | {compiler / 1e6:.1f} |"
@@ -93,8 +93,8 @@ def main() -> None:
     if arguments.dump:
         arguments.dump.mkdir(parents=True, exist_ok=True)
     compiled = {}
-    for name, preset in PRESETS.items():
-        compiled |= {(name, d): engine(planned(preset(PARTICLES), d)) for d in DTYPES}
+    for name in complete_presets():
+        compiled |= {(name, d): engine(planned(PRESETS[name](PARTICLES), d)) for d in DTYPES}
         if arguments.dump:
             (arguments.dump / f"{name}.hlo").write_text(
                 compiled[name, "float32"].as_text(), "utf-8"

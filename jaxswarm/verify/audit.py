@@ -122,10 +122,15 @@ def _advantage(trials: Trials, pairs: list[tuple[str, str]]) -> dict[str, Any]:
 
 
 def _drift(ends: np.ndarray) -> dict[str, Any]:
-    """Coordinates are tested apart, since those of one run need not be independent."""
-    test = stats.kstest(np.nan_to_num(ends), "uniform", axis=0)
-    at = np.argmax(test.statistic)
-    return _judged({"effect": test.statistic[at], "p": test.pvalue[at]}, ends.shape[1], LEAST_DRIFT)
+    """The coordinates of one run need not be independent, so each test has one number per run."""
+    ends = np.clip(np.nan_to_num(ends), 0, 1)
+    off_centre = np.abs(ends - 0.5)
+    expected = [(ends, 0.5), (off_centre, 0.25), (off_centre > 0.4, 0.2)]
+    means = [(rows.mean(axis=1), mean) for rows, mean in expected]
+    scores = [(rows.mean() - mean) / max(stats.sem(rows), 1e-9) for rows, mean in means]
+    p = [*2 * stats.norm.sf(np.abs(scores)), *stats.kstest(ends, "uniform", axis=0).pvalue]
+    shares = np.histogram(ends, 10, (0, 1))[0] / ends.size
+    return _judged({"effect": np.abs(shares - 0.1).sum() / 2, "p": min(p)}, len(p), LEAST_DRIFT)
 
 
 def _judged(row: dict[str, Any], tests: int, least: float) -> dict[str, Any]:
@@ -135,7 +140,7 @@ def _judged(row: dict[str, Any], tests: int, least: float) -> dict[str, Any]:
 
 def _evidence(row: Any) -> str:
     if row.Index == "structural":
-        return f"The best points' distribution is up to {row.effect:.2f} away from uniform"
+        return f"Of the best points' coordinates, {row.effect:.0%} must move to make them uniform"
     return (
         f"On the {row.landscape}, {row.better} runs beat {row.worse} ones in {row.effect:.0%} of "
         f"pairs, and the errors differ by {row.decades:.1f} decades"

@@ -55,7 +55,9 @@ def run_trials(algorithm: Algorithm[Any], dim: int, runs: int, steps: int, seed:
     rows = [(*CONDITIONS[name], LANDSCAPES.index(landscape)) for name, landscape in cells]
     rows += [(*Condition(), len(LANDSCAPES))] * RANDOM_RUNS
     with precision("float64"), usual_generator():
-        keys = split(jax.random.key(seed), len(rows) * runs)
+        # All conditions get the same seeds, so that one which does not matter shows no effect.
+        common, own = np.arange(runs), runs + np.arange(RANDOM_RUNS * runs)
+        keys = split(jax.random.key(seed), own[-1] + 1)[np.r_[np.tile(common, len(cells)), own]]
         settings = np.repeat(np.array(rows, float), runs, axis=0)
         scores, ends = jax.device_get(
             _batch(trace_schedules(algorithm), keys, settings, dim, steps)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.algorithms.preset import complete_presets
 from jaxswarm.cli import main
 
 SMALL = ["--runs", "4", "--max-evals", "2e3", "--algorithms", "pso,RDPSO"]
@@ -62,7 +62,9 @@ def test_bad_input_gets_one_message(capsys, arguments, message):
 def test_list_shows_algorithms_parameters_and_functions(capsys):
     assert main(["list"]) == 0
     output = capsys.readouterr().out
-    assert all(name in output for name in [*PRESETS, "d_low=5e-06", "rastrigin", "von_neumann"])
+    assert all(
+        name in output for name in [*complete_presets(), "d_low=5e-06", "rastrigin", "von_neumann"]
+    )
     assert max(map(len, output.splitlines())) <= 80
 
 

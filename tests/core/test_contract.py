@@ -1,4 +1,4 @@
-"""What every algorithm promises."""
+"""What our algorithms promise beyond the rules of `js.check`."""
 
 import chex
 import jax
@@ -21,11 +21,9 @@ def weak_types(tree):
     return jax.tree.map(lambda leaf: leaf.weak_type, tree)
 
 
-@pytest.mark.parametrize(
-    ("x64_on", "dtype"), [(False, "float32"), (True, "float32"), (True, "float64")]
-)
-def test_dtypes_are_stable(preset, x64_on, dtype):
-    with jax.enable_x64(x64_on):
+def test_float32_stays_float32_where_float64_is_on(any_preset):
+    preset, dtype = any_preset, "float32"
+    with jax.enable_x64():
         task = js.Problem(bowl, np.array([[-5, 5]] * 3), dtype=dtype)
         algorithm = jax.tree.map(np.float64, preset(SIZE))
         first = jax.eval_shape(algorithm.init, KEY, task)
@@ -40,6 +38,7 @@ def test_dtypes_are_stable(preset, x64_on, dtype):
     }
 
 
+@pytest.mark.parametrize("preset", [js.arpso, js.apso, js.lshade])
 def test_jit_and_vmap_over_keys_parameters_and_args(preset, x64):
     def final(key, scale, centre):
         algorithm = jax.tree.map(lambda leaf: leaf * scale, preset(SIZE))
@@ -54,27 +53,12 @@ def test_jit_and_vmap_over_keys_parameters_and_args(preset, x64):
         )
 
 
-def test_chunks_equal_a_whole_run(preset):
-    algorithm = preset(SIZE)
-    whole, history = js.run(KEY, algorithm, problem(), steps=100)
+def test_chunks_equal_a_whole_run_bit_for_bit():
+    algorithm = js.auto(SIZE)
+    whole, _ = js.run(KEY, algorithm, problem(), steps=100)
     first, _ = js.run(KEY, algorithm, problem(), steps=40, horizon=100)
     chex.assert_trees_all_equal(js.run(first, algorithm, problem(), steps=60)[0], whole)
-    assert (np.diff(history.best_fun) <= 0).all()
     assert whole.nfev == 101 * SIZE
-    assert js.benchmarks.rastrigin(whole.best_x) == pytest.approx(float(whole.best_fun), rel=1e-5)
-
-
-def test_ask_and_tell_equal_steps_and_count_evaluations(preset, x64):
-    algorithm, elsewhere = preset(SIZE), js.Problem(None, (-5, 5), dim=3)
-    state, evaluated = algorithm.init(KEY, elsewhere), 0
-    while state.step < 5:
-        x, state = algorithm.ask(state, elsewhere)
-        evaluated += len(x)
-        state, _ = algorithm.tell(state, elsewhere, js.benchmarks.rastrigin(x))
-        assert state.nfev == evaluated
-    chex.assert_trees_all_close(
-        state, js.run(KEY, algorithm, problem(), 5, horizon=1000)[0], rtol=1e-6, atol=1e-6
-    )
 
 
 def test_many_values_compile_once_and_budgets_are_exact(preset):
@@ -105,7 +89,8 @@ def scaled_bowl(x, offset, scale):
     return bowl((x - offset) / scale, 0.3)
 
 
-def test_defaults_work_at_any_scale_and_offset(preset):
+def test_defaults_work_at_any_scale_and_offset(any_preset):
+    preset = any_preset
     for offset, scale in [(0.0, 1.0), (0.0, 1e-100), (0.0, 1e100), (1e6, 1.0)]:
         bounds = (offset - scale, offset + scale)
         result = js.minimize(scaled_bowl, bounds, 4, preset(), (offset, scale), dtype="float64")

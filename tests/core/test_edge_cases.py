@@ -27,7 +27,8 @@ def solve_spoilt(preset, edge=np.inf, value=np.nan, bounds=((-5, 5), (-5, 5)), *
     )
 
 
-def test_nan_inf_and_fixed_coordinates(preset):
+def test_nan_inf_and_fixed_coordinates(any_preset):
+    preset = any_preset
     half = solve_spoilt(preset, edge=0.0)
     assert half.success and half.x[0] <= 0 and half.fun < 1.1
 

@@ -45,7 +45,8 @@ def assert_on_device_in_full_precision(text):
     return len(products)
 
 
-def test_every_algorithm_lowers_without_host_callbacks(preset):
+def test_every_algorithm_lowers_without_host_callbacks(any_preset):
+    preset = any_preset
     text = lowered_for_accelerators(preset(), js.Problem(js.benchmarks.ackley, (-5, 5), 10))
     assert (assert_on_device_in_full_precision(text) > 0) == (preset is js.auto)
 

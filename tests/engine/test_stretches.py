@@ -48,7 +48,8 @@ def assert_same_runs(found, expected):
 
 
 @pytest.mark.slow
-def test_every_preset_takes_the_same_steps(preset, accelerator):
+def test_every_preset_takes_the_same_steps(any_preset, accelerator):
+    preset = any_preset
     with accelerator() as programs:
         found = solve(preset(10), steps=STRETCH + 5)
     assert [p.layout.in_stretches for p in programs] == [True]

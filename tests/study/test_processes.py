@@ -51,8 +51,17 @@ class Shake(js.Control):
     def adjust(self, move, memory, state, problem):
         return move.restarting(move.random.uniform("s", (len(move.x),)) * self.patience < 1), memory
 
+class Drift(js.Motion):
+    def velocity(self, move, state, topology):
+        return move.random.normal("d", move.x.shape) * (move.attractor - move.x)
+
+class Next(js.Topology):
+    def neighbours(self, state, rows):
+        return (rows.indices[:, None] + 1) % len(state.x)
+
 def shaken():
-    return js.pso(controls=[Shake(patience=9.0)])
+    walls = lambda x, v, box, random: (box.clip(x + v), v)
+    return js.swarm(Drift(), topology=Next(), boundary=walls, controls=[Shake(patience=9.0)])
 """
 SMALL_STEPS = ["--batch-size", "5", "--checkpoint-every", "0.05"]
 
@@ -171,12 +180,13 @@ def test_dask_workers_are_killed_until_none_is_left(project, uninterrupted, clus
     assert_same_table(js.load(out), uninterrupted)
 
 
-def test_dask_gets_own_controls_lambdas_and_large_data(project, uninterrupted, cluster):
+def test_dask_gets_own_parts_lambdas_and_large_data(project, uninterrupted, cluster):
     """Any warning fails a test, and so would Dask's about a large graph."""
     data = np.random.default_rng(0).normal(size=2_000_000)
     problem = {"function": lambda x: x @ x + jnp.take(data, x[0].astype(int)), "bounds": [(1, 2)]}
     own = js.Study([problem], [f"{project / 'scales.py'}:shaken"], runs=2, steps=30)
-    large = js.Study([{"function": "sphere", "dim": 20_000}], ["pso"], runs=2, steps=3)
+    moved = {"function": "sphere", "dim": 20_000, "shift": True, "instance": "per_run"}
+    large = js.Study([moved], ["pso"], runs=2, steps=3)
     cluster.worker()
     with cluster.client() as client:
         assert_same_table(own.run(client=client), own.run())
