@@ -178,6 +178,6 @@ class _Runs:
                 wanted = np.broadcast_to(algorithm.evaluates(state), len(x))
                 values = ((np.asarray(x) - PLAIN[0]) ** 2).sum(axis=1)
                 state, _ = algorithm.tell(state, blank, np.where(wanted, values, -1))
-                count += wanted.sum()
+                count += int(wanted.sum())
             _require(state.nfev == count, f"nfev is {state.nfev} after {count} evaluations")
             self._close(state, whole)

@@ -38,11 +38,23 @@ def test_they_keep_the_contract_and_their_states_can_be_saved(algorithm, tmp_pat
     assert state.best_fun < 1e-2
 
 
-def test_they_move_one_at_a_time_and_in_a_learnt_frame():
-    options = {"update": "asynchronous", "controls": [js.LearnedFrame()]}
-    algorithm = js.swarm(Homing(), topology=Turning(), boundary=stay, **options)
+def test_they_move_one_at_a_time():
+    algorithm = js.swarm(Homing(), topology=Turning(), boundary=stay, update="asynchronous")
     result = js.minimize(bowl, (-5, 5), 3, algorithm, (1.0,), steps=150)
     assert result.fun < 1e-3 and result.runs.info.distance.tolist() == [151]
+
+
+def test_a_learnt_frame_serves_a_motion_that_reads_the_whole_swarm():
+    problem = js.benchmarks.instance(narrow, 4, bounds=(-5, 5))
+    plain, framed = (
+        js.minimize(problem.fun, problem.box, algorithm=js.fips(controls=own), runs=5, steps=400)
+        for own in ([], [js.LearnedFrame()])
+    )
+    assert np.median(framed.runs.fun) < 1e-3 * np.median(plain.runs.fun)
+
+
+def narrow(x):
+    return ((x * np.logspace(0, 3, 4, dtype="f4")) ** 2).sum()
 
 
 def test_tune_learns_their_numbers_and_arrays(study):
@@ -55,12 +67,12 @@ def test_tune_learns_their_numbers_and_arrays(study):
     assert (
         jax.tree.leaves(read)[0] == tuned.algorithm.motion.pull and read.boundary.__name__ == "stay"
     )
-    assert js.tune(Climber(reach=5.0), PROBLEM, **options).parameters["reach"] < 5
+    assert js.tune(Climber(reach=5.0), PROBLEM, truncate=None, **options).parameters["reach"] < 5
 
 
 def test_a_study_file_composes_parts_and_sweeps_their_parameters(study, tmp_path):
     entry = """
-motion = { name = "mine.py:Homing", pull = { start = [1.0, 2.0], end = 0.5 }, weights = [[1, 2, 1]] }
+motion = { name = "mine.py:Homing", pull = { start = [1, 2], end = 0.5 }, weights = [[1, 2, 1]] }
 topology = { name = "mine.py:Turning", k = 2 }
 boundary = "mine.py:stay"
 controls = [{ name = "Collisions", radius = [1e-4, 1e-3] }, "renewal"]

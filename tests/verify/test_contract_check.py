@@ -1,6 +1,5 @@
 """`js.check` passes our algorithms, and names the rule that a faulty one breaks."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,8 +10,7 @@ from jaxswarm.algorithms.preset import complete_presets
 
 @pytest.mark.parametrize("name", complete_presets())
 def test_every_preset_keeps_the_contract(name):
-    with jax.numpy_rank_promotion("allow"):
-        js.check(getattr(js, name)(6))
+    js.check(getattr(js, name)(6))
 
 
 class Walk(js.Algorithm):
