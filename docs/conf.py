@@ -33,6 +33,8 @@ smartquotes = False
 API = {
     "Optimising": "minimize Result Problem Box scipy_method",
     "Algorithms": "auto pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga linear",
+    "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes",
+    "Your own parts": "swarm Motion Topology static check audit",
     "Pure functions": "run Algorithm State Info save_state load_state",
     "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "
     "ForcedSteps Restarts LocalSearch CoordinateMoves LearnedFrame",
@@ -42,7 +44,10 @@ API = {
     "Test functions": " ".join(f"benchmarks.{name}" for name in jaxswarm.benchmarks.__all__),
 }
 MEMBERS = {
-    "Algorithm": "init, step, ask, tell, info, evaluates",
+    "Algorithm": "init, step, ask, tell, info, evaluates, start, sample, learn, report, evaluations, "
+    "mean_evaluations, default_particles, check",
+    "Motion": "velocity, first_velocity, reversed",
+    "Topology": "neighbours, best, mean",
     "Control": "check, init, steer, adjust, observe, report",
     "Problem": "decode",
     "State": "best_fun, best_violation, progress, below",
