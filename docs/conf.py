@@ -44,8 +44,8 @@ API = {
     "Test functions": " ".join(f"benchmarks.{name}" for name in jaxswarm.benchmarks.__all__),
 }
 MEMBERS = {
-    "Algorithm": "init, step, ask, tell, info, evaluates, start, sample, learn, report, evaluations, "
-    "mean_evaluations, default_particles, check",
+    "Algorithm": "init, step, ask, tell, info, evaluates, start, sample, learn, report, "
+    "evaluations, mean_evaluations, default_particles, check",
     "Motion": "velocity, first_velocity, reversed",
     "Topology": "neighbours, best, mean",
     "Control": "check, init, steer, adjust, observe, report",

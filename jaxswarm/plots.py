@@ -1,6 +1,16 @@
-"""Plots of a study's table. Each takes the rows of one case, and takes and returns axes."""
+"""Plots of a study's table. Each takes and returns axes."""
 
 from jaxswarm.report.plots.curves import convergence, diversity, phases
-from jaxswarm.report.plots.distributions import ecdf, heatmap
+from jaxswarm.report.plots.distributions import ecdf, heatmap, marginal
+from jaxswarm.report.plots.overall import critical_difference, targets
 
-__all__ = ["convergence", "diversity", "ecdf", "heatmap", "phases"]
+__all__ = [
+    "convergence",
+    "critical_difference",
+    "diversity",
+    "ecdf",
+    "heatmap",
+    "marginal",
+    "phases",
+    "targets",
+]

@@ -26,7 +26,14 @@ AS_PUBLISHED = {
     "spso2011": {"random_pulls": True, "boundary": "absorb"},
 }
 # For the figures that we do worse than: one change each, which the source leaves open.
-PROBES: dict[str, list[dict[str, Any]]] = {}
+ONE_AT_A_TIME = {"update": "asynchronous"}
+PROBES: dict[str, list[dict[str, Any]]] = {
+    "clpso": [{"inertia": js.linear(0.9, 0.2)}, {"gap": 14}],
+    "fips": [ONE_AT_A_TIME],
+    "qpso": [ONE_AT_A_TIME],
+    "cso": [{"particles": 84}],
+    "spso2011": [{"random_pulls": False}],
+}
 
 
 def measured(figure: Any, folder: Path, change: dict[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import uuid
 from pathlib import Path
 
@@ -23,6 +24,28 @@ def output_file(path: Path, suffixes: list[str]) -> None:
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: it is a folder, or permission is missing.")
+
+
+def require_folder(path: Path) -> None:
+    """Refuse a folder that could not be made or written, before the work that fills it."""
+    nearest = next(own for own in (path.absolute(), *path.absolute().parents) if own.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(
+            f"Cannot write into {path}: {nearest} is a file, or permission is missing."
+        )
+
+
+def output_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from error
+
+
+def file_name(number: int, label: str) -> str:
+    """Safe on any system and in LaTeX, whatever the label. The number keeps it apart."""
+    words = re.findall("[a-z0-9]+", label.lower())
+    return "-".join([str(number), *words])[:80]
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -16,7 +16,8 @@ from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
 from jaxswarm.cli.device import bench
 from jaxswarm.cli.listing import listing
-from jaxswarm.cli.studies import export, report, run
+from jaxswarm.cli.reports import export, report
+from jaxswarm.cli.studies import run
 from jaxswarm.cli.tuning import tune
 
 app = App(

@@ -37,6 +37,18 @@ class TreeLayout:
             start = stop
         return reveal(self.structure.unflatten(leaves))
 
+    def numbers(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """By name, the column of each leaf that is a single number."""
+        indices = self.structure.unflatten(range(len(self.shapes)))
+        starts = np.cumsum([0, *map(math.prod, self.shapes)])
+        return {
+            ".".join(_names(path)): rows[:, starts[at]].astype(
+                int if self.whole[at] else rows.dtype
+            )
+            for path, at in jax.tree.leaves_with_path(indices)
+            if not self.shapes[at]
+        }
+
 
 def is_tree(x0: Any) -> bool:
     """Whether `x0` is one pytree, rather than a point or a list of points."""

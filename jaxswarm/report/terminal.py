@@ -16,11 +16,17 @@ def cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
+def listed(names: list[str], most: int = 4) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def print_table(title: str, frame: pd.DataFrame, note: str = "") -> None:
     """Print a frame whole: in a pipe, lines are as long as they need to be."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
     for name in frame:
-        numeric = name not in ("variant", "algorithm", "case")
+        numeric = name not in ("variant", "algorithm", "case", "parameter")
         table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
     for row in frame.itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))

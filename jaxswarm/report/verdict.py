@@ -5,12 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jaxswarm.report.experiment import endings
 from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.comparison import VERDICTS
+from jaxswarm.report.statistics.ranks import Friedman
 from jaxswarm.report.statistics.summary import LEVEL
-from jaxswarm.report.terminal import cell
-
-NAMED_RIVALS = 3
+from jaxswarm.report.statistics.sweeps import Sweep
+from jaxswarm.report.terminal import cell, listed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,44 +26,81 @@ class Finding:
 
 
 def status_line(table: pd.DataFrame) -> str:
-    planned, failed = table.attrs["planned_runs"], (table["status"] == "no_finite_value").sum()
+    planned, failed = table.attrs["planned_runs"], table.attrs["failed"]
     runs = _counted(planned, "run")
     line = runs if len(table) == planned else f"Unfinished: {len(table):,} of {runs}"
+    if "dropped" in table:
+        ran = table.groupby(["case", "variant"]).agg({"dropped": "first", "confirming": "any"})
+        state = "A race" if ran.any(axis=1).all() else "An unfinished race"
+        line = f"{state} that dropped {ran['dropped'].sum():,} of {_counted(len(ran), 'setting')}: "
+        line += f"{len(table):,} of {runs}"
     line += f" of {_counted(table['variant'].nunique(), 'variant')}"
     line += f" on {_counted(table['case'].nunique(), 'problem')}"
-    line += f", {table['nfev'].sum():,} evaluations."
-    return line + (f" {_counted(failed, 'run')} found no finite value." if failed else "")
+    line += f", {table['nfev'].sum():,} evaluations.{_early(table)}"
+    return line + (f" Failed: {listed(failed)}." if failed else "")
+
+
+def _early(rows: pd.DataFrame) -> str:
+    return f" {text}." if (text := endings(rows, leave_out="budget")) else ""
 
 
 def by_case(
     table: pd.DataFrame, top: int, target: float | None = None, floor: float | None = None
 ) -> list[Finding]:
-    findings = []
+    findings, runs_of = [], table[["case", "status"]].groupby("case")
     for case, rows in statistics.summary(table, target, top, floor).groupby("case", sort=False):
         goal, tie = rows[["target", "floor"]].iloc[0]
         method = [] if np.isnan(goal) else [f"Success means reaching {goal:g}."]
         if tie:
             best = "the optimum" if rows["optimum_is_known"].iloc[0] else "the best value found"
             method.append(f"Values within {tie:.2g} of {best} tie.")
+        if "dropped" in rows and rows["dropped"][:top].any():
+            method.append("† marks a variant that the race dropped.")
         note = f"The best {top} of {len(rows):,} variants are shown." if len(rows) > top else ""
-        findings.append(Finding(case, _verdict(rows), _display(rows[:top]), note, " ".join(method)))
+        words = _verdict(rows) + _early(runs_of.get_group(case))
+        findings.append(Finding(case, words, _display(rows[:top]), note, " ".join(method)))
     return findings
 
 
-def overall(
-    table: pd.DataFrame, top: int, target: float | None = None, floor: float | None = None
-) -> Finding | None:
-    if (test := statistics.friedman(table, target, floor)) is None:
-        return None
+def overall(test: Friedman, top: int) -> Finding:
     ranks = test.mean_ranks
     leaders = list(ranks.index[ranks == ranks.iloc[0]])
-    verdict = f"{_listed(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank"
+    verdict = f"{listed(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank"
     verdict += f" over {test.cases} problems. The ranks differ "
     verdict += "significantly" if test.p < LEVEL else "no more than chance would explain"
     verdict += f" (Friedman test, p = {test.p:.2g})."
-    shown = pd.DataFrame({"variant": ranks.index, "mean rank": ranks.to_numpy().round(2)})
+    shown = pd.DataFrame({"variant": ranks.index, "mean rank": ranks.to_numpy().round(2)})[:top]
+    shown["p (Nemenyi)"] = ["–", *(f"{p:.2g}" for p in test.p_against_first(top)[1:])]
+    critical = test.critical_difference
+    if test.p < LEVEL:
+        behind = (ranks - ranks.iloc[0] > critical).sum()
+        verdict += f" By Nemenyi's test, {behind:,} of the others are significantly behind."
     note = "" if len(ranks) <= top else f"The best {top} of {len(ranks):,} variants are shown."
-    return Finding("Overall", verdict, shown[:top], note)
+    return Finding("Overall", verdict, shown, note, f"The critical difference is {critical:.3g}.")
+
+
+def of_sweep(sweep: Sweep) -> Finding:
+    (first, share), *_ = sweep.importance.items()
+    verdict = f"{first} matters most, and explains {share:.0%} of the differences between settings."
+    if sweep.pair:
+        verdict += " The strongest pair is {} and {}, with a further {:.0%}.".format(*sweep.pair)
+    if not sweep.differs:
+        verdict = (
+            "The settings differ no more than chance would explain, so no parameter stands out."
+        )
+    verdict += f" {len(sweep.good):,} of {sweep.settings:,} settings are as good as the best."
+    shown = {
+        "parameter": sweep.importance.index,
+        "importance": [f"{share:.0%}" for share in sweep.importance],
+        "as good as the best": [_span(sweep.good[name]) for name in sweep.importance.index],
+    }
+    return Finding(f"What matters in {sweep.algorithm}", verdict, pd.DataFrame(shown))
+
+
+def _span(values: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(values) and values.dtype != bool and values.nunique() > 1:
+        return f"{cell(values.min().item())} to {cell(values.max().item())}"
+    return listed([cell(value) for value in values.drop_duplicates().tolist()], most=6)
 
 
 def against(compared: pd.DataFrame, source: str) -> Finding:
@@ -79,14 +117,31 @@ def against(compared: pd.DataFrame, source: str) -> Finding:
 def _verdict(rows: pd.DataFrame) -> str:
     first, others = rows.iloc[0], rows.iloc[1:]
     if not np.isfinite(first["median"]):
-        return "No variant has a finite median."
+        return (
+            f"No variant has a {'feasible' if first.get('feasible', 1) < 1 else 'finite'} median."
+        )
+    if first.get("confirming_runs"):
+        return _race_verdict(first, others[others["confirming_runs"] > 0])
     if others.empty:
         return f"{first['variant']} has a median of {cell(first['median'])}."
     lead = f"{first['variant']} has the best median, {cell(first['median'])}"
-    close = list(others.loc[(others["p_holm"] >= LEVEL) | (others["effect"] <= 0.5), "variant"])
+    close = list(others.loc[~((others["p_holm"] < LEVEL) & (others["effect"] > 0.5)), "variant"])
     if close:
-        return f"{lead}, but is not significantly better than {_listed(close)}."
+        return f"{lead}, but is not significantly better than {listed(close)}."
     return f"{lead}, and is significantly better than every other."
+
+
+def _race_verdict(winner: pd.Series, finalists: pd.DataFrame) -> str:
+    runs, median = _counted(winner["confirming_runs"], "run"), float(winner["confirming_median"])
+    verdict = f"{winner['variant']} won the race. In the confirmation, on {runs} that did not "
+    verdict += f"choose it, its median is {cell(median)}."
+    if finalists.empty:
+        return f"{verdict} It is the only finalist."
+    effects = finalists[finalists["p_holm"] < LEVEL].set_index("variant")["effect"]
+    if better := list(effects.index[effects < 0.5]):
+        return f"{verdict} It is not confirmed: {listed(better)} did significantly better there."
+    verdict += f" Of {_counted(len(finalists), 'other finalist')}, none is significantly better"
+    return f"{verdict} there, and {len(effects) or 'none'} significantly worse."
 
 
 def _display(rows: pd.DataFrame) -> pd.DataFrame:
@@ -99,8 +154,9 @@ def _display(rows: pd.DataFrame) -> pd.DataFrame:
 
     shown = pd.DataFrame(
         {
-            "variant": rows["variant"],
+            "variant": rows["variant"] + np.where(rows.get("dropped", False), " †", ""),
             "runs": rows["runs"],
+            **({"feasible": formatted("feasible", ".0%")} if "feasible" in rows else {}),
             "median": rows["median"],
             "95% of median": interval("median"),
             "mean": rows["mean"],
@@ -113,12 +169,6 @@ def _display(rows: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return shown.drop(columns=["success", "ERT"]) if rows["target"].isna().all() else shown
-
-
-def _listed(names: list[str]) -> str:
-    if len(names) > NAMED_RIVALS + 1:
-        names = [*names[:NAMED_RIVALS], f"{len(names) - NAMED_RIVALS:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _counted(count: int, noun: str) -> str:

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import pandas as pd
@@ -25,6 +25,7 @@ from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
 from jaxswarm.study.run.execute import Execution, LocalWorkers, Workers
 from jaxswarm.study.run.plan import Hardware, Plan, local_hardware, make_groups, make_plan
+from jaxswarm.study.run.race import Race
 from jaxswarm.study.store.fingerprint import fingerprint, with_volatile
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import load
@@ -36,6 +37,12 @@ DEFAULTS = {"version": 1, "title": "", "runs": 50, "seed": 0, "dtype": "float64"
 PLURALS = {"problems": "problem", "algorithms": "algorithm"}
 
 PathLike = str | os.PathLike[str]
+
+
+class RunCounts(NamedTuple):
+    planned: int
+    stored: int
+    new: int
 
 
 class Study:
@@ -77,6 +84,7 @@ class Study:
         checkpoint_every: float = 60.0,
         progress: bool | None = None,
         redo: str | Sequence[str] = (),
+        race: bool = False,
     ) -> pd.DataFrame:
         """Compute what `out` does not hold yet, and return the whole table as `js.load` does.
 
@@ -87,13 +95,14 @@ class Study:
             checkpoint_every: seconds between the checkpoints of a long batch.
             progress: show progress; by default only on a terminal.
             redo: labels of problems whose stored runs are to be removed and computed anew.
+            race: give no more runs to settings that prove significantly worse than the best.
         """
         with contextlib.ExitStack() as stack:
             if out is None:
                 out = stack.enter_context(tempfile.TemporaryDirectory())
             if self._is_outdated():
                 self._read(*self._source)
-            self._compute(Path(out), batch_size, client, checkpoint_every, progress, redo)
+            self._compute(Path(out), batch_size, client, checkpoint_every, progress, redo, race)
             return load(out)
 
     def _read(self, document: Mapping[str, Any], place: Place, folder: Path) -> None:
@@ -167,11 +176,13 @@ class Study:
         seconds: float = 60.0,
         progress: bool | None = None,
         redo: str | Sequence[str] = (),
-    ) -> Plan:
+        race: bool = False,
+    ) -> RunCounts:
         seconds = checks.number("checkpoint_every", seconds, positive=True)
         if batch_size is not None:
             checks.count("batch_size", batch_size)
         store = Store(out)
+        racing = Race(self._groups, store) if checks.flag("race", race) else None
         with _workers(client) as workers, store.writing(), self._precision():
             plan, known = self._plan(out, batch_size, workers.hardware(), redo)
             for concern in self._concerns(plan):
@@ -180,16 +191,24 @@ class Study:
             store.tidy(finished=store.manifest() is None)
             if known.redone:
                 store.remove_runs(known.redone)
-            store.save_manifest(manifest := known.manifest | {"batch_sizes": plan.batch_sizes})
+            sizes = known.batch_sizes if racing else plan.batch_sizes
+            store.save_manifest(manifest := known.manifest | {"batch_sizes": sizes})
             if known.is_rebuilt:
                 print(f"Note: {out} had no study.json, so it was rebuilt.", file=sys.stderr)
+            execution = Execution(store, workers, seconds)
             try:
                 with Progress("study", progress) as shown:
-                    Execution(plan, store, workers, seconds).run(shown)
+                    execution.run(
+                        racing.plans(plan.hardware, batch_size) if racing else [plan], shown
+                    )
             finally:
-                self._note_volatile(manifest, store)
+                notes = {"failed": execution.failed, "race": racing and racing.record}
+                notes["problems"] = self._with_volatile(manifest)
+                with contextlib.suppress(StorageError):  # it must not hide why the study stopped
+                    store.save_manifest(manifest | {k: note for k, note in notes.items() if note})
             store.tidy(finished=True)
-        return plan
+        new = execution.runs_stored - (plan.runs - plan.runs_left)
+        return RunCounts(plan.runs, execution.runs_stored, new)
 
     def _concerns(self, plan: Plan) -> list[str]:
         """What to warn of before the work. An objective on the host warns when it is called."""
@@ -197,17 +216,15 @@ class Study:
         fallbacks = (o.evaluation.warning for o in objectives if o.host is None)
         return [*filter(None, dict.fromkeys(fallbacks)), *plan.concerns()]
 
-    def _note_volatile(self, manifest: Manifest, store: Store) -> None:
-        """Record what plain Python objectives changed by running, such as a count of calls."""
+    def _with_volatile(self, manifest: Manifest) -> Any:
+        """The problems, noting what plain Python objectives changed by running, such as a count."""
         cases = {s.case.key: s.case for s in self._settings if s.case.objective.host}
         problems = dict(manifest["problems"])
         for key, case in cases.items():
             if now := fingerprint(case):
                 objective = with_volatile(problems[key]["objective"], now)
                 problems[key] = problems[key] | {"objective": objective}
-        if cases:
-            with contextlib.suppress(StorageError):  # it must not hide why the study stopped
-                store.save_manifest(manifest | {"problems": problems})
+        return problems
 
 
 def _copied(table: Any) -> Any:

@@ -71,8 +71,7 @@ class Audit:
             else:
                 for at, name in enumerate((row.better, row.worse)):
                     scores = self._trials.scores[name, row.landscape]
-                    look: dict[str, Any] = style.line_style(at) | {"linestyle": ("-", "--")[at]}
-                    ax.ecdf(scores, label=name, **look)
+                    ax.ecdf(scores, label=name, **style.line_style(at))
                 ax.set(xlabel=f"mean log10 error on the {row.landscape}", ylabel="share of runs")
             ax.legend(frameon=False)
         return figure

@@ -67,8 +67,10 @@ def test_the_page_is_self_contained_and_labels_stay_text(folder, capsys):
         assert "No variant has a finite median" in text and "Friedman" in text
     assert "script" not in page.tags
     images = [link for link in page.links if not link.startswith("#")]
-    assert len(images) == 4 and all(link.startswith("data:image/svg+xml") for link in images)
-    drawing = ElementTree.fromstring(base64.b64decode(images[0].partition(",")[2]))
+    assert len(images) == 2 + 2 * 7 and all(
+        link.startswith("data:image/svg+xml") for link in images
+    )
+    drawing = ElementTree.fromstring(base64.b64decode(images[2].partition(",")[2]))
     assert SCRIPT in "".join(drawing.itertext())
 
 
@@ -77,13 +79,6 @@ def test_csv_keeps_every_digit_and_holds_no_formula(folder, tmp_path):
     rows = list(csv.DictReader((tmp_path / "runs.csv").read_text("utf-8-sig").splitlines()))
     assert [float(row["fun"]) for row in rows] == js.load(folder)["fun"].tolist()
     assert (rows[0]["problem"], rows[0]["algorithm"]) == ("'" + FORMULA, SCRIPT)
-
-
-def test_latex_escapes_labels(folder, tmp_path):
-    assert main(["export", str(folder), str(tmp_path / "table.tex")]) == 0
-    lines = (tmp_path / "table.tex").read_text("utf-8").splitlines()
-    assert lines[4].startswith(r"=1+1 \& 50\%\_\textbackslash{}input\{x\}, 2-D & \textless{}script")
-    assert len(lines) == 4 + 8 + 2 and r"$-\infty$" in lines[-3]
 
 
 @pytest.mark.parametrize("name", ["convergence", "diversity", "phases", "ecdf"])
@@ -99,6 +94,55 @@ def test_plots_show_the_tables_values(case):
     ax = js.plots.heatmap(case, "c1", "d_low", Figure().add_subplot())
     medians = case.pivot_table("fun", "d_low", "c1", "median")
     np.testing.assert_allclose(ax.images[0].get_array(), medians, atol=1e-14 * case["fun"].max())
+
+
+def test_heat_maps_carry_their_values_and_curves_differ_without_colour(case):
+    ax = js.plots.heatmap(case, "c1", "d_low", Figure().add_subplot())
+    medians = case.pivot_table("fun", "d_low", "c1", "median").to_numpy().ravel()
+    np.testing.assert_allclose([float(text.get_text()) for text in ax.texts], medians, rtol=0.01)
+    lines = js.plots.convergence(case, Figure().add_subplot()).lines
+    assert (
+        len({line.get_linestyle() for line in lines}) == len({n.get_marker() for n in lines}) == 4
+    )
+    curve = js.plots.marginal(case, "c1", Figure().add_subplot()).lines[0]
+    assert curve.get_xdata().tolist() == [1, 2]
+
+
+def test_the_ecdf_counts_targets_as_coco_does(case):
+    run = case[:1].assign(history_nfev=[np.array([20, 40])], nfev=40)
+    run = run.assign(history_best_fun=[np.array([50, 2e-3])])
+    shares = js.plots.targets(run, Figure().add_subplot()).lines[0].get_ydata()
+    assert (shares[0], shares[-2], shares[-1]) == (2 / 51, 2 / 51, 24 / 51)
+
+
+def test_the_page_states_the_experiment_and_what_failed(tmp_path, capsys):
+    def fragile(x):
+        raise RuntimeError("no <licence>")
+
+    problems = [{"function": name, "dim": 2} for name in ("sphere", "ackley", "griewank")]
+    problems[0]["target"] = 1.0
+    problems += [{"function": fragile, "bounds": [(0, 1)], "host": True}]
+    own = {"name": "pso", "inertia": {"start": 0.9, "end": 0.4}, "controls": ["Renewal"]}
+    own["override"] = [{"problem": "ackley", "c1": 1.25}]
+    with pytest.raises(RuntimeError):
+        js.Study(problems, [own], runs=3, steps=60, seed=7).run(tmp_path)
+    verdict, text = printed(tmp_path, capsys), Page(tmp_path / "report.html").text
+    for fact in (
+        "3 runs stopped at the target",
+        "pso on fragile, 1-D (RuntimeError: no <licence>)",
+    ):
+        assert fact in verdict and fact in text
+    facts = [
+        "bounds = [-30.0, 30.0]",
+        "steps = 60",
+        "Seed7",
+        "float64",
+        "cpu",
+        "jaxlib",
+        "c2 = 1.49618",
+    ]
+    facts += ["inertia.start = 0.9", "Renewal.epsilon", "(but 1.25 on ackley, 2-D)"]
+    assert [fact for fact in facts if fact not in text] == []
 
 
 def test_a_plot_refuses_to_mix_cases(folder):

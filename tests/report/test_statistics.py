@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxswarm.report.statistics import summary as statistics
+from jaxswarm.report.statistics.ranks import friedman
 
 
 def table_of(cases, maximize=False):
@@ -73,7 +74,7 @@ def test_summary(maximize):
 def test_friedman():
     def test(medians):
         rows = ({name: [value] for name, value in zip("abc", row, strict=True)} for row in medians)
-        return statistics.friedman(table_of(dict(enumerate(rows))))
+        return friedman(table_of(dict(enumerate(rows))))
 
     # Rank sums 5, 8, 11: 12 / (4 × 3 × 4) × (25 + 64 + 121) - 3 × 4 × 4 = 4.5.
     plain = test([[1, 2, 3], [1, 2, 3], [2, 1, 3], [1, 3, 2]])

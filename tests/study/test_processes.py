@@ -190,6 +190,10 @@ def test_dask_gets_own_parts_lambdas_and_large_data(project, uninterrupted, clus
     cluster.worker()
     with cluster.client() as client:
         assert_same_table(own.run(client=client), own.run())
+        raced = js.Study(
+            [{"function": "sphere", "dim": 2}], [{"name": "pso", "c1": [1, 9]}], steps=9
+        )
+        assert_same_table(raced.run(client=client, race=True), raced.run(race=True))
         assert_same_table(large.run(client=client, checkpoint_every=1e-6), large.run())
 
 

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from jaxswarm.base.checks import InputError
-from jaxswarm.report.plots.style import axes_or_new, line_style, plain, set_value_scale
+from jaxswarm.report.plots.style import axes_or_new, curve_style, plain, set_value_scale
+from jaxswarm.report.statistics.summary import best_histories
 
 
 def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -45,7 +46,7 @@ def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str,
     """Each variant's rows, label and line style."""
     require_one_case(table)
     for index, (name, rows) in enumerate(table.groupby("variant", sort=False, observed=True)):
-        yield rows, plain(name), line_style(index)
+        yield rows, plain(name), curve_style(index)
 
 
 def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarray]:
@@ -53,10 +54,11 @@ def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarr
     if f"history_{field}" not in rows:
         raise InputError(f"The table has no history of {field}.")
     counts = list(rows["history_nfev"])
+    histories = best_histories(rows) if field == "best_fun" else rows[f"history_{field}"]
     grid = max(counts, key=lambda nfev: nfev[-1])
     values = [
         history[np.maximum(np.searchsorted(nfev, grid, side="right") - 1, 0)]
-        for nfev, history in zip(counts, rows[f"history_{field}"], strict=True)
+        for nfev, history in zip(counts, histories, strict=True)
     ]
     return grid, np.array(values)
 

@@ -1,5 +1,8 @@
 """Plots of a study's final values. Each takes the rows of one case, and takes and returns axes."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,36 +11,70 @@ from matplotlib.colors import LogNorm, Normalize
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.report.plots.curves import require_one_case, variants
-from jaxswarm.report.plots.style import axes_or_new, plain, set_value_scale, value_scale
+from jaxswarm.report.plots.style import (
+    COLOURS,
+    axes_or_new,
+    plain,
+    set_value_scale,
+    value_scale,
+    wrapped,
+)
+from jaxswarm.report.statistics.summary import final_values
 
-MOST_LEVELS = 16  # a parameter with more values is cut into bins of equal counts
-BINS = 8
+MOST_LEVELS, MOST_CELLS = 16, 8  # a parameter with more values is cut into bins of equal counts
 
 
 def ecdf(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """For each variant, the share of runs that ended at or below a value."""
     ax = axes_or_new(ax)
     for rows, label, style in variants(table):
-        values = np.sort(rows["fun"].to_numpy())
+        values = np.sort(final_values(rows))
         shares = np.arange(len(values) + 1) / len(values)
+        style["markevery"] = max(len(values) // 5, 1)
         ax.step([values[0], *values], shares, where="post", label=label, **style)
-    set_value_scale(ax, "x", table["fun"].to_numpy())
+    set_value_scale(ax, "x", final_values(table))
     ax.set(xlabel="final value", ylabel="share of runs at or below", ylim=(-0.02, 1.02))
     ax.legend(frameon=False, fontsize="small")
     return ax
 
 
-def heatmap(table: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """The median final value over one or two parameters, pooled over any others."""
+def marginal(table: pd.DataFrame, x: str, ax: Axes | None = None) -> Axes:
+    """The median final value and its quartiles over one parameter, pooled over any others."""
+    groups = _grouped(table, [x], MOST_LEVELS)
+    # Order statistics need no arithmetic, which infinite values would spoil.
+    bands = np.array([np.quantile(v, [0.25, 0.5, 0.75], method="inverted_cdf") for _, v in groups])
+    ax, (low, middle, high) = axes_or_new(ax), np.where(np.isfinite(bands), bands, np.nan).T
+    if pd.api.types.is_numeric_dtype(table[x]) and table[x].dtype != bool:
+        places = np.array([table.loc[values.index, x].median() for _, values in groups])
+        ax.plot(places, middle, "o-", color=COLOURS[0], markersize=3)
+        ax.fill_between(places, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
+        ax.set_xscale("log" if value_scale(places)["value"] == "log" else "linear")
+    else:
+        places = np.arange(len(groups))
+        ax.plot(places, middle, "o", color=COLOURS[0])
+        ax.vlines(places, low, high, color=COLOURS[0])
+        ax.set_xticks(places, [_tick(level) for (level,), _ in groups], rotation=35, ha="right")
+    set_value_scale(ax, "y", bands.ravel())
+    ax.set(xlabel=plain(x), ylabel="final value")
+    return ax
+
+
+def _grouped(table: pd.DataFrame, names: list[str], most: int) -> Any:
+    """The final values, by the levels of these parameters."""
     require_one_case(table)
-    names = [x] if y is None else [y, x]
     for name in names:
         if name not in table:
             raise checks.unknown_name("column", name, table.columns)
     table = table.dropna(subset=names)
     if table.empty:
         raise InputError(f"No run has a value for {' and '.join(names)}.")
-    medians = table["fun"].groupby([_levels(table[name]) for name in names], observed=True).median()
+    levels = [_levels(table[name], most) for name in names]
+    return pd.Series(final_values(table), table.index).groupby(levels, observed=True)
+
+
+def heatmap(table: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:
+    """The median final value over one or two parameters, pooled over any others."""
+    medians = _grouped(table, [x] if y is None else [y, x], MOST_CELLS).median()
     grid = medians.to_frame("").T if y is None else medians.unstack()
     values = grid.to_numpy(float)
 
@@ -47,9 +84,14 @@ def heatmap(table: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
         shown, norm = values, Normalize()
     else:
         shown, norm = np.maximum(values, scale.get("linthresh", 0)), LogNorm()
+    digits = 3 if grid.shape[1] < 7 or scale["value"] == "linear" else 2
     colours = "viridis" if table["maximize"].iloc[0] else "viridis_r"  # bright is good
     image = ax.imshow(np.ma.masked_invalid(shown), colours, norm, aspect="auto", origin="lower")
-    ax.figure.colorbar(image, ax=ax, label="median final value")
+    for (row, column), value in np.ndenumerate(values):
+        red, green, *_, opacity = image.to_rgba(image.get_array()[row : row + 1, column])[0]  # type: ignore[index]
+        colour = "black" if not opacity or red + 2 * green > 1.4 else "white"
+        text = "" if np.isnan(value) else re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.{digits}g}")
+        ax.text(column, row, text, color=colour, fontsize="x-small", ha="center", va="center")
     ax.set_xticks(range(grid.shape[1]), map(_tick, grid.columns), rotation=35, ha="right")
     ax.set_yticks(range(grid.shape[0]), map(_tick, grid.index))
     ax.set(xlabel=plain(x), ylabel=plain(y or ""))
@@ -58,13 +100,13 @@ def heatmap(table: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     return ax
 
 
-def _levels(column: pd.Series) -> pd.Series:
-    if column.nunique() > MOST_LEVELS and pd.api.types.is_numeric_dtype(column):
-        return pd.qcut(column, BINS, duplicates="drop", precision=15)
+def _levels(column: pd.Series, most: int) -> pd.Series:
+    if column.nunique() > most and pd.api.types.is_numeric_dtype(column):
+        return pd.qcut(column, most, duplicates="drop", precision=15)
     return column
 
 
 def _tick(level: object) -> str:
     if isinstance(level, pd.Interval):
         return f"≤ {level.right:.3g}"
-    return f"{level:.4g}" if isinstance(level, float) else plain(level)
+    return f"{level:.4g}" if isinstance(level, float) else wrapped(plain(level), 18)

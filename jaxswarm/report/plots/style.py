@@ -1,5 +1,6 @@
 """The look that all plots share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ COLOURS = (
     *("#332288", "#CC6677", "#117733", "#DDAA33", "#44AADD"),
     *("#882255", "#44AA99", "#999933", "#AA4499", "#000000"),
 )
+DASHES, MARKERS = ("-", "--", "-.", ":"), "os^vDxP"
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -26,8 +28,24 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def line_style(index: int) -> dict[str, Any]:
-    dashes = ("-", "--", ":")[index // len(COLOURS) % 3]
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes, "linewidth": 1.6}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": DASHES[index % 4],
+        "linewidth": 1.3,
+    }
+
+
+def curve_style(index: int) -> dict[str, Any]:
+    """With markers, so that curves differ without colour. Each has its own at other places."""
+    marks = {"marker": MARKERS[index % len(MARKERS)], "markersize": 3.5, "markeredgewidth": 0.8}
+    return line_style(index) | marks | {"markevery": (0.04 + 0.07 * index % 0.25, 0.25)}
+
+
+def wrapped(label: str, width: int) -> str:
+    """In at most three lines."""
+    return "\n".join(textwrap.wrap(label, width, max_lines=3, placeholder=" …")).replace(
+        "\\\n$", "\n\\$"
+    )
 
 
 def plain(label: object) -> str:

@@ -1,11 +1,13 @@
 """Summaries and tests of a study's table. Lower is better unless a row says `maximize`."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+from jaxswarm.study.store.load import INFEASIBLE, ranked_values
 
 LEVEL = 0.05
 RESAMPLES = 2000
@@ -13,28 +15,78 @@ SMALLEST_ERROR = 1e-8  # as in the COCO and CEC benchmarks
 ROUNDINGS = 16
 
 
+def is_feasible(rows: pd.DataFrame) -> np.ndarray:
+    return ~(_violations(rows) > 0)
+
+
+def _violations(rows: pd.DataFrame) -> np.ndarray:
+    if "history_violation" not in rows:
+        return np.zeros(len(rows))
+    return rows.get("final_violation", rows["violation"]).to_numpy(float)
+
+
 def costs(rows: pd.DataFrame) -> np.ndarray:
-    """The rows' values, signed so that lower is better."""
-    return np.where(rows["maximize"], -rows["fun"], rows["fun"])
+    """The rows' values, signed so that lower is better. Infeasible runs rank last."""
+    return ranked_values(rows["fun"].to_numpy(), _violations(rows), rows["maximize"].to_numpy())
+
+
+def final_values(rows: pd.DataFrame) -> np.ndarray:
+    """With the worst possible value for a run that is infeasible."""
+    return np.where(is_feasible(rows), rows["fun"], np.where(rows["maximize"], -np.inf, np.inf))
+
+
+def best_histories(rows: pd.DataFrame) -> list[np.ndarray]:
+    """Of one case, with the worst possible value for as long as a run is infeasible."""
+    best = list(rows["history_best_fun"])
+    if "history_violation" not in rows or rows["history_violation"].isna().any():
+        return best
+    worst = -np.inf if rows["maximize"].iloc[0] else np.inf
+    pairs = zip(best, rows["history_violation"], strict=True)
+    return [np.where(violation > 0, worst, values) for values, violation in pairs]
 
 
 def ranking(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per case and variant, ranked within each case by median, then by mean."""
-    signed = table[["case", "variant", "algorithm", "maximize"]].assign(cost=costs(table))
+    """One row per case and variant, ranked within each case by median, then by mean.
+
+    Infeasible runs rank last, and are left out of the mean. A race's winner comes first, and the
+    settings that it dropped last.
+    """
+    cost, feasible = costs(table), is_feasible(table)
+    signed = table[["case", "variant", "algorithm", "maximize"]].assign(
+        cost=cost,
+        counted=np.where(feasible, cost, np.nan),
+        feasible=feasible,
+        dropped=table.get("dropped", False),
+        choosing=np.where(table.get("confirming", False), np.nan, cost),
+    )
     ranked = signed.groupby(["case", "variant"], sort=False).agg(
         algorithm=("algorithm", "first"),
         maximize=("maximize", "first"),
         runs=("cost", "size"),
+        feasible=("feasible", "mean"),
+        dropped=("dropped", "first"),
         median=("cost", "median"),
-        mean=("cost", "mean"),
-        std=("cost", "std"),
-        best=("cost", "min"),
+        mean=("counted", "mean"),
+        std=("counted", "std"),
+        best=("counted", "min"),
+        choosing=("choosing", "median"),
     )
     ranked = ranked.reset_index().assign(order=lambda rows: pd.factorize(rows["case"])[0])
-    ranked = ranked.sort_values(["order", "median", "mean"], kind="stable", ignore_index=True)
+    keys, unused = ["order", "dropped", "median", "mean"], ["order", "maximize", "choosing"]
+    if "dropped" in table:
+        leading = ranked.sort_values(["dropped", "choosing"], kind="stable")
+        ranked["behind"] = leading.duplicated("case")
+        keys, unused = ["order", "behind", *keys[1:]], [*unused, "behind"]
+    else:
+        unused.append("dropped")
+    ranked = ranked.sort_values(keys, kind="stable", ignore_index=True)
+    if "history_violation" in table:
+        ranked.loc[ranked["median"] >= INFEASIBLE / 2, "median"] = np.inf
+    else:
+        unused.append("feasible")
     ranked.loc[ranked["maximize"], ["median", "mean", "best"]] *= -1
     ranked.insert(1, "rank", ranked.groupby("order").cumcount() + 1)
-    return ranked.drop(columns=["order", "maximize"])
+    return ranked.drop(columns=unused)
 
 
 def bootstrap_interval(values: np.ndarray, statistic: Any) -> tuple[float, float]:
@@ -49,7 +101,7 @@ def bootstrap_interval(values: np.ndarray, statistic: Any) -> tuple[float, float
     return float(low), float(high)
 
 
-def holm(p_values: Sequence[float]) -> np.ndarray:
+def holm(p_values: Sequence[float] | np.ndarray) -> np.ndarray:
     """Holm's step-down adjustment for testing all of them at once."""
     order = np.argsort(p_values, kind="stable")
     raised = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
@@ -61,10 +113,27 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
 
     A is the chance that a run of `first` has a lower cost than one of `second`; ties count half.
     """
-    if len(np.unique(np.concatenate([first, second]))) == 1:
-        return 1.0, 0.5
-    test = stats.mannwhitneyu(second, first)
-    return float(test.pvalue), float(test.statistic) / (len(first) * len(second))
+    (p,), (effect,) = rank_sums(first, [second])
+    return float(p), float(effect)
+
+
+def rank_sums(first: np.ndarray, others: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """`rank_sum` for many at once."""
+    p, effect, sizes = np.ones(len(others)), np.full(len(others), 0.5), [*map(len, others)]
+    for size in set(sizes) - {0} if len(first) else ():
+        places = np.flatnonzero(np.equal(sizes, size))
+        rows = np.array([others[at] for at in places.tolist()])
+        pooled = np.sort(np.hstack([rows, np.tile(first, (len(rows), 1))]), axis=1)
+        ties = (pooled[:, 1:] == pooled[:, :-1]).sum(axis=1)
+        # SciPy chooses between the exact and the normal distribution once for a whole call.
+        for own in (ties == 0, (ties > 0) & (ties < pooled.shape[1] - 1)):
+            if own.any():
+                test = stats.mannwhitneyu(rows[own], first[None], axis=1)
+                p[places[own]], effect[places[own]] = (
+                    test.pvalue,
+                    test.statistic / (size * len(first)),
+                )
+    return p, effect
 
 
 def optimum_of(rows: pd.DataFrame) -> float:
@@ -78,7 +147,7 @@ def target_of(rows: pd.DataFrame, given: float | None) -> float:
         return given
     if rows["target"].notna().any():
         return float(rows["target"].dropna().iloc[0])
-    return optimum_of(rows) + SMALLEST_ERROR
+    return optimum_of(rows) + (-SMALLEST_ERROR if rows["maximize"].iloc[0] else SMALLEST_ERROR)
 
 
 def with_ties(
@@ -89,8 +158,9 @@ def with_ties(
     It is measured from the optimum. If that is unknown, the best value found stands in for it, and
     the floor is the rounding of that value or, for one near zero, of the first values.
     """
-    values, optimum = costs(rows), optimum_of(rows)
-    if not (finite := values[np.isfinite(values)]).size:
+    values, sign = costs(rows), -1 if rows["maximize"].iloc[0] else 1
+    optimum = sign * optimum_of(rows)
+    if not (finite := values[np.isfinite(values) & is_feasible(rows)]).size:
         return values, 0.0
     best = float(finite.min()) if np.isnan(optimum) else optimum
     if floor is None and np.isnan(optimum):
@@ -99,7 +169,7 @@ def with_ties(
         near_zero = min(eps * np.median(firsts), SMALLEST_ERROR)
         floor = max(ROUNDINGS * eps * abs(best), near_zero)
     elif floor is None:
-        floor = float(np.clip(target_of(rows, target) - optimum, 0, SMALLEST_ERROR))
+        floor = float(np.clip(sign * target_of(rows, target) - optimum, 0, SMALLEST_ERROR))
     return np.where(np.abs(values - best) <= floor, best, values), floor
 
 
@@ -107,7 +177,7 @@ def evaluations_to(rows: pd.DataFrame, target: float) -> np.ndarray:
     """Each run's evaluations at its first record that reaches the target; inf if none does."""
     sign = -1 if rows["maximize"].iloc[0] else 1
     counts = np.full(len(rows), np.inf)
-    nfev, best = rows["history_nfev"].to_numpy(), rows["history_best_fun"].to_numpy()
+    nfev, best = rows["history_nfev"].to_numpy(), best_histories(rows)
     for at in np.flatnonzero(costs(rows) <= sign * target):
         counts[at] = nfev[at][np.argmax(sign * best[at] <= sign * target)]
     return counts
@@ -135,10 +205,22 @@ def summary(
         runs = runs_of.get_group(case)
         places = runs.groupby("variant", sort=False).indices
         where, (tied, tie) = [places[v] for v in rows["variant"]], with_ties(runs, target, floor)
-        tests = [rank_sum(tied[where[0]], tied[other]) for other in where[1:]]
+        # After a race, the winner is tested on the runs that did not choose it.
+        tested = runs["confirming"].to_numpy() if "confirming" in runs else np.ones(len(runs), bool)
+        first, *others = (tied[own[tested[own]]] for own in where)
+        p, effect = rank_sums(first, others)
+        has_runs = np.array([len(first) and len(own) for own in others], bool)
+        p[has_runs] = holm(p[has_runs])
         rows = rows.assign(
-            p_holm=[np.nan, *holm([p for p, _ in tests])], effect=[np.nan, *(a for _, a in tests)]
+            p_holm=[np.nan, *np.where(has_runs, p, np.nan)],
+            effect=[np.nan, *np.where(has_runs, effect, np.nan)],
         )
+        if "confirming" in runs:
+            sign = -1 if runs["maximize"].iloc[0] else 1
+            finals = sign * final_values(runs)
+            held = [finals[own[tested[own]]] for own in where]
+            rows["confirming_runs"] = list(map(len, held))
+            rows["confirming_median"] = [sign * np.median(h) if len(h) else np.nan for h in held]
         goal = target_of(runs, target)
         details = [_details(runs.iloc[own], goal) for own in where[:top]]
         rows = pd.concat([rows, pd.DataFrame(details, index=rows.index[:top])], axis=1)
@@ -147,41 +229,13 @@ def summary(
 
 
 def _details(rows: pd.DataFrame, target: float) -> dict[str, float]:
-    values, details = rows["fun"].to_numpy(), {}
-    for name, statistic in (("median", np.median), ("mean", np.mean)):
-        details[f"{name}_low"], details[f"{name}_high"] = bootstrap_interval(values, statistic)
+    details = {}
+    samples = {"median": final_values(rows), "mean": rows["fun"].to_numpy()[is_feasible(rows)]}
+    for name, values in samples.items():
+        ends = bootstrap_interval(values, getattr(np, name))
+        details[f"{name}_low"], details[f"{name}_high"] = ends
     if np.isnan(target):
         return details | {"target": target, "success": np.nan, "ert": np.nan}
     to_target = evaluations_to(rows, target)
     ert = expected_running_time(to_target, rows["nfev"].to_numpy())
     return details | {"target": target, "success": np.isfinite(to_target).mean(), "ert": ert}
-
-
-class Friedman(NamedTuple):
-    mean_ranks: pd.Series  # by variant, best first
-    cases: int
-    statistic: float
-    p: float
-
-
-def friedman(
-    table: pd.DataFrame, target: float | None = None, floor: float | None = None
-) -> Friedman | None:
-    """Mean ranks of the medians, among the variants that ran on every case.
-
-    `None` unless there are two such variants and two cases. The statistic is corrected for ties.
-    """
-    tied = np.empty(len(table))
-    for places in table.groupby("case").indices.values():
-        tied[places], _ = with_ties(table.iloc[places], target, floor)
-    signed = table[["case", "variant"]].assign(cost=tied)
-    medians = signed.groupby(["case", "variant"])["cost"].median().unstack().dropna(axis=1)
-    cases, variants = medians.shape
-    if cases < 2 or variants < 2:
-        return None
-    ranks = medians.rank(axis=1)
-    centred = ranks.to_numpy() - (variants + 1) / 2
-    scatter = (centred**2).sum()
-    statistic = (variants - 1) * (centred.sum(axis=0) ** 2).sum() / scatter if scatter else 0.0
-    p = stats.chi2.sf(statistic, variants - 1)
-    return Friedman(ranks.mean().sort_values(kind="stable"), cases, float(statistic), float(p))

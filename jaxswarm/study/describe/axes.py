@@ -18,7 +18,7 @@ MOST_SETTINGS = 250_000
 # A list here is one value.
 WHOLE_VALUES = (
     *("bounds", "init_bounds", "init_velocity", "x0"),
-    *("integrality", "log_scale", "minimizer"),
+    *("integrality", "log_scale", "minimizer", "constraints"),
 )
 COUNTS = ("particles", "dim", "steps", "max_evals", "horizon", "patience", "instance")
 # TOML has no null, so these take the text "none".

@@ -29,8 +29,10 @@ from jaxswarm.study.describe.problems import (
     function_name,
     is_per_run,
     is_users,
+    named_constraints,
     read_problem,
 )
+from jaxswarm.study.describe.tables import as_list
 
 
 @dataclasses.dataclass(eq=False)
@@ -46,7 +48,7 @@ class Case:
 
     @property
     def is_users(self) -> bool:
-        return is_users(self.values["function"])
+        return is_users(self.values["function"]) or self.problem.constrained
 
     @property
     def function_name(self) -> str:
@@ -58,6 +60,8 @@ class Case:
         ignored = (*SHARED_KEYS, "data", "check", "optimum")  # data says only where the files are
         own = {name: value for name, value in self.values.items() if name not in ignored}
         name = self.function_name
+        if "constraints" in own:
+            own["constraints"] = named_constraints(as_list(own["constraints"]))
         return describe(
             own | {"label": self.entry.label, "function": name, "dim": self.problem.dim}
         )

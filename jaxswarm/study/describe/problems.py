@@ -19,12 +19,13 @@ from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.evaluation import Evaluation
 from jaxswarm.problem.trees import is_tree
 from jaxswarm.study.describe.functions import import_function
+from jaxswarm.study.describe.tables import as_list
 
 PROBLEM_KEYS = (
     *("function", "dim", "bounds", "args", "x0"),
     *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
     *("integrality", "log_scale", "host", "check"),
-    *("shift", "rotate", "minimizer", "optimum"),
+    *("shift", "rotate", "minimizer", "optimum", "constraints", "equality_tol"),
 )
 CEC2013 = {f"cec2013_f{number}": number for number in RECIPES}
 SUITES = CEC2013 | BBOB
@@ -71,20 +72,47 @@ def read_problem(
         raise InputError("instance needs shift = true or rotate = true, but for CEC-2013 and BBOB.")
     if name is not None:
         source = None if data is None else folder / Path(str(data)).expanduser()
-        fun, usual_bounds = _benchmark(name, options.get("dim"), source, instance)
-        options.setdefault("bounds", usual_bounds)
+        fun = _benchmark(name, options.get("dim"), source, instance)
+        options.setdefault("bounds", usual_bounds(name))
     elif "bounds" not in options:
         raise InputError(f"{function_name(function)} needs bounds, such as bounds = [-5, 5].")
-    elif isinstance(options["bounds"], Mapping) or is_tree(options.get("x0")):
-        raise InputError("In a study x is a flat vector: give bounds as [min, max] pairs.")
     else:
         fun = function if callable(function) else import_function(function, folder)
     options["args"] = _positional(fun, options.get("args", ()))
+    if "constraints" in options:
+        options["constraints"] = [_constraint(c, folder) for c in as_list(options["constraints"])]
+    is_named = isinstance(options["bounds"], Mapping) or is_tree(options.get("x0"))
+    if is_named and (name is not None or shift or rotate):
+        raise InputError("Named variables need your own function, neither shifted nor rotated.")
     if shift or rotate:
         dim = options.get("dim") or (np.shape(options.get("x0", 0)) or [None])[-1]
         box = as_box("bounds", options["bounds"], dim, np.dtype(float))
         fun = make_instance(fun, box, 1 if instance is None else instance, shift, rotate, minimizer)
     return Definition(fun, **options), evaluation
+
+
+def _constraint(given: Any, folder: Path) -> Any:
+    """One in any form that `minimize` takes, or with a reference in place of its function."""
+    if isinstance(given, Mapping) and "fun" in given:
+        if unknown := given.keys() - {"type", "fun", "args", "jac"}:
+            raise checks.unknown_name("key of a constraint", min(unknown), ["type", "fun", "args"])
+        return {**given, "fun": _constraint(given["fun"], folder)}
+    if isinstance(given, str) and not is_users(given):
+        raise InputError(f'Write a constraint as "my_file.py:function", not {given!r}.')
+    return import_function(given, folder) if isinstance(given, str) else given
+
+
+def named_constraints(given: Any) -> Any:
+    """With each reference as the function's name, which stays the same if its file moves."""
+    if isinstance(given, Mapping):
+        return {key: named_constraints(value) for key, value in given.items()}
+    if isinstance(given, list | tuple):
+        return list(map(named_constraints, given))
+    return function_name(given) if is_users(given) else given
+
+
+def usual_bounds(name: str) -> Any:
+    return CLASSIC[name].bounds if name in CLASSIC else BBOB_BOUNDS if name in BBOB else BOUNDS
 
 
 def is_per_run(values: Mapping[str, Any]) -> bool:
@@ -108,22 +136,20 @@ def known_optimum(stored: Mapping[str, Any]) -> float:
         return 0.0
     with contextlib.suppress(InputError):  # long bounds are stored as a digest
         box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float))
-        usual = BBOB_BOUNDS if name in BBOB else BOUNDS
-        low, high = (MINIMA[name],) * 2 if name in MINIMA else usual
+        low, high = (MINIMA[name],) * 2 if name in MINIMA else usual_bounds(name)
         return 0.0 if (box.lower <= low).all() and (high <= box.upper).all() else np.nan
     return np.nan
 
 
-def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> tuple[Any, Any]:
-    """A built-in function with its usual bounds."""
+def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> Any:
     if name in CLASSIC:
-        return CLASSIC[name]
+        return CLASSIC[name].fun
     if dim is None:
         raise InputError(f"{name} needs dim.")
     if name in BBOB:
-        return make_bbob(BBOB[name], dim, 1 if instance is None else instance), BBOB_BOUNDS
+        return make_bbob(BBOB[name], dim, 1 if instance is None else instance)
     # Without F*, the value is the error, and keeps its digits near the optimum.
-    return make_function(CEC2013[name], dim, data, instance).replace(optimum=0.0), BOUNDS
+    return make_function(CEC2013[name], dim, data, instance).replace(optimum=0.0)
 
 
 def _positional(fun: Callable[..., Any], given: Any) -> tuple[Any, ...]:

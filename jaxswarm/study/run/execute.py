@@ -5,6 +5,7 @@ import itertools
 import sys
 import threading
 import warnings
+from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Protocol
 
@@ -80,18 +81,29 @@ class Execution:
     A batch that fails stops its own group alone. Its error is raised once the others are done.
     """
 
-    def __init__(self, plan: Plan, store: Store, workers: Workers, seconds: float) -> None:
-        self._plan, self._store, self._workers, self._seconds = plan, store, workers, seconds
-        self._waiting = collections.deque(plan.teams)
+    def __init__(self, store: Store, workers: Workers, seconds: float) -> None:
+        self._store, self._workers, self._seconds = store, workers, seconds
+        self._waiting: collections.deque[Team] = collections.deque()
         self._pending: dict[Outcome, Team] = {}
         self._failures: dict[Group, Exception] = {}
         self._miscompiled: set[Group] = set()
         self._checked: set[Group] = set()
-        self._runs_stored, self._updates_stored = plan.runs - plan.runs_left, 0
+        self._runs = self.runs_stored = self._updates_stored = 0
 
-    def run(self, shown: Progress) -> None:
+    @property
+    def failed(self) -> dict[str, str]:
+        """Each failed setting's error."""
+        return {
+            setting.key: f"{type(error).__name__}: {str(error).strip()[:300]}"
+            for group, error in self._failures.items()
+            for setting in group.settings
+        }
+
+    def run(self, plans: Iterable[Plan], shown: Progress) -> None:
+        """Each plan is complete before the next is asked for."""
         try:
-            self._run(shown)
+            for plan in plans:
+                self._run(plan, shown)
         except (KeyboardInterrupt, WorkersError) as error:
             self._workers.stop()
             for outcome, team in self._pending.items():
@@ -111,9 +123,11 @@ class Execution:
             )
             raise failure
 
-    def _run(self, shown: Progress) -> None:
+    def _run(self, plan: Plan, shown: Progress) -> None:
         waiting, pending, workers = self._waiting, self._pending, self._workers
-        updates = sum(batch.updates for batch in self._plan.batches)
+        waiting.extend(plan.teams)
+        self._runs, self.runs_stored = plan.runs, plan.runs - plan.runs_left
+        updates, self._updates_stored = sum(batch.updates for batch in plan.batches), 0
         while waiting or pending:
             while waiting and len(pending) < workers.slots():
                 if team := [b for b in waiting.popleft() if b.group not in self._failures]:
@@ -124,9 +138,7 @@ class Execution:
             done = self._updates_stored + sum(
                 batch.share_done * batch.updates for team in under_way for batch in team
             )
-            shown.update(
-                done / updates, f"{self._runs_stored:,} of {self._plan.runs:,} runs stored"
-            )
+            shown.update(done / updates, f"{self.runs_stored:,} of {self._runs:,} runs stored")
 
     def _request(self, batch: PlannedBatch) -> BatchRequest:
         path, checkpoint = self._store.checkpoint_path(batch.key), None
@@ -203,14 +215,21 @@ class Execution:
         }
         columns = {name: pa.array(values).take(places) for name, values in names.items()}
         columns["run"] = pa.array(batch.indices.astype(np.int64))
+        columns |= _named_variables(batch, result.columns["x"])
         self._store.save_part(pa.table(result.columns | columns), result.environment)
         self._store.checkpoint_path(batch.key).unlink(missing_ok=True)
         self._updates_stored += batch.updates
-        self._runs_stored += len(batch.rows)
+        self.runs_stored += len(batch.rows)
 
     def _kept(self) -> str:
         checkpoints = len(self._store.checkpoints())
         others = f", and checkpoints of {checkpoints:,} more batches" if checkpoints else ""
-        return (
-            f"{self._store.folder} holds {self._runs_stored:,} of {self._plan.runs:,} runs{others}."
-        )
+        return f"{self._store.folder} holds {self.runs_stored:,} of {self._runs:,} runs{others}."
+
+
+def _named_variables(batch: PlannedBatch, x: pa.Array) -> dict[str, pa.Array]:
+    """A column such as "x.rate" for each single number among the best point's variables."""
+    if (tree := batch.group.settings[0].case.objective.tree) is None:
+        return {}
+    rows = x.flatten().to_numpy().reshape(len(x), -1)
+    return {f"x.{name}": pa.array(values) for name, values in tree.numbers(rows).items()}

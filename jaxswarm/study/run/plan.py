@@ -102,12 +102,17 @@ class Group:
         is_one = len(cases) == 1 and not self.settings[0].case.instance_of_run
         return cases.pop() if is_one and not self.spec.traced.waits_anyway else None
 
-    def missing(self, stored: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The setting's row and the run's index for each run that is not stored."""
-        indices = [np.arange(setting.runs, dtype=np.int32) for setting in self.settings]
+    def missing(
+        self, stored: Mapping[str, np.ndarray], wanted: Mapping[str, int] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The setting's row and the run's index for each run that is wanted but not stored."""
+        counts = (s.runs if wanted is None else wanted.get(s.key, 0) for s in self.settings)
+        indices = [np.arange(count, dtype=np.int32) for count in counts]
         indices = [
-            np.delete(all_, stored[setting.key]) if setting.key in stored else all_
-            for all_, setting in zip(indices, self.settings, strict=True)
+            np.delete(all_, own[own < len(all_)])
+            if (own := stored.get(s.key)) is not None
+            else all_
+            for all_, s in zip(indices, self.settings, strict=True)
         ]
         rows = np.arange(len(indices), dtype=np.int32)
         return np.repeat(rows, list(map(len, indices))), np.concatenate(indices)
@@ -166,6 +171,7 @@ class Plan:
     batch_sizes: dict[str, int]
     runs: int  # of the whole study
     hardware: Hardware
+    joins: bool = True  # whether batches may form teams
 
     @property
     def runs_left(self) -> int:
@@ -177,7 +183,7 @@ class Plan:
         teams: list[Team] = []
         by_case: dict[Case, list[Team]] = {}
         for batch in self.batches:
-            case = None if self.hardware.is_cpu else batch.group.shared_case
+            case = None if self.hardware.is_cpu or not self.joins else batch.group.shared_case
             begun = by_case.setdefault(case, []) if case else []
             # Only the latest are tried, so that a large sweep is planned in linear time.
             team = next((t for t in begun[-MOST_IN_TEAM:] if self._fits([*t, batch])), [])
@@ -292,11 +298,11 @@ def make_plan(
             sizes[key] = earlier_sizes[key]
         else:
             sizes[key] = group.batch_size(len(rows), hardware)
-        batches += _cut(group, rows, indices, sizes[key])
+        batches += cut(group, rows, indices, sizes[key])
     runs = sum(setting.runs for group in groups for setting in group.settings)
     return Plan(batches, sizes, runs, hardware)
 
 
-def _cut(group: Group, rows: np.ndarray, indices: np.ndarray, size: int) -> Iterator[PlannedBatch]:
+def cut(group: Group, rows: np.ndarray, indices: np.ndarray, size: int) -> Iterator[PlannedBatch]:
     for at in range(0, len(rows), size):
         yield PlannedBatch(group, rows[at : at + size], indices[at : at + size], size)

@@ -52,7 +52,8 @@ class GroupSpec:
         spec = self.table.with_traces_of(problem)
         first = spec.program_key.run_spec.unflatten(spec.program_key.leaves)
         info = jax.eval_shape(lambda t: t.algorithm.info(start(t).state, t.problem), first)
-        return dataclasses.replace(spec, fields=recorded_names(n for n in PLOTTED if n in info))
+        names = [*(n for n in PLOTTED if n in info), *["violation"] * problem.constrained]
+        return dataclasses.replace(spec, fields=recorded_names(names))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GroupSpec, (self.table, self.problem, self.check)
@@ -163,6 +164,7 @@ def _columns(batch: Batch) -> dict[str, pa.Array]:
     measures = {name: values for name, values in results.info.items() if values is not None}
     steps = measures.pop("step")
     columns = {"fun": results.fun, "nfev": results.nfev, "status": results.status, "nit": steps}
+    columns |= {"violation": results.violation} if batch.spec.problem.constrained else {}
     columns |= {"x": results.x, **measures}
     arrays = {
         name: pa.array(values) if values.ndim == 1 else _lists(values, values.shape[1])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.reference import as_costs
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import describe, digest, package_versions
@@ -20,16 +21,21 @@ def fingerprint(case: Case) -> Fingerprint | None:
     if not case.is_users:
         return None
     if host := case.objective.host:
-        contents = Contents(function=host.fun, args=host.args)
+        contents = Contents(function=host.fun, args=host.args, **_constraints(host))
         kinds = {"code": contents.code, "data": contents.data, "hints": contents.hints}
         return kinds | {"python": ".".join(platform.python_version_tuple()[:2]), "volatile": []}
     reference = case.reference
     values = reference.at_probes[:, 0] * (-1 if case.problem.maximize else 1)
+    violations = list(map(repr, reference.at_probes[:, 1].tolist()))
     return {
         "values": list(map(repr, values.tolist())),
         "trace": reference.problem.digest,
         "versions": package_versions(),
-    }
+    } | ({"violations": violations} if case.problem.constrained else {})
+
+
+def _constraints(host: HostObjective) -> dict[str, Any]:
+    return {"constraints": [tuple(own) for own in host.constraints]} if host.constraints else {}
 
 
 def with_volatile(before: Fingerprint, after: Fingerprint) -> Fingerprint:
@@ -76,7 +82,8 @@ def _change_in_trace(old: Fingerprint, new: Fingerprint, case: Case) -> str | No
     if old["versions"] == new["versions"] and old.get("trace", new["trace"]) != new["trace"]:
         return "its operations or its data differ"
     reference, values = case.reference, np.array(old["values"], float)
-    before = as_costs(np.column_stack([values, np.zeros_like(values)]), case.problem.maximize)
+    violations = np.array(old.get("violations", np.zeros_like(values)), float)
+    before = as_costs(np.column_stack([values, violations]), case.problem.maximize)
     differs = reference.contradicts(reference.probes, reference.at_probes, before).any()
     return "it gives other values" if differs else None
 

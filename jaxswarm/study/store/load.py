@@ -1,5 +1,6 @@
 """A stored study as a table."""
 
+import collections
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxswarm.study.store.folder import Store, environment_of
 from jaxswarm.study.store.manifest import Manifest, with_defaults
 
 LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
+INFEASIBLE = 1e200  # above the cost of any feasible run
 _NO_ROWS = pa.schema(
     {"setting": "string", "algorithm": "string", "problem": "string", "dim": "int64"}
     | {"run": "int64", "fun": "float64", "nfev": "int64", "status": "string"}
@@ -47,6 +49,7 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
         "planned_runs": sum(setting["runs"] for setting in settings),
         "parameters": list(dict.fromkeys(_free(n) for s in settings for n in s["swept"])),
         "environments": environments,
+        "failed": _failures(manifest),
     }
     return table
 
@@ -73,7 +76,29 @@ def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     rest = stored.drop(columns=LEADING)
     rest = rest[sorted(rest, key=lambda name: name.startswith("history_"))]
     rest = rest.rename(columns={name: f"final_{name}" for name in described})
+    if race := manifest.get("race"):
+        settings = manifest["settings"]
+        choosing = np.array([race["choosing_runs"][own["problem"]] for own in settings.values()])
+        rest["dropped"] = pd.Index(settings).isin(race["dropped"])[place[order]]
+        rest["confirming"] = stored["run"] >= choosing[place[order]]
     return pd.concat([stored[LEADING], described, rest], axis=1)
+
+
+def _failures(manifest: Manifest) -> list[str]:
+    """Each error once, with the first setting that raised it."""
+    by_error = collections.defaultdict(list)
+    for key, error in manifest.get("failed", {}).items():
+        by_error[error].append(manifest["settings"][key])
+    return [
+        f"{first['variant']} on {first['case']}{f' and {len(more):,} more' * bool(more)} ({error})"
+        for error, (first, *more) in by_error.items()
+    ]
+
+
+def ranked_values(fun: np.ndarray, violation: np.ndarray, maximize: Any) -> np.ndarray:
+    """Lower is better, and any feasible run beats the infeasible ones, which rank by violation."""
+    costs = np.where(maximize, -fun, fun).astype(float)
+    return np.where(violation > 0, INFEASIBLE * (1 + np.minimum(violation, 1e50) * 1e6), costs)
 
 
 def _settings(manifest: Manifest) -> pd.DataFrame:

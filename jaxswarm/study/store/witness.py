@@ -19,7 +19,7 @@ def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
     if case.instance_of_run or not (rows := [row for row in rows if np.isfinite(row["fun"])]):
         return None
     points = np.array([row["x"] for row in rows], case.problem.dtype)
-    return _agree(case, points, np.array([row["fun"] for row in rows]))
+    return _agree(case, points, np.array([[row["fun"], row.get("violation", 0)] for row in rows]))
 
 
 def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
@@ -30,12 +30,13 @@ def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
     blank = run_spec.problem.replace(hidden_fun=None, hidden_args=())
     state = start(run_spec.replace(problem=blank, index=np.uint32(row["run"]), host=None)).state
     points = jax.device_get(blank.variables(state.x))
-    best = np.argmin(_measure(case, points)[:, 0])
-    return _agree(case, points[[best]], np.array(row["history_best_fun"][:1]))
+    best = np.lexsort(_measure(case, points).T)[0]
+    first = [row["history_best_fun"][0], row.get("history_violation", [0])[0]]
+    return _agree(case, points[[best]], np.array([first]))
 
 
-def _agree(case: Case, points: np.ndarray, values: np.ndarray) -> bool | None:
-    stored = as_costs(np.column_stack([values, np.zeros_like(values)]), case.problem.maximize)
+def _agree(case: Case, points: np.ndarray, measured: np.ndarray) -> bool | None:
+    stored = as_costs(measured, case.problem.maximize)
     now = _measure(case, points)
     if case.objective.host is None:
         return not case.reference.contradicts(points, now, stored).any()

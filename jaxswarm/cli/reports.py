@@ -1,0 +1,198 @@
+"""`jaxswarm report` and `export`. Each imports what it needs, so that --help is quick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import output_file, require_folder, write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxswarm.report.page import Report
+    from jaxswarm.report.verdict import Finding
+
+ROWS_PRINTED = 10
+PRINTED = ["variant", "runs", "feasible", "median", "mean", "success", "p (Holm)", "effect"]
+STATISTICS = ("mean", "median")
+
+
+def report(
+    folder: Path,
+    /,
+    *,
+    out: Path | None = None,
+    target: float | None = None,
+    against: Path | None = None,
+    precision: float = 0,
+    floor: float | None = None,
+    baseline: str | None = None,
+    statistic: str = "mean",
+    figures: Path | None = None,
+) -> None:
+    """Print a study's verdict, and write it as one HTML page.
+
+    Parameters
+    ----------
+    folder
+        The study's folder. It may be unfinished.
+    out
+        The page to write; by default report.html in the folder.
+    target
+        The value that counts as success; by default the study's target, or an error of 1e-8
+        where the optimum is known.
+    against
+        A CSV file of published results to compare with. The comparison is also written beside
+        the page, as NAME-against.csv.
+    precision
+        With --against, two means below this size agree.
+    floor
+        Errors below this size tie in tests and ranks; by default 1e-8 where the optimum is known,
+        and otherwise what rounding can do.
+    baseline
+        The variant that the standard table tests the others against; by default the first.
+    statistic
+        What the standard table shows: mean or median.
+    figures
+        A folder into which to write every plot as PDF and PNG, and the standard table as LaTeX.
+    """
+    from jaxswarm.report.exports.spreadsheet import as_csv
+    from jaxswarm.report.page import Report
+    from jaxswarm.report.statistics.standard import baseline_of
+    from jaxswarm.study.store.folder import Store
+
+    statistic = _checked_options(target, floor, statistic)
+    checks.number("--precision", precision, low=0)
+    if figures is not None:
+        require_folder(figures)
+    table = _finished_runs(folder, arrays=True)
+    out = out or folder / "report.html"
+    output_file(out, [".html", ".htm"])
+    baseline = baseline_of(table, baseline)
+    compared = None if against is None else _compared(table, folder, against, precision)
+    whole = Report(table, Store(folder).manifest() or {}, baseline, statistic, target, floor)
+    _print(whole, compared)
+    if compared:
+        whole.overall.append(compared)
+        beside = out.with_name(f"{out.stem}-against.csv")
+        write_atomically(beside, as_csv(compared.table))
+        print(f"Wrote {beside}")
+    write_atomically(out, whole.page(table.attrs["title"] or folder.resolve().name).encode())
+    print(f"Wrote {out}")
+    if figures is not None:
+        print(f"Wrote {whole.write_figures(figures)} figures and comparison.tex to {figures}")
+
+
+def _print(whole: "Report", compared: "Finding | None") -> None:
+    from jaxswarm.report.terminal import print_table
+
+    print(whole.status, end="\n\n")
+    for case in whole.cases:
+        found = case.finding
+        shown = found.table[[name for name in PRINTED if name in found.table]][:ROWS_PRINTED]
+        print_table(f"{found.title}: {found.verdict}", shown, found.method)
+        for sweep in case.sweeps:
+            print_table(f"{sweep.title}: {sweep.verdict}", sweep.table)
+    for ranks in whole.overall:
+        print_table(f"{ranks.title}: {ranks.verdict}", ranks.table[:ROWS_PRINTED])
+    if totals := whole.standard.totals:
+        counts = "; ".join(f"{name} {count}" for name, count in totals.items())
+        print(f"Wins/ties/losses against {whole.standard.variants[0]}: {counts}", end="\n\n")
+    if compared:
+        print_table(f"{compared.title}: {compared.verdict}", compared.table)
+
+
+def _compared(table: "pd.DataFrame", folder: Path, published: Path, precision: float) -> "Finding":
+    from jaxswarm.report.statistics.comparison import compare, key_columns
+    from jaxswarm.report.statistics.published import read_published
+    from jaxswarm.report.verdict import against
+    from jaxswarm.study.store.load import with_parameters
+
+    figures = read_published(published)
+    table = with_parameters(table, folder, key_columns(figures))
+    if ignored := [name for name in key_columns(figures) if name not in table]:
+        print(f"Note: the study has no {', '.join(ignored)}, so no row is matched by that.\n")
+    return against(compare(table, figures, precision), published.name)
+
+
+def export(
+    folder: Path,
+    out: Path,
+    /,
+    *,
+    summary: bool = False,
+    format: str | None = None,
+    target: float | None = None,
+    floor: float | None = None,
+    baseline: str | None = None,
+    statistic: str = "mean",
+) -> None:
+    """Write a study as CSV, as a LaTeX table, or for IOHanalyzer.
+
+    Parameters
+    ----------
+    folder
+        The study's folder. It may be unfinished.
+    out
+        A .csv file, with one row per run, or a .tex file, with one per problem and variant.
+    summary
+        Give the CSV file one row per problem and variant too, with all statistics.
+    format
+        comparison writes the report's standard table to OUT. iohprofiler writes the histories
+        into OUT as a folder.
+    target
+        The value that counts as success, as in a report. A CSV file of runs then has the
+        evaluations that each needed.
+    floor
+        Errors below this size tie, as in a report.
+    baseline
+        The variant that the standard table tests the others against. It implies that format.
+    statistic
+        What the standard table shows: mean or median.
+    """
+    from jaxswarm.report.exports import iohprofiler, latex, spreadsheet
+    from jaxswarm.report.statistics import standard
+    from jaxswarm.report.statistics import summary as statistics
+
+    statistic = _checked_options(target, floor, statistic)
+    if format and checks.choice("format", format, ["comparison", "iohprofiler"]) == "iohprofiler":
+        require_folder(out)
+        iohprofiler.write_iohprofiler(table := _finished_runs(folder, arrays=True), out)
+        print(f"Wrote {len(table):,} runs to {out}")
+        return
+    output_file(out, [".csv", ".tex"])
+    is_latex, compares = out.suffix.lower() == ".tex", bool(format or baseline)
+    table = _finished_runs(folder, arrays=summary or is_latex or compares or target is not None)
+    if compares:
+        baseline = standard.baseline_of(table, baseline)
+        found = standard.standard_table(table, baseline, statistic, target, floor)
+        table = found.as_frame()
+        data = latex.comparison_table(found) if is_latex else spreadsheet.as_csv(table)
+    elif summary or is_latex:
+        table = statistics.summary(table, target, 0 if is_latex else None, floor)
+        data = latex.summary_table(table) if is_latex else spreadsheet.as_csv(table)
+    else:
+        data = spreadsheet.as_csv(
+            table if target is None else spreadsheet.with_target(table, target)
+        )
+    write_atomically(out, data)
+    print(f"Wrote {len(table):,} rows to {out}")
+
+
+def _checked_options(target: float | None, floor: float | None, statistic: str) -> str:
+    if target is not None:
+        checks.number("--target", target)
+    if floor is not None:
+        checks.number("--floor", floor, low=0)
+    return checks.choice("statistic", statistic, STATISTICS)
+
+
+def _finished_runs(folder: Path, arrays: bool) -> "pd.DataFrame":
+    from jaxswarm.study.store.load import load
+
+    table = load(folder, arrays)
+    if table.empty:
+        failed = "".join(f" Failed: {text}" for text in table.attrs["failed"][:1])
+        raise InputError(f"No run in {folder} has finished yet.{failed}")
+    return table

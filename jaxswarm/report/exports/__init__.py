@@ -1,0 +1,1 @@
+"""Tables and runs for other programs, in which users' text stays text."""

@@ -1,0 +1,67 @@
+"""A study's histories in the format of IOHprofiler, for IOHanalyzer and iohinspector."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxswarm.base.files import file_name, output_folder, write_atomically
+from jaxswarm.report.statistics.summary import best_histories, optimum_of
+
+VERSION = "0.3.22"  # of IOHexperimenter, whose format this is
+
+
+def write_iohprofiler(table: pd.DataFrame, folder: Path) -> None:
+    """A folder for each variant, and in it a JSON file for each function, with its dimensions."""
+    output_folder(folder)
+    cases = table.drop_duplicates("case")
+    names = {row.case: row.case.replace(f", {row.dim}-D", "", 1) for row in cases.itertuples()}
+    numbers = {name: at for at, name in enumerate(dict.fromkeys(names.values()), 1)}
+    parameters, table = table.attrs["parameters"], table.assign(function=table["case"].map(names))
+    for at, (variant, own) in enumerate(table.groupby("variant", sort=False), 1):
+        home = folder / file_name(at, variant)
+        for name, rows in own.groupby("function", sort=False):
+            stem = f"f{file_name(numbers[name], name).replace('-', '_')}"
+            (home / f"data_{stem}").mkdir(parents=True, exist_ok=True)
+            first = rows.iloc[0]
+            description = {
+                "version": VERSION,
+                "suite": "jaxswarm",
+                "function_id": numbers[name],
+                "function_name": name,
+                "maximization": bool(first["maximize"]),
+                "algorithm": {"name": variant, "info": first["algorithm"]},
+                "attributes": ["evaluations", "raw_y"],
+                # iohinspector evaluates these strings, so text must be a quoted literal.
+                "experiment_attributes": [
+                    {f"parameter_{p}": _literal(first[p])} for p in parameters if pd.notna(first[p])
+                ],
+                "scenarios": [
+                    _scenario(runs, home, f"data_{stem}/IOHprofiler_f{numbers[name]}_DIM{dim}.dat")
+                    for dim, runs in rows.groupby("dim")
+                ],
+            }
+            write_atomically(home / f"IOHprofiler_{stem}.json", json.dumps(description).encode())
+
+
+def _literal(value: Any) -> str:
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _scenario(rows: pd.DataFrame, home: Path, path: str) -> dict[str, Any]:
+    offset = 0 if rows["maximize"].iloc[0] else np.nan_to_num(optimum_of(rows))
+    lines, runs = [], []
+    histories = zip(rows["history_nfev"], best_histories(rows), rows["x"], strict=True)
+    for nfev, best, x in histories:
+        best = np.clip(best - offset, -sys.float_info.max, sys.float_info.max)
+        improved = np.flatnonzero(np.diff(best, prepend=np.nan) != 0)
+        kept = {1: best[0]}  # readers count the runs by this row
+        kept |= {int(nfev[at]): best[at] for at in (*improved, -1)}
+        lines += ["evaluations raw_y", *(f"{count} {float(y)!r}" for count, y in kept.items())]
+        found = {"evals": int(nfev[improved[-1]]), "y": float(best[-1]), "x": x.tolist()}
+        runs.append({"instance": 1, "evals": int(nfev[-1]), "best": found})
+    write_atomically(home / path, "\n".join([*lines, ""]).encode())
+    return {"dimension": int(rows["dim"].iloc[0]), "path": path, "runs": runs}

@@ -1,0 +1,83 @@
+"""Plots over all the cases of a table. Each takes and returns axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.report.plots.style import COLOURS, axes_or_new, curve_style, plain, wrapped
+from jaxswarm.report.statistics import summary as statistics
+from jaxswarm.report.statistics.ranks import Friedman, friedman
+
+ERRORS = np.logspace(2, -8, 51)  # COCO's targets
+MOST_RANKED, MOST_LINES = 20, 24
+
+
+def targets(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """COCO's ECDF: the share of all runs and targets reached, against evaluations per dimension.
+
+    The 51 targets of a case are errors from 100 down to 1e-8. If its optimum is unknown, they span
+    ten decades from the runs' median first value down to the best value found.
+    """
+    ax, needed = axes_or_new(ax), {name: [] for name in table["variant"].unique()}  # type: ignore[var-annotated]
+    for _, rows in table.groupby("case", sort=False):
+        sign, dim = -1 if rows["maximize"].iloc[0] else 1, rows["dim"].iloc[0]
+        costs = [sign * history for history in statistics.best_histories(rows)]
+        goals = _goals(costs, sign * statistics.optimum_of(rows))
+        for name, nfev, own in zip(rows["variant"], rows["history_nfev"], costs, strict=True):
+            first = np.searchsorted(-np.minimum.accumulate(own), -goals)
+            needed[name].append(np.append(nfev / dim, np.inf)[first])
+    spent = table["nfev"] / table["dim"]
+    start = min(
+        nfev[0] / dim for nfev, dim in zip(table["history_nfev"], table["dim"], strict=True)
+    )
+    budgets = np.geomspace(start, max(spent.max(), 1.01 * start), 100) * (1 + 1e-12)
+    for index, (name, counts) in enumerate(needed.items()):
+        reached = np.searchsorted(np.sort(np.concatenate(counts)), budgets, side="right")
+        ax.plot(budgets, reached / np.size(counts), label=plain(name), **curve_style(index))
+    ax.set(xscale="log", xlabel="evaluations / dimension", ylabel="share of targets reached")
+    ax.set_ylim(-0.02, 1.02)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _goals(costs: list[np.ndarray], optimum: float) -> np.ndarray:
+    if not np.isnan(optimum):
+        return optimum + ERRORS
+    finite = [own[np.isfinite(own)] for own in costs if np.isfinite(own).any()]
+    if not finite:
+        return np.zeros_like(ERRORS)
+    best = min(own.min() for own in finite)
+    return best + (np.median([own[0] for own in finite]) - best) * ERRORS / ERRORS[0]
+
+
+def critical_difference(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The best mean ranks. A bar joins variants that Nemenyi's test cannot tell apart."""
+    if (test := friedman(table)) is None:
+        raise InputError("Mean ranks need two variants that ran on the same two cases or more.")
+    return rank_diagram(test, ax)
+
+
+def shown_ranks(test: Friedman) -> tuple[pd.Series, int]:
+    """The best ranks by their wrapped labels, as many as fit, and the lines that they fill."""
+    ranks = test.mean_ranks[:MOST_RANKED].rename(lambda name: wrapped(plain(name), 30))
+    lines = max(name.count("\n") + 1 for name in ranks.index)
+    ranks = ranks[: MOST_LINES // lines]
+    return ranks, len(ranks) * lines
+
+
+def rank_diagram(test: Friedman, ax: Axes | None) -> Axes:
+    ax, critical, ranks = axes_or_new(ax), test.critical_difference, shown_ranks(test)[0]
+    values, rows = ranks.to_numpy(), np.arange(len(ranks))
+    ax.plot(values, rows, "o", color=COLOURS[0], markersize=4)
+    reaches = np.searchsorted(values, values + critical, side="right") - 1
+    groups = [(a, b) for a, b in enumerate(reaches) if b > a and (a == 0 or b > reaches[a - 1])]
+    span = max(values[-1] - values[0], critical)
+    for at, (first, last) in enumerate(groups):
+        place = values[0] + span * (1.08 + 0.04 * at)
+        ax.plot([place, place], [first - 0.2, last + 0.2], color="black", linewidth=2)
+    ax.plot([values[0], values[0] + critical], [-1, -1], "|-", color=COLOURS[1])
+    ax.annotate(f"CD = {critical:.3g}", (values[0], -1), (0, 4), textcoords="offset points")
+    ax.set_yticks(rows, ranks.index, fontsize="small")
+    ax.set(xlabel="mean rank (lower is better)", ylim=(len(rows) - 0.4, -2.2))
+    return ax

@@ -1,0 +1,125 @@
+"""The field's standard table: problems × variants, each tested against a baseline."""
+
+import collections
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.report.statistics import summary as statistics
+
+MOST_VARIANTS, SHOWN_OF_A_SWEEP = 20, 6
+
+
+class Cell(NamedTuple):
+    value: float
+    spread: float  # NaN for a median
+    is_best: bool
+    sign: str  # empty for the baseline
+    notes: list[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class StandardTable:
+    cases: list[str]
+    variants: list[str]  # the baseline first
+    cells: dict[tuple[str, str], Cell]
+    totals: dict[str, str]  # wins/ties/losses
+    method: str
+
+    def as_frame(self) -> pd.DataFrame:
+        rows = [
+            {"case": case, "variant": variant} | cell._asdict() | {"notes": ", ".join(cell.notes)}
+            for (case, variant), cell in self.cells.items()
+        ]
+        words = {"+": "win", "=": "tie", "−": "loss", "": ""}  # signs would look like formulas
+        return pd.DataFrame(rows).assign(sign=lambda frame: frame["sign"].map(words))
+
+
+def baseline_of(table: pd.DataFrame, label: str | None) -> str:
+    """The variant that a user's label stands for; by default the study's first."""
+    if label is None:
+        return str(table["variant"].iloc[0])
+    pairs = table[["algorithm", "variant"]].drop_duplicates()
+    if label in set(pairs["variant"]):
+        return label
+    named = collections.defaultdict(list)
+    for algorithm, variant in pairs.itertuples(index=False):
+        for name in {checks.normal_name(algorithm), checks.normal_name(variant)}:
+            named[name].append(variant)
+    found = named.get(checks.normal_name(label))
+    if found is None:
+        raise checks.unknown_name("baseline", label, [*dict.fromkeys(pairs["variant"])][:200])
+    if len(found) > 1:
+        raise InputError(f"{label} has {len(found):,} variants. Name one, such as {found[0]!r}.")
+    return str(found[0])
+
+
+def standard_table(
+    table: pd.DataFrame,
+    baseline: str,
+    statistic: str = "mean",
+    target: float | None = None,
+    floor: float | None = None,
+) -> StandardTable:
+    variants, count = _columns(table, baseline), table["variant"].nunique()
+    cells: dict[tuple[str, str], Cell] = {}
+    for case, rows in table[table["variant"].isin(variants)].groupby("case", sort=False):
+        own = _cells(rows, baseline, statistic, statistics.with_ties(rows, target, floor)[0])
+        cells |= {(case, name): own[name] for name in variants if name in own}
+    signs = collections.Counter((variant, cell.sign) for (_, variant), cell in cells.items())
+    totals = {name: "/".join(str(signs[name, sign]) for sign in "+=−") for name in variants[1:]}
+    method = "Mean ± standard deviation" if statistic == "mean" else "Median"
+    method += " of the final error, or of the value where the optimum is unknown; the best in bold."
+    if totals:
+        method += (
+            f" + and − mark a variant that is significantly better or worse than {baseline} "
+            f"(rank-sum test, p < {statistics.LEVEL} with Holm's correction in each row)."
+        )
+    if count > len(variants):
+        method += f" Shown are {len(variants)} of {count:,} variants: each algorithm's best."
+    return StandardTable(list(table["case"].unique()), variants, cells, totals, method)
+
+
+def _columns(table: pd.DataFrame, baseline: str) -> list[str]:
+    names = list(table["variant"].unique())
+    if len(names) > MOST_VARIANTS:
+        ranked = statistics.ranking(table)
+        places = ranked["rank"] / ranked.groupby("case")["rank"].transform("max")
+        overall = places.groupby([ranked["algorithm"], ranked["variant"]]).mean().sort_values()
+        within = overall.groupby("algorithm").cumcount().sort_values(kind="stable")
+        count = min(max((within == 0).sum(), SHOWN_OF_A_SWEEP), MOST_VARIANTS)
+        names = [variant for _, variant in within.index[:count]]
+    return list(dict.fromkeys([baseline, *names]))
+
+
+def _cells(rows: pd.DataFrame, baseline: str, statistic: str, tied: np.ndarray) -> dict[str, Cell]:
+    places, sign = rows.groupby("variant").indices, -1 if rows["maximize"].iloc[0] else 1
+    optimum, feasible = statistics.optimum_of(rows), statistics.is_feasible(rows)
+    values = rows["fun"].to_numpy()
+    values = values if np.isnan(optimum) else sign * (values - optimum)
+    others = [name for name in places if name != baseline and baseline in places]
+    p, effect = statistics.rank_sums(
+        tied[places.get(baseline, [])], [tied[places[n]] for n in others]
+    )
+    signs = np.where(statistics.holm(p) >= statistics.LEVEL, "=", np.where(effect < 0.5, "+", "−"))
+    cells = {}
+    with np.errstate(all="ignore"):  # runs without a finite value
+        # From the lowest, so that the means of tied values are exactly equal.
+        above = tied - min(tied[np.isfinite(tied)], default=0)
+        centres = {name: getattr(np, statistic)(above[own]) for name, own in places.items()}
+        for name, own in places.items():
+            counted = pd.Series(values[own][feasible[own]], dtype=float)
+            notes = [] if feasible[own].all() else [f"{feasible[own].mean():.0%} feas."]
+            notes += ["dropped"] * bool("dropped" in rows and rows["dropped"].iloc[own[0]])
+            cells[name] = Cell(
+                float(counted.agg(statistic)),
+                float(counted.std()) if statistic == "mean" else np.nan,
+                bool(centres[name] == min(centres.values()) < np.inf and len(counted)),
+                str(signs[others.index(name)]) if name in others else "",
+                notes,
+            )
+    return cells

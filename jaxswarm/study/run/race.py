@@ -1,0 +1,142 @@
+"""Racing: settings get their runs in rounds, and those that fall clearly behind get no more.
+
+Every decision is made from the stored runs alone, so a race resumes by starting over.
+"""
+
+import collections
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.study.describe.cases import Case
+from jaxswarm.study.describe.settings import Setting
+from jaxswarm.study.run.plan import FEWEST_RUNS, Group, Hardware, Plan, cut
+from jaxswarm.study.store.folder import Store
+from jaxswarm.study.store.load import ranked_values
+
+FIRST_ROUND, GROWTH = 3, 1.3
+LEAST_RUNS = 8
+CHOOSING_SHARE = 0.75  # of the runs; the rest confirm the winner
+LEADING_SHARE = 0.01
+LEVEL = 0.05
+
+
+def rounds(runs: int) -> list[int]:
+    """How many runs a setting has after each round at which some are dropped."""
+    counts, choosing = [FIRST_ROUND], math.ceil(CHOOSING_SHARE * runs)
+    while counts[-1] < choosing:
+        counts.append(min(math.ceil(GROWTH * counts[-1]), choosing))
+    return counts
+
+
+def falls_behind(costs: np.ndarray) -> np.ndarray:
+    """Of settings × runs, which settings are significantly worse than the leaders.
+
+    Run k of each setting is placed among run k of the leaders. Those are chosen by their other
+    runs, so that their luck does not count against the rest.
+    """
+    from scipy import stats  # slow to import
+
+    (count, runs), ranks = costs.shape, stats.rankdata(costs, axis=0)
+    size, beaten = math.ceil(LEADING_SHARE * count), np.zeros(count)
+    for run, others in enumerate((ranks.sum(axis=1, keepdims=True) - ranks).T):
+        leaders = np.sort(costs[np.argsort(others, kind="stable")[:size], run])
+        for side in ("left", "right"):  # a tie counts half
+            beaten += np.searchsorted(leaders, costs[:, run], side) / 2  # type: ignore[call-overload]
+    # For a setting that is as good as they are, each place is uniform on 0, ..., size.
+    deviation = math.sqrt(runs * size * (size + 2) / 12)
+    behind = beaten - 0.5 > runs * size / 2 + stats.norm.isf(LEVEL) * deviation
+    behind[np.argmin(ranks.sum(axis=1))] = False
+    return behind
+
+
+class Race:
+    """The settings of each case race against each other."""
+
+    def __init__(self, groups: Sequence[Group], store: Store) -> None:
+        self._groups, self._store = groups, store
+        self._alive: dict[Case, list[Setting]] = collections.defaultdict(list)
+        self._settings = [setting for group in groups for setting in group.settings]
+        for setting in self._settings:
+            if setting.runs < LEAST_RUNS:
+                raise InputError(
+                    f"A race needs at least {LEAST_RUNS} runs, but {setting.variant} on "
+                    f"{setting.case.title} has {setting.runs}."
+                )
+            self._alive[setting.case].append(setting)
+        self._rounds = {c: rounds(min(s.runs for s in own)) for c, own in self._alive.items()}
+        self._results: dict[str, dict[int, tuple[float, float]]] = collections.defaultdict(dict)
+        self._read: set[Path] = set()
+        self._dropped: list[Setting] = []
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """For study.json."""
+        return {
+            "dropped": [s.key for s in self._dropped if len(self._results[s.key]) < s.runs],
+            "choosing_runs": {case.key: counts[-1] for case, counts in self._rounds.items()},
+        }
+
+    def plans(self, hardware: Hardware, batch_size: int | None) -> Iterator[Plan]:
+        """One for each round. Each is to be computed before the next is asked for."""
+        self._read_new_parts()
+        for at in range(1 + max(map(len, self._rounds.values()))):
+            counts = {case: own[at] for case, own in self._rounds.items() if at < len(own)}
+            wanted = {
+                setting.key: counts.get(case, setting.runs)
+                for case, alive in self._alive.items()
+                for setting in alive
+            }
+            yield self._plan(wanted, hardware, batch_size)
+            self._read_new_parts()
+            for case, count in counts.items():
+                self._drop(case, count)
+
+    def _plan(self, wanted: dict[str, int], hardware: Hardware, batch_size: int | None) -> Plan:
+        stored = {key: np.array(list(runs), int) for key, runs in self._results.items()}
+        batches = [
+            batch
+            for group in self._groups
+            for batch in cut(
+                group, *group.missing(stored, wanted), _capacity(group, hardware, batch_size)
+            )
+        ]
+        runs = sum(map(len, stored.values())) + sum(len(batch.rows) for batch in batches)
+        return Plan(batches, {}, runs, hardware, joins=False)  # each new team would compile
+
+    def _drop(self, case: Case, count: int) -> None:
+        """A setting that has failed leaves the race too, but does not count as dropped."""
+        runs = range(count)
+        alive = [s for s in self._alive[case] if all(r in self._results[s.key] for r in runs)]
+        behind = np.zeros(len(alive), bool)
+        if len(alive) > 1:
+            rows = np.array([[self._results[s.key][run] for run in runs] for s in alive])
+            costs = ranked_values(rows[..., 0], rows[..., 1], case.problem.maximize)
+            # Runs stop at their target, so how far beyond it they are means nothing.
+            targets = [s.run_spec.limits.target_cost for s in alive]
+            reached = max((target for target in targets if target is not None), default=-np.inf)
+            behind = falls_behind(np.maximum(costs, reached))
+        self._dropped += [setting for setting, out in zip(alive, behind, strict=True) if out]
+        self._alive[case] = [setting for setting, out in zip(alive, behind, strict=True) if not out]
+
+    def _read_new_parts(self) -> None:
+        for path in set(self._store.parts()) - self._read:
+            rows = self._store.read_part(path, arrays=False).to_pydict()
+            violations = rows.get("violation", [0.0] * len(rows["run"]))
+            values = zip(rows["fun"], violations, strict=True)
+            for key, run, value in zip(rows["setting"], rows["run"], values, strict=True):
+                self._results[key][run] = value
+            self._read.add(path)
+
+
+def _capacity(group: Group, hardware: Hardware, batch_size: int | None) -> int:
+    """The same in every round, so that one program serves all; and small, as late rounds are."""
+    first_round = FIRST_ROUND * len(group.settings)
+    if batch_size is not None:
+        return min(batch_size, first_round)
+    wide = len(group.settings) // (8 if hardware.is_cpu else 1)
+    return min(group.batch_size(first_round, hardware), max(FEWEST_RUNS, wide))

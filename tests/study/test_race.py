@@ -1,0 +1,132 @@
+"""Racing, and studies with constraints and named variables."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same_table, compilations
+
+import jaxswarm as js
+from jaxswarm.cli import main
+from jaxswarm.engine import program
+from jaxswarm.study.run.race import falls_behind, rounds
+from jaxswarm.study.store.folder import Store
+
+RACED = Path(__file__).parents[1] / "fixtures" / "format-2" / "raced"
+
+
+def study(runs=16):
+    sweep = {"name": "pso", "inertia": {"min": 0, "max": 1.2}, "samples": 32}
+    return js.Study([{"function": "sphere", "dim": 4}], [sweep], runs=runs, steps=40)
+
+
+@pytest.fixture(scope="module")
+def raced(tmp_path_factory):
+    study().run(out := tmp_path_factory.mktemp("raced"), race=True)
+    return out
+
+
+def test_the_test_keeps_its_level_and_has_power():
+    random = np.random.default_rng(0)
+    for settings, runs in [(2000, 3), (2000, 12), (5, 8)]:
+        wrongly = [falls_behind(random.random((settings, runs))).mean() for _ in range(200)]
+        assert np.mean(wrongly) < 0.06
+    behind = falls_behind(np.arange(1000.0)[:, None] + random.normal(0, 30, (1000, 3)))
+    assert behind[200:].all() and not behind[:5].any()
+    assert not falls_behind(np.ones((50, 9))).any()
+    assert rounds(50) == [3, 4, 6, 8, 11, 15, 20, 26, 34, 38]
+
+
+def test_a_race_keeps_the_best_and_can_be_completed(raced, tmp_path):
+    table, whole = js.load(raced), study().run()
+    counts = table.groupby("variant")["dropped"].agg(["first", "size"])
+    assert (counts["first"] == (counts["size"] < 16)).all() and len(table) < len(whole) / 2
+    assert not counts["first"][whole.groupby("variant")["fun"].median().idxmin()]
+    assert (table["confirming"] == (table["run"] >= 12)).all()
+    shutil.copytree(raced, tmp_path / "out")
+    assert_same_table(study().run(tmp_path / "out"), whole)
+
+
+def test_an_interrupted_race_resumes_to_the_same_table(raced, tmp_path, monkeypatch):
+    save = Store.save_part
+
+    def save_and_stop(*arguments):
+        monkeypatch.undo()
+        save(*arguments)
+        raise KeyboardInterrupt
+
+    for _ in range(4):
+        monkeypatch.setattr(Store, "save_part", save_and_stop)
+        with pytest.raises(KeyboardInterrupt):
+            study().run(tmp_path, race=True, batch_size=7)
+    assert_same_table(study().run(tmp_path, race=True), js.load(raced))
+
+
+def test_a_race_compiles_no_more_than_a_plain_study(raced):
+    counts = []
+    for race in (False, True):
+        program._recent_programs.cache_clear()
+        with compilations() as compiled:
+            study().run(race=race)
+        counts.append(len(compiled))
+    assert counts[1] <= counts[0] > 0
+
+
+def test_the_report_marks_the_dropped_and_confirms_the_winner(tmp_path, capsys):
+    table = js.load(RACED)
+    assert main(["report", str(RACED), "--out", str(tmp_path / "page.html")]) == 0
+    finalists, text = table[~table["dropped"]], capsys.readouterr().out
+    winner = finalists[~finalists["confirming"]].groupby("variant")["fun"].median().idxmin()
+    held = finalists[finalists["confirming"] & (finalists["variant"] == winner)]["fun"]
+    words = f"{winner} won the race. In the confirmation, on 4 runs that did not choose it, its "
+    assert f"{words}median is {held.median():.4g}" in " ".join(text.split())
+    assert "A race that dropped" in text and " †" in text
+
+
+def test_a_race_needs_enough_runs(tmp_path):
+    with pytest.raises(ValueError, match="at least 8 runs"):
+        study(5).run(tmp_path / "out", race=True)
+    assert not (tmp_path / "out").exists()
+
+
+MODEL = """
+def cost(p):
+    return (p["rate"] - 1) ** 2 + (p["layers"] - 2.4) ** 2
+
+def limit(p):
+    return 3 - p["rate"]
+"""
+NAMED = """
+runs = 3
+steps = 80
+[[problem]]
+function = "model.py:cost"
+bounds = { rate = [0.1, 5], layers = [0, 8] }
+integrality = ["layers"]
+constraints = ["model.py:limit"]
+host = HOST
+[[algorithm]]
+name = "pso"
+"""
+
+
+@pytest.mark.parametrize("host", ["false", "true"])
+def test_constraints_and_named_variables(tmp_path, capsys, host):
+    (tmp_path / "model.py").write_text(MODEL)
+    (path := tmp_path / "study.toml").write_text(NAMED.replace("HOST", host))
+    table = js.Study.from_file(path).run(out := tmp_path / "out")
+    assert table["x.layers"].tolist() == [2] * 3 and table["violation"].tolist() == [0] * 3
+    np.testing.assert_allclose(table["x.rate"], 3, atol=1e-3)
+    assert main(["export", str(out), str(tmp_path / "all.csv"), "--summary"]) == 0
+    assert pd.read_csv(tmp_path / "all.csv")["feasible"].tolist() == [1]
+
+    (out / "study.json").unlink()
+    assert_same_table(js.Study.from_file(path).run(out), table)
+    (tmp_path / "model.py").write_text(MODEL.replace("3 -", "6 -"))
+    with pytest.raises(ValueError, match="has changed"):
+        js.Study.from_file(path).run(out)
+    js.Study.from_file(path).run(out, redo="cost")
+    assert main(["report", str(out)]) == 0
+    assert "No variant has a feasible median. 3 runs found no feasible" in capsys.readouterr().out
