@@ -28,7 +28,7 @@ AS_PUBLISHED = {
 # For the figures that we do worse than: one change each, which the source leaves open.
 ONE_AT_A_TIME = {"update": "asynchronous"}
 PROBES: dict[str, list[dict[str, Any]]] = {
-    "clpso": [{"inertia": js.linear(0.9, 0.2)}, {"gap": 14}],
+    "clpso": [{"inertia": js.linear(0.9, 0.2)}, {"inertia": js.linear(0.9, 0.2), "gap": 5}],
     "fips": [ONE_AT_A_TIME],
     "qpso": [ONE_AT_A_TIME],
     "cso": [{"particles": 84}],

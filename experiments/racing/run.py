@@ -14,8 +14,8 @@ SETTINGS, RUNS = 2000, 50
 RANGES = {"inertia": (0, 1), "c1": (0, 3), "c2": (0, 3)}
 HEAD = f"""# Racing
 
-Written by `experiments/racing/run.py`. Each sweep has {SETTINGS:,} Sobol settings of `pso`'s inertia
-and pulls, with {RUNS} runs of 100 steps on a shifted 10-D function. Each of {len(SEEDS)} seeds has its own
+Written by `experiments/racing/run.py`. Each sweep has {SETTINGS:,} Sobol settings of `pso`'s
+inertia and pulls, with {RUNS} runs of 100 steps on a shifted 10-D function. Each seed has its own
 settings, runs and shift. A winner's place is that of its median in the completed sweep.
 
 | Function | Share of the runs | Winners in the best 1% | The winners' places |

@@ -7,7 +7,7 @@ import subprocess
 
 import pandas as pd
 import pytest
-from PIL import Image
+from matplotlib.image import imread
 
 import jaxswarm as js
 from jaxswarm.cli import main
@@ -68,7 +68,7 @@ def test_figures_come_as_pdf_and_png_at_column_width(tmp_path):
     study.run(tmp_path)
     assert main(["report", str(tmp_path), "--figures", str(out := tmp_path / "new" / "out")]) == 0
     assert len(list(out.glob("*.pdf"))) == len(images := list(out.glob("*.png"))) == 4
-    assert {Image.open(path).width for path in images} == {3.4 * 300}
+    assert {imread(path).shape[1] for path in images} == {3.4 * 300}
     assert main(["report", str(tmp_path), "--figures", str(tmp_path / "study.json")]) == 2
 
 

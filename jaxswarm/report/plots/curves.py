@@ -81,6 +81,8 @@ def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes
         with np.errstate(invalid="ignore"):
             quartiles[1] = np.median(values, axis=0)  # as in the tables
         low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        if np.isnan(middle).all():
+            style["markevery"] = None  # matplotlib cannot space markers along nothing
         ax.plot(grid, middle, label=label, **style)
         ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)
         drawn.append(quartiles.ravel())

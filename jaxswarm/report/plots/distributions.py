@@ -48,7 +48,8 @@ def marginal(table: pd.DataFrame, x: str, ax: Axes | None = None) -> Axes:
         places = np.array([table.loc[values.index, x].median() for _, values in groups])
         ax.plot(places, middle, "o-", color=COLOURS[0], markersize=3)
         ax.fill_between(places, low, high, color=COLOURS[0], alpha=0.15, linewidth=0)
-        ax.set_xscale("log" if value_scale(places)["value"] == "log" else "linear")
+        if value_scale(places)["value"] == "log" and not np.isnan(middle).all():
+            ax.set_xscale("log")
     else:
         places = np.arange(len(groups))
         ax.plot(places, middle, "o", color=COLOURS[0])

@@ -74,13 +74,14 @@ def _differ(ranks: np.ndarray, setting: np.ndarray) -> bool:
 def importances(
     settings: pd.DataFrame, scores: np.ndarray
 ) -> tuple[pd.Series, tuple[str, str, float] | None]:
-    """A functional analysis of variance, of a forest that is fitted to the scores."""
-    from sklearn.ensemble import ExtraTreesRegressor  # slow to import
+    """A functional analysis of variance, of boosted trees that are fitted to the scores."""
+    from sklearn.ensemble import HistGradientBoostingRegressor  # slow to import
 
     names, total = list(settings), scores.var() or 1.0
     x = np.column_stack([_encoded(settings[name], scores) for name in names])
-    leaf = int(np.clip(len(x) // 250, 1, 8))
-    forest = ExtraTreesRegressor(48, min_samples_leaf=leaf, random_state=0).fit(x, scores)
+    leaf = int(np.clip(len(x) // 100, 1, 20))
+    options = {"min_samples_leaf": leaf, "max_leaf_nodes": 16, "early_stopping": False}
+    trees = HistGradientBoostingRegressor(**options, random_state=0).fit(x, scores)
     background = x[np.random.default_rng(0).permutation(len(x))[:BACKGROUND]]
 
     def marginal(columns: Sequence[int], count: int) -> Any:
@@ -89,7 +90,7 @@ def importances(
         grid = np.array(list(itertools.product(*axes)))
         points = np.repeat(background[None], len(grid), axis=0)
         points[:, :, columns] = grid[:, None]
-        predicted = forest.predict(points.reshape(-1, len(names)))
+        predicted = trees.predict(points.reshape(-1, len(names)))
         return predicted.reshape(*map(len, axes), -1).mean(axis=-1)
 
     shares = np.array([marginal([at], LEVELS).var() / total for at in range(len(names))])

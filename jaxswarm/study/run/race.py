@@ -20,7 +20,7 @@ from jaxswarm.study.store.load import ranked_values
 
 FIRST_ROUND, GROWTH = 3, 1.3
 LEAST_RUNS = 8
-CHOOSING_SHARE = 0.75  # of the runs; the rest confirm the winner
+CHOOSING_SHARE = 0.8  # of the runs; the rest confirm the winner
 LEADING_SHARE = 0.01
 LEVEL = 0.05
 
