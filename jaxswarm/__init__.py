@@ -15,6 +15,7 @@ from jaxswarm.algorithms.baselines.fips import fips
 from jaxswarm.algorithms.baselines.lshade import lshade
 from jaxswarm.algorithms.baselines.qpso import qpso
 from jaxswarm.algorithms.baselines.spso2011 import spso2011
+from jaxswarm.algorithms.learned.preset import learned_pso
 from jaxswarm.algorithms.papers.apso import Renewal, apso
 from jaxswarm.algorithms.papers.arpso import Repulsion, arpso
 from jaxswarm.algorithms.papers.forced_pso import ForcedSteps, forced_pso
@@ -32,6 +33,7 @@ from jaxswarm.core.run import run
 from jaxswarm.core.state import State
 from jaxswarm.engine.checkpoint import load_state, save_state
 from jaxswarm.learn.envelope import optimum
+from jaxswarm.learn.expected import expected_loss
 from jaxswarm.learn.tune import tune
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.parts.restarts import Restarts
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
     from jaxswarm.study.study import Study
     from jaxswarm.verify.audit import audit
     from jaxswarm.verify.contract import check
+    from jaxswarm.verify.sensitivity import sensitivity
 
 __version__ = "0.2.0"
 
@@ -84,10 +87,12 @@ __all__ = [
     "cmaes",
     "cso",
     "de",
+    "expected_loss",
     "fips",
     "forced_pso",
     "fuzzy_pso",
     "ga",
+    "learned_pso",
     "linear",
     "load",
     "load_state",
@@ -102,6 +107,7 @@ __all__ = [
     "run",
     "save_state",
     "scipy_method",
+    "sensitivity",
     "sepso",
     "spso2011",
     "static",
@@ -115,6 +121,7 @@ _LATE = {
     "Study": "study.study",
     "audit": "verify.audit",
     "check": "verify.contract",
+    "sensitivity": "verify.sensitivity",
 }
 
 

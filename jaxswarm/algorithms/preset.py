@@ -162,8 +162,9 @@ def complete_presets() -> list[str]:
 
 
 def usual_presets() -> list[str]:
-    """The papers' algorithms and `auto`: all but the baselines."""
-    return [name for name in complete_presets() if ".baselines." not in PRESETS[name].__module__]
+    """The papers' algorithms and `auto`: the ten that `compare` runs by default."""
+    homes = {name: PRESETS[name].__module__.split(".")[2] for name in complete_presets()}
+    return [name for name, home in homes.items() if home in ("papers", "auto")]
 
 
 def defaults(name: str) -> dict[str, Any]:

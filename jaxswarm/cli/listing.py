@@ -40,6 +40,7 @@ def _first_line(function: Any) -> str:
 
 
 def _settings(values: Any) -> str:
+    values = {key: "trained" if key == "weights" else value for key, value in values.items()}
     return "  ".join(f"{key}={value}".replace(", ", ",") for key, value in values.items())
 
 

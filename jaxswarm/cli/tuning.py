@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import output_file, write_atomically
 from jaxswarm.cli.options import Words, words
-from jaxswarm.learn.parameters import as_entry
+from jaxswarm.learn.entry import as_entry
 from jaxswarm.learn.tune import tune as learn_parameters
 
 
@@ -16,10 +16,12 @@ def tune(
     *,
     learn: Words = None,
     iterations: int = 50,
+    method: str | None = None,
     temperature: float | None = None,
-    truncate: int = 10,
+    truncate: int | None = None,
     optimum: float = 0,
     out: Path | None = None,
+    checkpoint: Path | None = None,
 ) -> None:
     """Learn the parameters of a study's one algorithm by gradient, over all its problems.
 
@@ -31,14 +33,18 @@ def tune(
         The parameters to change; by default the motion's coefficients.
     iterations
         Steps of the gradient descent.
+    method
+        smoothed or pathwise. The first is the default, unless you give one of the next two.
     temperature
-        Relax the runs, as thresholds such as d_low need. Try 0.1.
+        Relax the runs, as pathwise needs for thresholds such as d_low. Try 0.1.
     truncate
-        Cut the gradient after every so many steps.
+        Cut the pathwise gradient after every so many steps; by default 10.
     optimum
         The problems' best possible value, or a bound on it.
     out
         Also write the tuned [[algorithm]] entry to this .toml file.
+    checkpoint
+        An .npz file from which the same command resumes after a stop.
     """
     from jaxswarm.study.describe.axes import nested
     from jaxswarm.study.study import Study
@@ -65,7 +71,9 @@ def tune(
         runs=first.runs,
         iterations=iterations,
         temperature=temperature,
-        truncate=truncate,
+        method=method,
+        truncate="auto" if truncate is None else truncate,
+        checkpoint=checkpoint,
         optimum=optimum,
         seed=read._options["seed"],  # type: ignore[arg-type]
         check=all(setting.case.objective.evaluation.check for setting in settings),

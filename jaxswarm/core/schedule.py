@@ -1,5 +1,7 @@
 """Coefficients that change with time."""
 
+import contextlib
+import contextvars
 import dataclasses
 import math
 from collections.abc import Callable
@@ -18,6 +20,8 @@ Tree = TypeVar("Tree")
 
 # A number, a traced scalar, a Schedule or an optax schedule; always a scalar once resolved.
 Coefficient: TypeAlias = Any
+
+_declared: contextvars.ContextVar[Any] = contextvars.ContextVar("declared", default=None)
 
 
 class Schedule(Pytree):
@@ -44,6 +48,8 @@ def coefficient(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, positive: bool = False
 ) -> Coefficient:
     """A user's number or schedule, checked and ready to be a leaf."""
+    if (declared := _declared.get()) is not None:
+        declared[name] = low, high
     if isinstance(value, Schedule):
         for known in value.known_values():
             checks.number(name, known, low, high)
@@ -51,6 +57,18 @@ def coefficient(
     if callable(value):
         return StepFunction(value)
     return checks.number(name, value, low, high, positive)
+
+
+def declared_ranges(part: Any) -> dict[str, tuple[float, float]]:
+    """The limits within which one of our parts holds its coefficients, by building it again."""
+    before = _declared.set(ranges := {})  # type: ignore[var-annotated]
+    try:
+        if type(part).__module__.startswith("jaxswarm."):
+            with contextlib.suppress(checks.InputError):  # a limit comes before its check
+                dataclasses.replace(part)
+    finally:
+        _declared.reset(before)
+    return ranges
 
 
 def resolve(tree: Tree, state: State) -> Tree:

@@ -40,7 +40,7 @@ class BatchSpec:
         columns = list(zip(*(jax.tree.leaves(run_spec) for run_spec in run_specs), strict=True))
         varies = (*map(_differ, columns[:-1]), True)  # the last leaf is the run's index
         leaves = [
-            _canonical(np.array(column) if differs else column[0])
+            canonical(np.array(column) if differs else column[0])
             for column, differs in zip(columns, varies, strict=True)
         ]
         run_spec = jax.tree.unflatten(jax.tree.structure(run_specs[0]), leaves)
@@ -61,7 +61,7 @@ class BatchSpec:
         first = len(jax.tree.leaves(self.algorithm))  # the objective's come next
         leaves, varies = jax.tree.leaves(self.run_spec), list(self.varies)
         for at, rows in enumerate(stacked, first):
-            leaves[at], varies[at] = _canonical(rows), True
+            leaves[at], varies[at] = canonical(rows), True
         run_spec = jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
         return dataclasses.replace(self, run_spec=run_spec, varies=tuple(varies))
 
@@ -131,7 +131,7 @@ def _differ(column: tuple[Any, ...]) -> bool:
     return any(leaf is not first and not np.array_equal(leaf, first) for leaf in column)
 
 
-def _canonical(leaf: Any) -> Any:
+def canonical(leaf: Any) -> Any:
     if isinstance(leaf, jax.Array):
         return leaf
     array = np.asarray(leaf)

@@ -3,10 +3,7 @@
 import dataclasses
 import functools
 import inspect
-import json
-import sys
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -21,11 +18,9 @@ from jaxswarm.base.pytree import is_number, static_fields
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Motion, Part, Search
 from jaxswarm.core.schedule import Schedule
-from jaxswarm.engine.limits import ENTRY_KEYS
-from jaxswarm.parts.schedules import Linear
 
-MOTION = ("inertia", "c1", "c2", "alpha", "beta")
-COUNTS = ("particles", "idle_steps")
+MOTION = ("inertia", "c1", "c2", "alpha", "beta", "c", "phi", "weights")
+SIZES = ("particles", "slots", "archive", "doublings")  # of arrays
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,15 +39,17 @@ class ParameterVector:
         build, given = _recipe(algorithm)
         listed = inspect.signature(build).parameters.values()
         values = {parameter.name: parameter.default for parameter in listed} | given
-        usual, given = list(MOTION), given | {k: v for k, v in values.items() if _parts_in(v)}
-        for part in [part for value in given.values() for part in _parts_in(value)]:
+        usual, given = list(MOTION), given | {k: v for k, v in values.items() if parts_in(v)}
+        for part in [part for value in given.values() for part in parts_in(value)]:
             own = {k: v for k, v in vars(part).items() if k not in static_fields(type(part))}
             values |= (own := {f"{type(part).__name__}.{k}": v for k, v in own.items()})
             usual += own if isinstance(part, Motion) else []
-        fixed = static_fields(build) if isinstance(build, type) else []
-        numbers = [k for k, value in values.items() if _is_learnable(k, value) and k not in fixed]
+        fixed = static_fields(build) if isinstance(build, type) else SIZES
+        numbers = [k for k, value in values.items() if _is_learnable(value) and k not in fixed]
         if learn is None:
-            learn = [name for name in numbers if name in usual] or numbers
+            learn = [name for name in numbers if name in usual] or [
+                name for name in numbers if not name.endswith("idle_steps")
+            ]
         names = [_spelt(name, numbers) for name in ([learn] if isinstance(learn, str) else learn)]
         if not names:
             raise InputError("There is nothing to learn: name a number or a js.linear schedule.")
@@ -74,8 +71,8 @@ class ParameterVector:
         def turned(name: str, start: Any) -> Any:
             nonlocal used
             change = vector[used : (used := used + np.size(start))].reshape(np.shape(start))
-            is_added = name in MOTION or np.min(start) <= 0
-            value = start + change if is_added else start * (np if known else jnp).exp(change)
+            exp = np.exp if known else jnp.exp
+            value = start + change if _is_added(name, start) else start * exp(change)
             return _as_floats(np.char.mod("%.6g", value)) if known else value
 
         learnt = {
@@ -89,7 +86,7 @@ class ParameterVector:
             return dataclasses.replace(part, **own) if own else part
 
         given = {
-            name: jax.tree.map(with_learnt, value, is_leaf=_is_part) if _parts_in(value) else value
+            name: jax.tree.map(with_learnt, value, is_leaf=is_part) if parts_in(value) else value
             for name, value in self.given.items()
             if name not in learnt
         }
@@ -98,7 +95,22 @@ class ParameterVector:
     def algorithm(self, vector: Any) -> Algorithm[Any]:
         return self.build(**self.parameters(vector))
 
-    def allows(self, vector: np.ndarray) -> bool:
+    @property
+    def units(self) -> np.ndarray:
+        """For each entry, a change that counts as 1: more for a size that is far from 1."""
+        pairs = ((n, leaf) for n, value in self.start.items() for leaf in jax.tree.leaves(value))
+        logs = [0 * leaf if _is_added(name, leaf) else np.log(leaf) for name, leaf in pairs]
+        return np.maximum(np.abs(np.hstack(list(map(np.ravel, logs)))), 1).astype(np.float32)
+
+    def moved(self, vector: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The changed vector, but for the entries that the algorithm would refuse."""
+        if self._allows(vector + change):
+            return vector + change
+        for along in np.diag(change):
+            vector = vector + along if self._allows(vector + along) else vector
+        return vector
+
+    def _allows(self, vector: np.ndarray) -> bool:
         try:
             self.algorithm(vector)
         except InputError:
@@ -106,53 +118,16 @@ class ParameterVector:
         return True
 
 
-def as_entry(name: str, parameters: Mapping[str, Any]) -> str:
-    """An [[algorithm]] table for a study file."""
-    label = f"{name.rpartition(':')[2]}, tuned"
-    own = {f"parameters.{k}" if k in ENTRY_KEYS else k: value for k, value in parameters.items()}
-    entry = {"name": name, "label": label, **own}
-    return "[[algorithm]]\n" + "".join(f"{k} = {_toml(k, value)}\n" for k, value in entry.items())
+def _is_added(name: str, start: Any) -> bool:
+    return name in MOTION or bool(np.min(start) <= 0)
 
 
-def _toml(name: str, value: Any) -> str:
-    if isinstance(value, Linear):
-        return f"{{ start = {value.start!r}, end = {value.end!r} }}"
-    if _is_part(value):
-        own = {"name": _reference(type(value))} | {
-            k: v for k, v in vars(value).items() if not _is_empty(v)
-        }
-        return "{ " + ", ".join(f"{k} = {_toml(k, v)}" for k, v in own.items()) + " }"
-    if _parts_in(value):
-        return f"[{', '.join(_toml(name, part) for part in value)}]"
-    if isinstance(value, np.ndarray):
-        return f"[{value.tolist()}]"  # an axis with one value
-    if name == "boundary" and callable(value):
-        value = _reference(value)
-    value = "none" if value is None else value.item() if isinstance(value, np.generic) else value
-    if not isinstance(value, str | int | float):
-        raise InputError(f"A study file cannot hold {name}: tune a function that sets it itself.")
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _is_empty(value: Any) -> bool:
-    return value is None or (isinstance(value, tuple) and not value)
-
-
-def _reference(item: Any) -> str:
-    """How a study file finds a class or a function."""
-    if item.__module__.startswith("jaxswarm."):
-        return str(item.__name__)
-    file = getattr(sys.modules.get(item.__module__), "__file__", None)
-    is_script = file and item.__module__.startswith(("__main__", "_jaxswarm_user_"))
-    return f"{Path(str(file)).name if is_script else item.__module__}:{item.__name__}"
-
-
-def _is_part(value: Any) -> bool:
+def is_part(value: Any) -> bool:
     return isinstance(value, Part | Search)
 
 
-def _parts_in(value: Any) -> list[Any]:
-    return list(filter(_is_part, value if isinstance(value, list | tuple) else [value]))
+def parts_in(value: Any) -> list[Any]:
+    return list(filter(is_part, value if isinstance(value, list | tuple) else [value]))
 
 
 def _as_floats(value: Any) -> Any:
@@ -180,10 +155,10 @@ def _recipe(algorithm: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     return build, dict(inspect.signature(build).bind(*args, **kwargs).arguments)
 
 
-def _is_learnable(name: str, value: Any) -> bool:
+def _is_learnable(value: Any) -> bool:
     """A number, an array, a schedule, or a pytree of arrays such as a network's weights."""
     if isinstance(value, int | float):
-        return not isinstance(value, bool) and name.rpartition(".")[2] not in COUNTS
+        return not isinstance(value, bool)
     leaves = jax.tree.leaves(value)
     has_array = isinstance(value, Schedule) or any(map(np.ndim, filter(is_number, leaves)))
-    return has_array and bool(leaves) and all(map(is_number, leaves)) and not _parts_in(value)
+    return has_array and bool(leaves) and all(map(is_number, leaves)) and not parts_in(value)

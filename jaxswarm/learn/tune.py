@@ -1,211 +1,205 @@
 """Learning an algorithm's parameters by gradient."""
 
 import contextlib
-import dataclasses
+import hashlib
+import os
+import time
 from collections.abc import Iterable, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxswarm.algorithms.preset import PRESETS
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.files import StorageError, output_file, read_bytes, write_atomically
 from jaxswarm.base.jax_settings import precision, reaching_callbacks
 from jaxswarm.base.progress import Progress
-from jaxswarm.base.random import split
-from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.soft import checked_temperature
-from jaxswarm.learn.parameters import ParameterVector, as_entry
-from jaxswarm.learn.tuning_runs import TuningRuns, traced_for_tuning
+from jaxswarm.engine.checkpoint import pack, read_archive, unpack
+from jaxswarm.learn.descents import Descent, Pathwise, Smoothed
+from jaxswarm.learn.parameters import ParameterVector
+from jaxswarm.learn.trials import Family, Trials, example_of, per_problem
+from jaxswarm.learn.tuned import Tuned
 from jaxswarm.problem.problem import Problem
 
-LEARNING_RATE = 0.05
-LEVEL = 0.025  # for each direction
+USUAL = {"smoothed": (64, 0.08), "pathwise": (16, 0.05)}  # runs, and the first learning rate
+USUAL_TRUNCATION = 10
+CHECKPOINT_SECONDS = 1.0
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class Tuned:
-    """The learnt algorithm, and for each problem its validation against the one given."""
+class _Way(NamedTuple):
+    """How far a descent has come. The arrays have room for all iterations."""
 
-    algorithm: Algorithm[Any]
-    parameters: dict[str, Any]
-    before: np.ndarray  # median errors
-    after: np.ndarray
-    p: np.ndarray  # of a one-sided rank-sum test that the errors fell
-    path: list[dict[str, Any]]  # the parameters at each iteration
-    verdicts: list[str]  # the figures in words
-    _name: str
-
-    def toml(self) -> str:
-        """The algorithm as an entry of a study file."""
-        return as_entry(self._name, self.parameters)
-
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
-        lines = (f"problem {at}: {verdict}" for at, verdict in enumerate(self.verdicts))
-        return "\n".join([f"{self._name}({shown})", *lines])
+    done: Any
+    path: np.ndarray
+    errors: np.ndarray
+    memory: Any  # the optimiser's
 
 
 def tune(
     algorithm: Any,
-    problems: Problem | Sequence[Problem],
+    problems: Problem | Family | Sequence[Problem | Family],
     learn: str | Iterable[str] | None = None,
     *,
-    steps: int = 200,
-    runs: int = 16,
+    steps: int | Sequence[int] = 200,
+    runs: int | None = None,
     iterations: int = 50,
     optimizer: Any = None,
+    method: str | None = None,
     temperature: float | None = None,
-    truncate: int | None = 10,
+    truncate: int | str | None = "auto",
     optimum: Any = 0.0,
     seed: int = 0,
     validation_runs: int = 100,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     check: bool = True,
 ) -> Tuned:
-    """Descend the log error of runs, and validate the result with the exact algorithm on new seeds.
-
-    Each run's gradient counts with length 1, since a few would otherwise outweigh all the rest. Of
-    the variants met on the way, the one whose runs most often beat the start's is returned.
+    """Descend the errors of runs, and validate the result against the start on new seeds.
 
     Args:
-        algorithm: where to start: a preset such as `js.pso(inertia=0.9)`, its name, or your own
-            function whose keyword defaults are the parameters.
-        learn: the parameters to change; by default the motion's coefficients.
-        steps, runs, iterations: each iteration takes so many runs of so many steps per problem.
-        optimizer: from optax; by default Adam, with a rate that falls from 0.05.
-        temperature, truncate: see `js.run`. Thresholds such as `d_low` need a temperature.
-        optimum: the best possible value, or a bound on it; one for all problems, or one each.
+        algorithm: where to start: an algorithm such as `js.pso(inertia=0.9)`, its name, or your
+            own function whose keyword defaults are the parameters.
+        problems: each is a `Problem`, or a function that makes one from a key, anew for each run.
+        learn: the parameters to change: numbers, arrays, schedules, or a network's weights. By
+            default they are the motion's.
+        steps, optimum: the length of a run, and the best possible value or a bound on it. Give
+            one for all problems, or one for each.
+        runs, iterations: each iteration takes so many runs per problem; by default 64, or 16 if
+            the method is "pathwise".
+        optimizer: from optax; by default Adam, with a rate that falls.
+        method: "smoothed" compares runs with nudged parameters, and "pathwise" differentiates
+            through each run. The first is the default, unless you give one of the next two.
+        temperature, truncate: see `js.run`. "pathwise" truncates after 10 steps by default.
         seed: the seed of all runs.
         validation_runs: the runs of each problem in the last comparison with the start.
+        checkpoint: an .npz file. After any interruption, the same call goes on from it.
         progress: show progress; by default only on a terminal.
         check: compare each traced objective with the plain function first, as `minimize` does.
 
     Returns:
         The tuned `algorithm` and its `parameters`, the median errors `before` and `after` with the
         test's `p` and `verdicts`, the `path` of the parameters, and `toml()` for a study file.
+        After Ctrl-C, the `KeyboardInterrupt` has all that but the validation as its `result`.
     """
     import optax  # slow to import
 
-    tunable, problems = ParameterVector.of(algorithm, learn), _as_problems(problems)
-    steps, runs = checks.count("steps", steps), checks.count("runs", runs)
-    iterations, seed = checks.count("iterations", iterations), checks.count("seed", seed, 0)
+    tunable = ParameterVector.of(algorithm, learn)
+    given = list(problems) if isinstance(problems, Iterable) else [problems]
+    if not given:
+        raise InputError("problems must be one js.Problem or more.")
+    dtype = max(example_of(problem).dtype for problem in given)
+    lengths = [checks.count("steps", own) for own in per_problem("steps", steps, len(given))]
+    optima = [checks.number("optimum", own) for own in per_problem("optimum", optimum, len(given))]
+    method, options = _method(method, temperature, truncate)
+    usual_runs, rate = USUAL[method]
+    runs, seed = (
+        checks.count("runs", usual_runs if runs is None else runs),
+        checks.count("seed", seed, 0),
+    )
+    iterations = checks.count("iterations", iterations)
     validation_runs = checks.count("validation_runs", validation_runs)
-    truncate = None if truncate is None else checks.count("truncate", truncate)
-    temperature = checked_temperature(temperature)
     if optimizer is None:
-        optimizer = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, iterations, 0.1))
+        optimizer = optax.adam(optax.cosine_decay_schedule(rate, iterations, 0.1))
     elif not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
+    if checkpoint is not None:
+        output_file(checkpoint := Path(checkpoint), [".npz"])
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(precision(max(problem.dtype for problem in problems)))
-        shown = stack.enter_context(Progress("tune", progress))
-        optima, path = _optima(optimum, len(problems)), [np.zeros(len(tunable.names), np.float32)]
-        start = tunable.algorithm(path[0])
-        traced = [traced_for_tuning(p, start, checks.flag("check", check)) for p in problems]
-        stack.enter_context(reaching_callbacks(any(problem.calls_back for problem in traced)))
-        tuning_runs = TuningRuns(tunable, traced, optima, steps)
-        training, choosing, validating = split(jax.random.key(seed, impl="threefry2x32"), 3)
-        errors = [tuning_runs.errors(path[0], choosing, runs)]
-        optimizer, memory = optax.with_extra_args_support(optimizer), optimizer.init(path[0])
-        for at, key in enumerate(split(training, iterations)):
-            directions = tuning_runs.directions(path[-1], key, runs, temperature, truncate)
-            if at == 0:
-                _require_slope(tunable, directions)
-            gradient, loss = directions.mean(axis=0), np.float32(np.log(errors[-1]).mean())
-            with jax.numpy_dtype_promotion("standard"):
-                change, memory = optimizer.update(gradient, memory, path[-1], value=loss)
-            path.append(_within_range(tunable, path[-1], np.asarray(change, np.float32)))
-            errors.append(tuning_runs.errors(path[-1], choosing, runs))
-            shown.update((at + 1) / iterations)
-        best = path[best_variant(np.array(errors))]
-        before, after = (
-            tuning_runs.errors(v, validating, validation_runs) for v in (path[0], best)
+        stack.enter_context(precision(dtype))
+        start = tunable.algorithm(np.zeros(len(tunable.names)))
+        trials = [
+            Trials(problem, start, length, best, checks.flag("check", check))
+            for problem, length, best in zip(given, lengths, optima, strict=True)
+        ]
+        stack.enter_context(reaching_callbacks(any(own.problem.calls_back for own in trials)))
+        kind = Smoothed if method == "smoothed" else Pathwise
+        descent = kind(tunable, trials, runs, seed, **options)
+        identity = _identity(descent, start, method, options, iterations, seed)
+        walk = _Walk(
+            descent, optax.with_extra_args_support(optimizer), iterations, checkpoint, identity
         )
-    return _tuned(tunable, path, best, before, after)
+        try:
+            walk.to_the_end(stack.enter_context(Progress("tune", progress)))
+            best = descent.best(walk.way.path, walk.way.errors)
+            return Tuned.of(descent, walk.way.path, best, validation_runs)
+        except KeyboardInterrupt as error:
+            path = walk.way.path[: walk.way.done + 1]
+            error.result = Tuned.of(descent, path, path[-1], 0)  # type: ignore[attr-defined]
+            raise
 
 
-def best_variant(errors: np.ndarray) -> int:
-    """Of variants × problems × runs, the one whose runs most often beat those of the first.
+def _method(method: Any, temperature: Any, truncate: Any) -> tuple[str, dict[str, Any]]:
+    is_usual = isinstance(truncate, str) and truncate == "auto"
+    is_asked = temperature is not None or not (is_usual or truncate is None)
+    method = checks.choice("method", method or ("pathwise" if is_asked else "smoothed"), USUAL)
+    if method == "smoothed":
+        if is_asked:
+            raise InputError('temperature and truncate belong to method="pathwise".')
+        return method, {}
+    if truncate is not None:
+        truncate = USUAL_TRUNCATION if is_usual else checks.count("truncate", truncate)
+    return method, {"temperature": checked_temperature(temperature), "truncate": truncate}
 
-    If several always do, the lowest mean rank among all runs decides.
-    """
-    from scipy.stats import mannwhitneyu, rankdata  # slow to import
 
-    losses = mannwhitneyu(errors, errors[:1], axis=2, method="asymptotic").statistic.sum(axis=1)
-    by_problem = errors.swapaxes(0, 1)
-    ranks = rankdata(by_problem.reshape(len(by_problem), -1), axis=1).reshape(by_problem.shape)
-    return int(np.lexsort((ranks.mean(axis=(0, 2)), losses))[0])
-
-
-def verdict(before: np.ndarray, after: np.ndarray) -> str:
-    """Whether the errors fell. The test compares all pairs of runs, so the medians may disagree."""
-    from scipy.stats import mannwhitneyu  # slow to import
-
-    fell, rose = (mannwhitneyu(after, before, alternative=way) for way in ("less", "greater"))
-    old, new = np.median(before), np.median(after)
-    word = "no significant change"
-    if fell.pvalue < LEVEL:
-        word = "better" if new <= old else "mixed"
-    elif rose.pvalue < LEVEL:
-        word = "worse" if new >= old else "mixed"
-    wins = 1 - fell.statistic / (len(before) * len(after))
-    return (
-        f"{word}. A tuned run beats one of the start in {wins:.0%} of pairs "
-        f"(p = {min(fell.pvalue, rose.pvalue):.2g}); median error {old:.3g} -> {new:.3g}"
+def _identity(descent: Descent, start: Any, *options: Any) -> str:
+    problems = [
+        own.problems(np.zeros(2, np.uint32), np.zeros(descent.runs, np.uint32))
+        for own in descent.trials
+    ]
+    facts = [(own.problem.digest, own.steps, own.optimum) for own in descent.trials]
+    kinds = [type(part).__name__ for part in getattr(start, "parts", [start])], start.particles
+    digest = hashlib.sha256(
+        repr((descent.tunable.names, descent.runs, kinds, facts, options)).encode()
     )
+    for leaf in jax.tree.leaves((start, problems)):
+        digest.update(np.asarray(leaf, np.float32).tobytes())
+    return digest.hexdigest()
 
 
-def _as_problems(given: Any) -> list[Problem]:
-    problems = list(given) if isinstance(given, Iterable) else [given]
-    if not problems or not all(isinstance(problem, Problem) for problem in problems):
-        raise InputError(f"problems must be one js.Problem or more, not {given!r}.")
-    if any(problem.constrained for problem in problems):
-        raise InputError("tune judges runs by their values alone, so it takes no constraints.")
-    return problems
-
-
-def _optima(given: Any, count: int) -> list[float]:
-    values = list(given) if np.ndim(given) else [given] * count
-    if len(values) != count:
-        raise InputError(f"optimum has {len(values)} values for {count} problems.")
-    return [checks.number("optimum", value) for value in values]
-
-
-def _require_slope(tunable: ParameterVector, directions: np.ndarray) -> None:
-    if flat := set(tunable.names) - set(np.array(tunable.names)[directions.any(axis=0)]):
-        raise InputError(
-            f"The gradient for {min(flat)} is zero in every run. If it is a threshold, give a "
-            "temperature such as 0.1; if it has no effect in so few steps, do not learn it."
+class _Walk:
+    def __init__(
+        self, descent: Descent, optimizer: Any, iterations: int, file: Path | None, identity: str
+    ) -> None:
+        self._descent, self._optimizer, self._file, self._identity = (
+            descent,
+            optimizer,
+            file,
+            identity,
         )
+        path = np.zeros((iterations + 1, len(descent.units)), np.float32)
+        errors = np.ones((iterations, len(descent.trials), descent.runs))
+        self.way = _Way(np.int32(0), path, errors, jax.device_get(optimizer.init(path[0])))
+        if file is not None and file.exists():
+            if read_archive(file, data := read_bytes(file))[1].get("tune") != identity:
+                raise StorageError(f"{file} is from another call: remove it, or name another file.")
+            self.way = unpack(file, data, self.way)[0]
 
+    def to_the_end(self, shown: Progress) -> None:
+        saved_at = time.monotonic()
+        try:
+            while self.way.done < len(self.way.errors):
+                self._step()
+                shown.update(float(self.way.done / len(self.way.errors)))
+                if time.monotonic() > saved_at + CHECKPOINT_SECONDS:
+                    self._save()
+                    saved_at = time.monotonic()
+        finally:
+            self._save()
 
-def _within_range(tunable: ParameterVector, vector: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The changed vector, but for the entries that the algorithm would refuse."""
-    for along in np.diag(change):
-        vector = vector + along if tunable.allows(vector + along) else vector
-    return vector
+    def _step(self) -> None:
+        (done, path, errors, memory), tunable = self.way, self._descent.tunable
+        vector = path[done]
+        gradient, errors[done] = self._descent.gradient(vector, int(done))
+        with jax.numpy_dtype_promotion("standard"):
+            loss = np.float32(np.log(errors[done]).mean())
+            change, memory = self._optimizer.update(gradient, memory, vector, value=loss)
+        path[done + 1] = tunable.moved(vector, self._descent.units * np.asarray(change, np.float32))
+        self.way = _Way(np.int32(done + 1), path, errors, memory)
 
-
-def _tuned(
-    tunable: ParameterVector,
-    path: list[np.ndarray],
-    best: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-) -> Tuned:
-    from scipy.stats import mannwhitneyu  # slow to import
-
-    name = getattr(tunable.build, "__name__", "algorithm")
-    return Tuned(
-        tunable.algorithm(best),
-        tunable.parameters(best),
-        np.median(before, axis=1),
-        np.median(after, axis=1),
-        mannwhitneyu(after, before, alternative="less", axis=1).pvalue,
-        [tunable.parameters(vector) for vector in path],
-        list(map(verdict, before, after)),
-        name if tunable.build in PRESETS.values() else f"{tunable.build.__module__}:{name}",
-    )
+    def _save(self) -> None:
+        if self._file is not None and self.way.done:
+            write_atomically(self._file, pack(self.way, tune=self._identity))

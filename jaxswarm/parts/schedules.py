@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax.numpy as jnp
+
 from jaxswarm.base import checks
 from jaxswarm.core.schedule import Schedule
 from jaxswarm.core.state import State
@@ -21,9 +23,27 @@ class Linear(Schedule):
         return f"linear({self.start}, {self.end})"
 
 
-def linear(start: Any, end: Any) -> Schedule:
+class Knots(Schedule):
+    knots: tuple[Any, ...]
+
+    def value(self, state: State) -> Any:
+        places = jnp.linspace(0, 1, len(self.knots), dtype=state.x.dtype)
+        weights = jnp.maximum(1 - jnp.abs(state.progress - places) * (len(places) - 1), 0)
+        return jnp.sum(weights * jnp.stack(self.knots))
+
+    def known_values(self) -> tuple[Any, ...]:
+        return self.knots
+
+    def __repr__(self) -> str:
+        return f"linear({', '.join(map(str, self.knots))})"
+
+
+def linear(start: Any, end: Any, *more: Any) -> Schedule:
     """A coefficient that goes from `start` to `end` over the run's horizon, then stays there.
 
-    Both ends are leaves, so they can be vmapped and differentiated.
+    With more values, it passes through all of them at even intervals. They are leaves, so they
+    can be vmapped and differentiated.
     """
+    if more:
+        return Knots(tuple(checks.number("linear knot", knot) for knot in (start, end, *more)))
     return Linear(checks.number("linear start", start), checks.number("linear end", end))

@@ -112,7 +112,7 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield prefix + name, value
             continue
         parts = [next(iter(item.items())) for item in items]
-        if parts[0][0] == "Linear":
+        if parts[0][0] in ("Linear", "Knots"):
             yield from _flat(parts[0][1], f"{prefix}{name}.")
             continue
         yield prefix + name, " + ".join(kind for kind, _ in parts)

@@ -1,1 +1,1 @@
-"""Tests that users can put their own algorithm to: the contract, and the audit for biases."""
+"""Tests that users can put their own algorithm to: its contract, its biases, its sensitivity."""

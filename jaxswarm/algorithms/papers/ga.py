@@ -25,6 +25,15 @@ class Genetic(Algorithm[State]):
     variance: str = static()
     boundary: Boundary = static()
 
+    def __post_init__(self) -> None:
+        vars(self).update(
+            crossover=coefficient("crossover", self.crossover, 0, 1),
+            mutation=None
+            if self.mutation is None
+            else coefficient("mutation", self.mutation, 0, 1),
+            sigma=coefficient("sigma", self.sigma, low=0),
+        )
+
     def sample(
         self, memory: None, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, None]:
@@ -81,9 +90,9 @@ def ga(
     return Genetic(
         particles=checks.count("particles", particles, minimum=2),
         rng=checks.choice("rng", rng, GENERATORS),
-        crossover=coefficient("crossover", crossover, 0, 1),
-        mutation=None if mutation is None else coefficient("mutation", mutation, 0, 1),
-        sigma=coefficient("sigma", sigma, low=0),
+        crossover=crossover,
+        mutation=mutation,
+        sigma=sigma,
         variance=checks.choice("variance", variance, ["linear", "hyperbolic"]),
         boundary=as_boundary(boundary),
     )

@@ -112,6 +112,8 @@ class Sweep:
         elif name == "args":
             for argument, given in value.items():
                 self._add(f"args.{argument}", given)
+        elif "knots" in value:
+            self.fixed[name] = self._single(name, value)
         else:
             self._add_table(name, checked_table(value, RANGE_KEYS + SCHEDULE_KEYS, self._place))
 
@@ -145,9 +147,14 @@ class Sweep:
         if name in COUNTS and isinstance(value, float) and value.is_integer():
             return int(value)
         if isinstance(value, Mapping) and not name.startswith("args"):
-            ends = checked_table(value, SCHEDULE_KEYS, self._place)
+            ends = checked_table(
+                value, ["knots"] if "knots" in value else SCHEDULE_KEYS, self._place
+            )
             with self._place.blamed(name):
-                return linear(ends.get("start"), ends.get("end"))
+                knots = ends.get("knots", [ends.get("start"), ends.get("end")])
+                if not isinstance(knots, list | tuple) or len(knots) < 2:
+                    raise InputError(f"{name}.knots must list two numbers or more.")
+                return linear(*knots)
         return value
 
 

@@ -1,0 +1,1 @@
+"""A swarm that a small network steers, with its trained weights."""
