@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from jaxswarm import benchmarks
 from jaxswarm.algorithms.auto.coordinate_moves import CoordinateMoves
 from jaxswarm.algorithms.auto.local_search import LocalSearch
-from jaxswarm.algorithms.auto.preset import auto
+from jaxswarm.algorithms.auto.preset import auto, auto_v1
+from jaxswarm.algorithms.auto.quasi_newton import QuasiNewton
 from jaxswarm.algorithms.baselines.clpso import clpso
 from jaxswarm.algorithms.baselines.cmaes import cmaes
 from jaxswarm.algorithms.baselines.cso import cso
@@ -69,6 +70,7 @@ __all__ = [
     "LocalSearch",
     "Motion",
     "Problem",
+    "QuasiNewton",
     "Renewal",
     "Repulsion",
     "Restarts",
@@ -81,6 +83,7 @@ __all__ = [
     "arpso",
     "audit",
     "auto",
+    "auto_v1",
     "benchmarks",
     "check",
     "clpso",

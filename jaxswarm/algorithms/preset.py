@@ -13,7 +13,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Search, Topology
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.swarm import Swarm
-from jaxswarm.parts.boundaries import DEFAULT_BOUNDARY, as_boundary, skip
+from jaxswarm.parts.boundaries import DEFAULT_BOUNDARY, as_boundary
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.topologies import as_topology
@@ -117,7 +117,6 @@ def assemble(particles: int, motion: Motion, own: Sequence[Any], options: SwarmO
         controls=_arranged(_distinct(own, options["controls"])),
         v_max=None if v_max is None else coefficient("v_max", v_max, low=0, positive=True),
         boundary=boundary,
-        skips_outside=boundary is skip,
         asynchronous=update == "asynchronous",
         ties_replace=checks.choice("ties", options["ties"], ["keep", "replace"]) == "replace",
     )
@@ -144,7 +143,9 @@ def _arranged(parts: tuple[Any, ...]) -> tuple[Control, ...]:
     if searches and not any(isinstance(control, Restarts) for control in controls):
         controls.append(Restarts(d_low=1e-3, flight=0.1))
     controls = [
-        c.replace(searches=(*c.searches, *searches)) if isinstance(c, Restarts) else c
+        c.replace(searches=tuple(sorted((*c.searches, *searches), key=lambda s: s.opens)))
+        if isinstance(c, Restarts)
+        else c
         for c in controls
     ]
     return tuple(sorted(controls, key=lambda control: isinstance(control, LearnedFrame)))
@@ -164,7 +165,7 @@ def complete_presets() -> list[str]:
 def usual_presets() -> list[str]:
     """The papers' algorithms and `auto`: the ten that `compare` runs by default."""
     homes = {name: PRESETS[name].__module__.split(".")[2] for name in complete_presets()}
-    return [name for name, home in homes.items() if home in ("papers", "auto")]
+    return [name for name, home in homes.items() if home == "papers" or name == "auto"]
 
 
 def defaults(name: str) -> dict[str, Any]:

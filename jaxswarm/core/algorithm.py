@@ -177,6 +177,14 @@ class Algorithm(Stepper[S]):
     def picks_rows(self) -> bool:
         return type(self).evaluations is not Algorithm.evaluations
 
+    def sparing(self) -> Self:
+        """For a budget in evaluations: the algorithm that asks for no more than it needs."""
+        return self
+
+    def coming_evaluations(self, state: S) -> Any:
+        """The most that the next step takes."""
+        return resolve(self, state).evaluations(state.memory)
+
     @property
     def share_evaluated(self) -> float:
         return self.mean_evaluations() / self.particles

@@ -19,6 +19,11 @@ from jaxswarm.problem.problem import Problem
 Boundary: TypeAlias = Callable[[jax.Array, jax.Array, Box, Random], tuple[jax.Array, jax.Array]]
 
 
+def skip(x: jax.Array, v: jax.Array, box: Box, random: Random) -> tuple[jax.Array, jax.Array]:
+    """The one boundary rule that the step knows: a particle outside flies on, unevaluated."""
+    return jnp.where(v == 0, x, x + v), v  # a lone sum gets a CPU kernel that is 4 times as slow
+
+
 class Move(Pytree):
     """The step that some particles are about to take. Arrays have one row for each of them."""
 
@@ -33,6 +38,7 @@ class Move(Pytree):
     restart: jax.Array | None = None  # which of them start afresh in place of moving
     placed: jax.Array | None = None  # whether they all go to `place`, whatever else is asked
     place: Any = None
+    needed: Any = None  # how many of the particles are to be evaluated, from the first on
 
     def restarting(self, which: jax.Array) -> Self:
         """The move in which these rows, too, start afresh."""
@@ -128,6 +134,23 @@ class Motion(Part):
 class Search(Pytree):
     """A method that borrows all particles for a turn, when the swarm has stalled."""
 
+    @property
+    def opens(self) -> bool:
+        """Whether it has the first turn of a run, and the last of each cycle."""
+        return False
+
+    def for_problem(self, problem: Problem) -> "Search | None":
+        """What takes its turns on this problem, if anything does."""
+        return self
+
+    def sparing(self) -> Self:
+        """For a budget in evaluations: the search that asks for no more than it needs."""
+        return self
+
+    def evaluations(self, memory: Any, count: int) -> Any:
+        """How many of the coming `count` points it needs."""
+        return count
+
     def init(self, state: SwarmState, problem: Problem) -> Any:
         """The first memory."""
         raise NotImplementedError
@@ -172,3 +195,14 @@ class Control(Part):
     def evaluates(self, memory: Any) -> Any:
         """Whether the coming step is to be evaluated."""
         return True
+
+    @property
+    def _picks_rows(self) -> bool:
+        """Whether it sets `move.needed`."""
+        return False
+
+    def _evaluations(self, memory: Any, count: int) -> Any:
+        return count
+
+    def _sparing(self) -> Self:
+        return self

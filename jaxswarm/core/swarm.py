@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm, shaped_like, strongly_typed
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
-from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology
+from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology, skip
 from jaxswarm.core.measures import diversity, potential
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
@@ -33,7 +33,6 @@ class Swarm(Algorithm[SwarmState]):
     controls: tuple[Control, ...]
     v_max: Coefficient | None
     boundary: Boundary = static()
-    skips_outside: bool = static()
     asynchronous: bool = static()
     ties_replace: bool = static()
     can_relax: ClassVar[bool] = True
@@ -48,7 +47,15 @@ class Swarm(Algorithm[SwarmState]):
 
     @property
     def picks_rows(self) -> bool:
-        return self.skips_outside
+        return self.boundary is skip or any(control._picks_rows for control in self.controls)
+
+    def sparing(self) -> Self:
+        return self.replace(controls=tuple(control._sparing() for control in self.controls))
+
+    def coming_evaluations(self, state: SwarmState) -> Any:
+        pairs = self._with_memories(state)
+        counts = (c._evaluations(memory, self.particles) for c, memory in pairs if c._picks_rows)
+        return functools.reduce(jnp.minimum, counts, self.particles)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -56,7 +63,7 @@ class Swarm(Algorithm[SwarmState]):
 
     def points(self, x: jax.Array, problem: Problem) -> jax.Array:
         """A compiled objective is computed for skipped particles too, so it gets them inside."""
-        return problem.box.clip(x) if self.skips_outside else x
+        return problem.box.clip(x) if self.boundary is skip else x
 
     def _evaluates_step(self, state: SwarmState) -> Any:
         votes = (control.evaluates(memory) for control, memory in self._with_memories(state))
@@ -124,8 +131,10 @@ class Swarm(Algorithm[SwarmState]):
         )
         if state.wanted is None:
             return x, state
-        inside = ~jnp.any(problem.box.outside(x), axis=1)
-        return x, state.replace(wanted=rows.put(state.wanted, inside))
+        wanted = rows.indices < (self.particles if move.needed is None else move.needed)
+        if self.boundary is skip:
+            wanted &= ~jnp.any(problem.box.outside(x), axis=1)
+        return x, state.replace(wanted=rows.put(state.wanted, wanted))
 
     def _plain_move(self, state: SwarmState, problem: Problem, rows: Rows, random: Random) -> Move:
         motion = self.motion

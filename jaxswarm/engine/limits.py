@@ -12,7 +12,6 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import MAX_COUNT, InputError
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.algorithm import DEFAULT_HORIZON, Algorithm
-from jaxswarm.core.schedule import resolve
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 
@@ -53,7 +52,7 @@ class Limits(Pytree):
     tol: Any
 
     def status(self, algorithm: Algorithm[Any], state: State, stalled_steps: Any) -> jax.Array:
-        coming = resolve(algorithm, state).evaluations(state.memory)
+        coming = algorithm.coming_evaluations(state)
         spent = (state.step >= self.steps) | (state.nfev > self.max_evals - coming)
         status = jnp.where(spent, Status.BUDGET.value, Status.RUNNING.value)
         if self.patience is not None:
@@ -74,6 +73,11 @@ class StoppingRules:
     patience: Any = None
     tol: Any = 0.0
     timed: bool = False
+
+    def fitted(self, algorithm: Algorithm[Any], problem: Problem) -> Algorithm[Any]:
+        """The algorithm as it is to run on this problem. With `steps`, each step is a full one."""
+        algorithm = algorithm.for_problem(problem)
+        return algorithm.sparing() if self.steps is None else algorithm
 
     def limits(self, algorithm: Algorithm[Any], problem: Problem) -> Limits:
         """Check them, and fill in what is not given."""

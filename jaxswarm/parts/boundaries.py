@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.random import Random
-from jaxswarm.core.interfaces import Boundary
+from jaxswarm.core.interfaces import Boundary, skip
 from jaxswarm.problem.box import Box
 
 Moved = tuple[jax.Array, jax.Array]
@@ -18,11 +18,6 @@ Moved = tuple[jax.Array, jax.Array]
 def none(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
     """Ignore the walls, as most of the papers do."""
     return x + v, v
-
-
-def skip(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:
-    """Fly on through the walls. The swarm does not evaluate a particle while it is outside."""
-    return jnp.where(v == 0, x, x + v), v  # a lone sum gets a CPU kernel that is 4 times as slow
 
 
 def absorb(x: jax.Array, v: jax.Array, box: Box, random: Random) -> Moved:

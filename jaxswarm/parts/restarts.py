@@ -1,6 +1,6 @@
 """Restarts driven by diversity and stagnation, with searches taking their turns in between."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,10 @@ from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
+from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 
+REACH, WIDENING = 3, 1.5  # of the region: in widths of the starting box, and at each restart
 FLYING = 0  # the searches' turns count from 1, and the restart comes last
 
 
@@ -27,6 +29,8 @@ class Cycle(NamedTuple):
     restarts: jax.Array
     points: jax.Array | None  # of the coming step, if it is a search's
     searches: tuple[Any, ...]
+    region: Box | None = None  # of the box, to which this cycle keeps
+    needed: jax.Array | None = None  # of the coming points
 
 
 class Restarts(Control):
@@ -54,58 +58,94 @@ class Restarts(Control):
             raise InputError("A search needs at least 2 particles.")
 
     def init(self, state: SwarmState, problem: Problem) -> Cycle:
-        zero = jnp.zeros((), jnp.int32)
-        searches = tuple(search.init(state, problem) for search in self.searches)
-        points = state.x if searches else None
-        return Cycle(zero, zero, zero, zero, state.gbest_cost, zero, points, searches)
+        zero, searches = jnp.zeros((), jnp.int32), self._active(problem)
+        memories = [search.init(state, problem) for search in searches]
+        cycle = Cycle(zero, zero, zero, zero, state.gbest_cost, zero, None, tuple(memories))
+        if not any(search.opens for search in self.searches):
+            return cycle._replace(points=state.x if searches else None)
+        cycle = cycle._replace(points=state.x, region=_region(state, problem, zero))
+        if searches and searches[-1].opens:
+            points, last = searches[-1].sample(memories[-1], state, problem, state.random)
+            turn, memories = zero + len(searches), [*memories[:-1], last]
+            cycle = cycle._replace(coming=turn, points=points, searches=tuple(memories))
+        return self._with_needs(cycle, searches, len(state.x))
 
     def adjust(
         self, move: Move, memory: Cycle, state: SwarmState, problem: Problem
     ) -> tuple[Move, Cycle]:
-        move = move.restarting(jnp.broadcast_to(memory.coming == self._restart, len(move.x)))
+        restarts = memory.coming == len(memory.searches) + 1
+        move = move.restarting(jnp.broadcast_to(restarts, len(move.x)))
         if memory.points is None:
             return move, memory
-        searching = (memory.coming != FLYING) & (memory.coming != self._restart)
-        return move.replace(placed=searching, place=move.rows.take(memory.points)), memory
+        if (region := memory.region) is not None:
+            is_narrow = (region.width < problem.box.width)[None]
+            move = move.replace(
+                v=jnp.where(is_narrow, region.clip(move.x + move.v) - move.x, move.v)
+            )
+        searching, place = (memory.coming != FLYING) & ~restarts, move.rows.take(memory.points)
+        return move.replace(placed=searching, place=place, needed=memory.needed), memory
 
     def observe(
         self, state: SwarmState, memory: Cycle, problem: Problem
     ) -> tuple[SwarmState, Cycle]:
-        turn, restarted = memory.coming, memory.coming == self._restart
+        # A state that was saved before a search was added goes on without it.
+        searches, memories = self._active(problem)[: len(memory.searches)], list(memory.searches)
+        near = problem if memory.region is None else problem.replace(box=memory.region)
+        problems = [problem if search.opens else near for search in searches]
+        turn, restarted = memory.coming, memory.coming == len(searches) + 1
         flown = jnp.where(restarted, 0, memory.flown + 1)
         idle = jnp.where(state.gbest_cost == memory.leading_cost, memory.idle + 1, 0)
-        over = (turn == FLYING) & self._has_stalled(state, problem, flown, idle)
-        searches = list(memory.searches)
-        for at, search in enumerate(self.searches):
-            learnt, done = search.learn(searches[at], state, problem)
-            searches[at] = select(turn == at + 1, learnt, searches[at])
+        over = (turn == FLYING) & self._has_stalled(state, near, flown, idle)
+        for at, search in enumerate(searches):
+            learnt, done = search.learn(memories[at], state, problems[at])
+            memories[at] = select(turn == at + 1, learnt, memories[at])
             over |= (turn == at + 1) & done
         coming = materialize(jnp.where(restarted, FLYING, turn + over.astype(jnp.int32)))
 
         points, random = memory.points, materialize(state.random_at(state.step + 2))
-        for at, search in enumerate(self.searches):
+        for at, search in enumerate(searches):
             own = coming == at + 1
-            begun = select(own & over, search.begin(searches[at], state, problem), searches[at])
-            sampled, searches[at] = search.sample(materialize(begun), state, problem, random)
+            begun = select(
+                own & over, search.begin(memories[at], state, problems[at]), memories[at]
+            )
+            sampled, memories[at] = search.sample(materialize(begun), state, problems[at], random)
             points = select(own, sampled, points)
 
-        forget = coming == self._restart
+        forget = coming == len(searches) + 1
         state = state.replace(
             gbest_cost=jnp.where(forget, jnp.inf, state.gbest_cost),
             feasibility=state.feasibility and state.feasibility.relaxed(forget),
         )
-        restarts = memory.restarts + restarted.astype(jnp.int32)
-        return state, Cycle(
-            coming, turn, flown, idle, state.gbest_cost, restarts, points, tuple(searches)
-        )
+        restarts, region = memory.restarts + restarted.astype(jnp.int32), memory.region
+        region = region and select(forget, _region(state, problem, restarts), region)
+        counts = coming, turn, flown, idle, state.gbest_cost, restarts
+        cycle = Cycle(*counts, points, tuple(memories), region)
+        return state, self._with_needs(cycle, searches, len(state.x))
 
     def report(self, memory: Cycle) -> dict[str, jax.Array]:
-        stage = jnp.where(memory.last == self._restart, FLYING, memory.last)
+        stage = jnp.where(memory.last == len(memory.searches) + 1, FLYING, memory.last)
         return {"stage": stage, "restarts": memory.restarts}
 
     @property
-    def _restart(self) -> int:
-        return len(self.searches) + 1
+    def _picks_rows(self) -> bool:
+        return any(getattr(search, "is_sparing", False) for search in self.searches)
+
+    def _evaluations(self, memory: Cycle, count: int) -> Any:
+        return count if memory.needed is None else memory.needed
+
+    def _sparing(self) -> Self:
+        return self.replace(searches=tuple(search.sparing() for search in self.searches))
+
+    def _active(self, problem: Problem) -> list[Search]:
+        return [own for search in self.searches if (own := search.for_problem(problem))]
+
+    def _with_needs(self, cycle: Cycle, searches: list[Search], count: int) -> Cycle:
+        if not self._picks_rows:
+            return cycle
+        own = (
+            s.evaluations(memory, count) for s, memory in zip(searches, cycle.searches, strict=True)
+        )
+        return cycle._replace(needed=jnp.stack([count, *own, count], dtype=jnp.int32)[cycle.coming])
 
     def _has_stalled(
         self, state: SwarmState, problem: Problem, flown: jax.Array, idle: jax.Array
@@ -113,3 +153,12 @@ class Restarts(Control):
         flown, idle, horizon = (n.astype(problem.dtype) for n in (flown, idle, state.horizon))
         collapsed = diversity(state.x, problem.box) < self.d_low
         return collapsed | (idle >= self.idle_steps) | (flown >= self.flight * horizon)
+
+
+def _region(state: SwarmState, problem: Problem, restarts: jax.Array) -> Box:
+    """The starting box and the best point with room around them, which gives a huge box a scale."""
+    box, start = problem.box, problem.init_box
+    lower, upper = jnp.minimum(start.lower, state.best_x), jnp.maximum(start.upper, state.best_x)
+    room = jnp.where(start.width > 0, upper - lower, box.width)
+    room *= REACH * WIDENING ** jnp.minimum(restarts, 100).astype(problem.dtype)
+    return Box(jnp.maximum(lower - room, box.lower), jnp.minimum(upper + room, box.upper))

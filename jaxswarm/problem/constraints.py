@@ -24,8 +24,7 @@ class Constraint(NamedTuple):
     args: tuple[Any, ...] | None = ()
     has_equality: bool = False
 
-    def violation(self, x: Any, shared_args: tuple[Any, ...], xp: Any, dtype: np.dtype) -> Any:
-        """How far the values at one point are outside the limits, in total. NaN is worst."""
+    def values(self, x: Any, shared_args: tuple[Any, ...], xp: Any, dtype: np.dtype) -> Any:
         returned = self.fun(x, *(shared_args if self.args is None else self.args))
         values = as_array(returned, xp)
         if values.dtype.kind not in "fiu":
@@ -33,6 +32,11 @@ class Constraint(NamedTuple):
         values = values.ravel().astype(dtype)
         if len(self.lower) not in (1, len(values)):
             raise InputError(f"A constraint has {len(self.lower)} limits for {len(values)} values.")
+        return values
+
+    def violation(self, x: Any, shared_args: tuple[Any, ...], xp: Any, dtype: np.dtype) -> Any:
+        """How far the values at one point are outside the limits, in total. NaN is worst."""
+        values = self.values(x, shared_args, xp, dtype)
         inside = (self.lower <= values) & (values <= self.upper)
         nearest = xp.where(values < self.lower, self.lower, self.upper)
         beyond = xp.abs(xp.where(inside, 0, values) - xp.where(inside, 0, nearest))

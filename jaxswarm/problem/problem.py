@@ -126,6 +126,10 @@ class Problem(Pytree):
         return np.dtype(self.box.lower.dtype)
 
     @property
+    def noisy(self) -> bool:
+        return False
+
+    @property
     def calls_back(self) -> bool:
         """Whether its compiled program is known to call Python."""
         return False
@@ -160,6 +164,11 @@ class Problem(Pytree):
             raise InputError("With constraints=True, tell needs the violation of each point.")
         return self._violations(x) if self.constrained else None
 
+    @jax.jit
+    def constraint_values(self, x: jax.Array) -> jax.Array:
+        """For each row of `x`, three rows: all constraints' values, lower limits and upper ones."""
+        return jax.vmap(self._constraint_values)(self.variables(x))
+
     def cost(self, values: jax.Array) -> jax.Array:
         """Values as the algorithms rank them: lower is better, and NaN is worst."""
         signed = -values if self.maximize else values
@@ -177,6 +186,14 @@ class Problem(Pytree):
         with _tracing():
             each = [c.violation(point, args, jnp, self.dtype) for c in self.constraints]
         return sum(each[1:], each[0])
+
+    def _constraint_values(self, x: jax.Array) -> jax.Array:
+        point, args = self._as_tree(x), self.args
+        with _tracing():
+            each = [
+                (c.values(point, args, jnp, self.dtype), c.lower, c.upper) for c in self.constraints
+            ]
+        return jnp.hstack([jnp.stack(jnp.broadcast_arrays(*own), dtype=self.dtype) for own in each])
 
     @jax.jit
     def _violations(self, x: jax.Array) -> jax.Array:

@@ -84,7 +84,7 @@ class MinimizeCall:
     def _run_spec(self, problem: Problem) -> RunSpec:
         algorithm = as_algorithm(self.algorithm, 1 if problem.x0 is None else len(problem.x0))
         require_concrete(algorithm)
-        algorithm = algorithm.for_problem(problem)
+        algorithm = self.rules.fitted(algorithm, problem)
         limits = self.rules.limits(algorithm, problem)
         return RunSpec(algorithm, problem, limits, seed_words(self.seed), 0)
 

@@ -74,7 +74,7 @@ class LocalSearch(Search):
         kind = jnp.where(refining, REFINING, jnp.where(wide, WIDE, NARROW)).astype(jnp.int32)
         narrow = jnp.where(refining, 0, diversity(state.x, problem.box))
         size = jnp.where(wide, self.sigma, jnp.maximum(narrow, SMALLEST_START))
-        centre = _unbent(jnp.where(refining, state.best_x, state.gbest_x), problem.box)
+        centre = unbent(jnp.where(refining, state.best_x, state.gbest_x), problem.box)
         slowness = jnp.minimum(memory.slowness * jnp.where(wide, self.growth, 1), 1e4)
         turn = _new_turn(kind, centre, size, state)
         return memory._replace(turn=turn, begun=jnp.bool(True), slowness=slowness)
@@ -84,7 +84,7 @@ class LocalSearch(Search):
     ) -> tuple[jax.Array, Descent]:
         points, gaussian = memory.turn.gaussian.sample(problem.box, random)
         turn = memory.turn._replace(gaussian=gaussian)
-        return _bent(points, problem.box), memory._replace(turn=turn)
+        return bent(points, problem.box), memory._replace(turn=turn)
 
     def learn(
         self, memory: Descent, state: SwarmState, problem: Problem
@@ -128,7 +128,7 @@ def _new_turn(kind: jax.Array, centre: jax.Array, size: jax.Array, state: SwarmS
     return Turn(gaussian, kind, state.best_cost, zero + jnp.inf, zero, zero, zero)
 
 
-def _bent(points: jax.Array, box: Box) -> jax.Array:
+def bent(points: jax.Array, box: Box) -> jax.Array:
     """Rows mapped into the box. Near a wall the map is a parabola, beyond which it is mirrored.
 
     A minimum on a wall thus becomes a smooth one, which the Gaussian can surround.
@@ -143,10 +143,10 @@ def _bent(points: jax.Array, box: Box) -> jax.Array:
     return box.clip(jnp.where(low | high, curved, straight))
 
 
-def _unbent(point: jax.Array, box: Box) -> jax.Array:
-    """The inverse of `_bent`."""
+def unbent(point: jax.Array, box: Box) -> jax.Array:
+    """The inverse of `bent`."""
     above, below = box.relative(jnp.stack([point - box.lower, box.upper - point]))
     gap = jnp.minimum(above, below)
-    bent = 2 * jnp.sqrt(MARGIN * jnp.maximum(gap, 1e-30)) - MARGIN
-    inwards = jnp.where(gap < MARGIN, (bent - gap) * box.width, 0)
+    curved = 2 * jnp.sqrt(MARGIN * jnp.maximum(gap, 1e-30)) - MARGIN
+    inwards = jnp.where(gap < MARGIN, (curved - gap) * box.width, 0)
     return point + jnp.where(above < below, inwards, -inwards)

@@ -18,6 +18,7 @@ class TracedProblem(Problem):
 
     objective: dict[int, Trace]  # by the number of rows, or under 0 if it takes one point
     total_violation: Trace | None
+    each_constraint: Trace | None
 
     @property
     def graphs(self) -> list[Graph]:
@@ -57,6 +58,10 @@ class TracedProblem(Problem):
         assert self.total_violation is not None
         return self.total_violation(*_inputs(self), x)
 
+    def _constraint_values(self, x: jax.Array) -> jax.Array:
+        assert self.each_constraint is not None
+        return self.each_constraint(*_inputs(self), x)
+
 
 def trace_problem(problem: Problem, rows: Iterable[int], **options: Any) -> TracedProblem:
     """The problem as its functions compute now. A vectorized one is traced for these `rows`."""
@@ -76,10 +81,11 @@ def trace_problem(problem: Problem, rows: Iterable[int], **options: Any) -> Trac
         objective = {count: traced(Problem._values, count) for count in sorted(set(rows))}
     else:
         objective = {0: traced(Problem._values)}
-    violation = traced(Problem._violation) if problem.hidden_constraints else None
-    return TracedProblem(
-        **_without_objects(problem), objective=objective, total_violation=violation
-    )
+    methods = {"total_violation": Problem._violation, "each_constraint": Problem._constraint_values}
+    constraints = {
+        n: traced(own) if problem.hidden_constraints else None for n, own in methods.items()
+    }
+    return TracedProblem(**_without_objects(problem), objective=objective, **constraints)
 
 
 def _without_objects(problem: Problem) -> dict[str, Any]:

@@ -143,7 +143,7 @@ def _setting(
     del parameters["runs"]
     rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
     algorithm = checked_algorithm(entry.name, entry.build(**entry.keywords(parameters)))
-    algorithm = algorithm.for_problem(case.problem)
+    algorithm = StoppingRules(**rules).fitted(algorithm, case.problem)
     limits = StoppingRules(**rules).limits(algorithm, case.problem)
     run_spec = RunSpec(algorithm, case.problem, limits, seed, 0, case.objective.host)
 

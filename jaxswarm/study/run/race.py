@@ -18,11 +18,11 @@ from jaxswarm.study.run.plan import FEWEST_RUNS, Group, Hardware, Plan, cut
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import ranked_values
 
-FIRST_ROUND, GROWTH = 3, 1.3
+FIRST_ROUND, GROWTH = 3, 1.15
 LEAST_RUNS = 8
 CHOOSING_SHARE = 0.8  # of the runs; the rest confirm the winner
 LEADING_SHARE = 0.01
-LEVEL = 0.05
+LEVEL = 0.1
 
 
 def rounds(runs: int) -> list[int]:
