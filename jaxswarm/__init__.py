@@ -39,6 +39,7 @@ from jaxswarm.learn.tune import tune
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.parts.restarts import Restarts
 from jaxswarm.parts.schedules import linear
+from jaxswarm.problem.arguments import Choice, fresh_key, noisy, per_run
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 from jaxswarm.solve.minimize import minimize
@@ -59,6 +60,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Algorithm",
     "Box",
+    "Choice",
     "CollaborativeDiversity",
     "Collisions",
     "Control",
@@ -93,6 +95,7 @@ __all__ = [
     "expected_loss",
     "fips",
     "forced_pso",
+    "fresh_key",
     "fuzzy_pso",
     "ga",
     "learned_pso",
@@ -101,7 +104,9 @@ __all__ = [
     "load_state",
     "lshade",
     "minimize",
+    "noisy",
     "optimum",
+    "per_run",
     "plots",
     "pso",
     "qpso",

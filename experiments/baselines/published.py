@@ -15,8 +15,8 @@ from bare_bones import BareBones
 from scipy.stats import bootstrap
 
 import jaxswarm as js
+from jaxswarm.base.digests import digest
 from jaxswarm.report.statistics.comparison import STANDARD_ERRORS
-from jaxswarm.study.describe.identity import digest
 
 HERE = Path(__file__).resolve().parent
 RUNS, UNSTATED_BUDGET = 51, 100_000

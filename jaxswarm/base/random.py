@@ -59,6 +59,10 @@ class Random(Pytree):
         low = _mix(_mix(index + self.key[0]) ^ self.key[1])
         return self.replace(key=jnp.stack([_mix(low + self.key[0]), low]))
 
+    def noise(self, group: Any) -> jax.Array:
+        """The words from which a noisy objective gets its keys, for this group of particles."""
+        return self.fork(_salt("noise")).fork(group).key
+
     def uniform(self, name: str, shape: tuple[int, ...]) -> jax.Array:
         """Uniform numbers strictly between 0 and 1."""
         return _to_unit(self._bits(name, shape), self.dtype)

@@ -20,7 +20,7 @@ from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
-from jaxswarm.core.step import Proposal, S, Stepper
+from jaxswarm.core.step import Proposal, S, Stepper, with_noise
 from jaxswarm.problem.problem import Problem
 
 DEFAULT_HORIZON = 1000
@@ -231,7 +231,7 @@ class Algorithm(Stepper[S]):
         state = now._start(common, problem, random)
         if problem.fun is None:
             return state
-        everyone, values = Rows(0, self.particles), guarded(problem.evaluate, x)
+        everyone, values = Rows(0, self.particles), guarded(with_noise(problem, random.noise(0)), x)
         state = now._receive(state, problem, everyone, x, values, None, True)
         return now._close_start(state, problem)
 
@@ -268,11 +268,11 @@ class Algorithm(Stepper[S]):
         x = materialize(shaped_like(state.x, sampled[0], source))
         return x, state.replace(x=x, memory=sampled[1])
 
-    def _values(self, problem: Problem, proposal: Proposal) -> jax.Array:
+    def _values(self, problem: Problem, proposal: Proposal, noise: jax.Array) -> jax.Array:
         """A CPU leaves out the rows that are not needed. A GPU would wait to learn their number."""
         x, state, wanted = proposal
-        if type(self).evaluations is Algorithm.evaluations or problem.vectorized:
-            return super()._values(problem, proposal)
+        if type(self).evaluations is Algorithm.evaluations or problem.vectorized or problem.noisy:
+            return super()._values(problem, proposal, noise)
         if isinstance(count := resolve(self, state).evaluations(state.memory), int):
             return jnp.pad(guarded(problem.evaluate, x[:count]), (0, len(x) - count))
         if len(x) <= 2 * BLOCK:

@@ -3,6 +3,8 @@
 A step proposes, evaluates and accepts each group of rows in turn, and then observes the result.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -12,6 +14,7 @@ from jax import lax
 from jaxswarm.base import machine
 from jaxswarm.base.pytree import Pytree, select, static
 from jaxswarm.base.random import Random
+from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.base.tracing.guard import guarded
@@ -22,6 +25,8 @@ from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 
 S = TypeVar("S", bound=State)
+
+FADING = 0.05  # the share of a noisy run over which its best point is averaged
 
 
 class Proposal(NamedTuple):
@@ -66,13 +71,13 @@ class Stepper(Pytree, Generic[S]):
         random = random or materialize(state.random)
         if self.moves_at_once:
             proposal = self.propose(state, problem, random)
-            return self.finish(proposal, problem, self._values(problem, proposal))
+            return self.finish(proposal, problem, self._values(problem, proposal, random.noise(0)))
         now = resolve(self, state)
 
         def visit(state: S, index: jax.Array) -> tuple[S, None]:
             rows = Rows(index, self.group_size)
             x, state, wanted = proposal = now._proposal(state, problem, rows, random)
-            values = self._values(problem, proposal)
+            values = self._values(problem, proposal, random.noise(index))
             return now._receive(state, problem, rows, x, values, None, wanted), None
 
         return now._close_step(loops.scan(visit, state, self.particles)[0], problem)
@@ -101,12 +106,12 @@ class Stepper(Pytree, Generic[S]):
         wanted = self._evaluates_step(state)
         return wanted if state.wanted is None else wanted & rows.take(state.wanted)
 
-    def _values(self, problem: Problem, proposal: Proposal) -> jax.Array:
-        x, _, wanted = proposal
+    def _values(self, problem: Problem, proposal: Proposal, noise: jax.Array) -> jax.Array:
+        (x, _, wanted), evaluate = proposal, with_noise(problem, noise)
         if not self.may_skip:
-            return guarded(problem.evaluate, x)
+            return guarded(evaluate, x)
         unknown = jnp.full(len(x), jnp.nan, problem.dtype)
-        return lax.cond(jnp.any(wanted), lambda: guarded(problem.evaluate, x), lambda: unknown)
+        return lax.cond(jnp.any(wanted), lambda: guarded(evaluate, x), lambda: unknown)
 
     def _receive(
         self,
@@ -135,6 +140,8 @@ class Stepper(Pytree, Generic[S]):
 
     def _keep_best(self, state: S, problem: Problem) -> tuple[S, jax.Array]:
         known = state.feasibility
+        if problem.noisy and known is None:
+            return _averaged(state)
         x, cost = self._leader(state)
         improved = cost < state.best_cost
         best_x, best_cost = select(improved, (x, cost), (state.best_x, state.best_cost))
@@ -192,6 +199,31 @@ class Stepper(Pytree, Generic[S]):
     def _observe(self, state: S, problem: Problem) -> S:
         """React to a finished step."""
         raise NotImplementedError
+
+
+def with_noise(problem: Problem, noise: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    return functools.partial(problem.evaluate, noise=noise) if problem.noisy else problem.evaluate
+
+
+def _averaged(state: S) -> tuple[S, jax.Array]:
+    """With noise the lowest value is only the luckiest, so the best is a fading mean instead.
+
+    Its point is the mean of each step's better half. Its cost is that of each step's median, which
+    errs on the safe side.
+    """
+    places, dtype = materialize(ranks(state.cost)), state.x.dtype
+    count = jnp.sum(state.cost < jnp.inf, dtype=jnp.int32)
+    weights = jnp.maximum(count - 2 * places, 0).astype(dtype)[:, None]
+    offset = jnp.sum(weights * (state.x - state.best_x[None]), axis=0) / jnp.maximum(
+        weights.sum(), 1
+    )
+    median = jnp.sum(jnp.where(places == count // 2, state.cost, 0))
+    rate = jnp.where(state.best_cost < jnp.inf, 1 / (1 + FADING * state.step.astype(dtype)), 1)
+    cost = jnp.where(rate < 1, state.best_cost + rate * (median - state.best_cost), median)
+    cost = jnp.where(count > 0, cost, state.best_cost)
+    return state.replace(
+        best_x=state.best_x + rate * offset, best_cost=cost
+    ), cost < state.best_cost
 
 
 def lowest(cost: jax.Array) -> Any:

@@ -55,7 +55,7 @@ class Swarm(Algorithm[SwarmState]):
     def coming_evaluations(self, state: SwarmState) -> Any:
         pairs = self._with_memories(state)
         counts = (c._evaluations(memory, self.particles) for c, memory in pairs if c._picks_rows)
-        return functools.reduce(jnp.minimum, counts, self.particles)
+        return functools.reduce(jnp.minimum, counts, self.particles)  # type: ignore[arg-type]
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -22,7 +22,7 @@ def advance_together(
     """Each state after one step. Those whose particles move one at a time evaluate their own."""
     in_step = [at for at, algorithm in enumerate(algorithms) if algorithm.moves_at_once]
     finished = {}
-    if len(in_step) > 1:
+    if len(in_step) > 1 and not problem.noisy:  # with noise, each has keys of its own
         proposals = [algorithms[at].propose(states[at], problem, randoms[at]) for at in in_step]
         values = values_of(problem, [proposal.x for proposal in proposals])
         for at, proposal, own in zip(in_step, proposals, values, strict=True):

@@ -21,16 +21,19 @@ class Batch:
     def __init__(self, spec: BatchSpec, resume: Resume) -> None:
         self.spec, self.done, self.record_steps = spec, False, spec.record_steps
         self.step = NOT_STARTED if resume is None else resume[1]
-        self._pages: list[tuple[np.ndarray, Info]] = []  # earlier records, with their steps
+        self.pages: list[tuple[np.ndarray, Info]] = []  # earlier records, with their steps
 
     def advance(self, seconds: float = CHUNK_SECONDS, until: int | None = None) -> None:
         """Take one chunk: about `seconds` long, and not past the step `until`."""
         self.turn_full_page()
         self._advance(seconds, until)
 
+    def rewind(self) -> None:
+        """After an error, go back to the last whole step."""
+
     def turn_full_page(self) -> None:
         if self.step == self.record_steps[-1] and not self.done:
-            self._pages.append((self.record_steps, jax.tree.map(np.array, self._records())))
+            self.pages.append((self.record_steps, jax.tree.map(np.array, self._records())))
             self.record_steps = next_page(self.record_steps, self.spec.limits)
 
     def last_step(self, until: int | None) -> int:
@@ -60,7 +63,7 @@ class Batch:
 
     def history(self, last_steps: np.ndarray) -> Info:
         """The records so far, as arrays of shape (runs, records, ...)."""
-        record_steps, records = zip(*self._pages, (self.record_steps, self._records()), strict=True)
+        record_steps, records = zip(*self.pages, (self.record_steps, self._records()), strict=True)
         joined = jax.tree.map(lambda *pages: _joined(pages, axis=1), *records)
         return trimmed(joined, _joined(record_steps, axis=0), last_steps)
 

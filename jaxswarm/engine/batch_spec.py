@@ -31,6 +31,7 @@ class BatchSpec:
     settings: JaxSettings
     our_options: bool = True  # whether our compiler options apply
     is_watched: bool = False  # whether its caller looks at it every few steps
+    counts_calls: bool = False  # whether `nfev` leaves out the points that were known already
 
     @classmethod
     def of(
@@ -56,9 +57,9 @@ class BatchSpec:
         varies = tuple(id(leaf) in varying for leaf in jax.tree.leaves(run_spec))
         return dataclasses.replace(self, run_spec=run_spec, varies=varies)
 
-    def with_instances(self, stacked: Sequence[np.ndarray]) -> "BatchSpec":
-        """With the first leaves of the objective replaced by these, which have a row per run."""
-        first = len(jax.tree.leaves(self.algorithm))  # the objective's come next
+    def with_rows(self, stacked: Sequence[np.ndarray], first: int = 0) -> "BatchSpec":
+        """With the problem's leaves from `first` on replaced by these, which have a row per run."""
+        first += len(jax.tree.leaves(self.algorithm))
         leaves, varies = jax.tree.leaves(self.run_spec), list(self.varies)
         for at, rows in enumerate(stacked, first):
             leaves[at], varies[at] = canonical(rows), True

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.algorithms.auto.preset import first_mix
 from jaxswarm.base.files import StorageError, read_bytes, require_format, write_atomically
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.state import State
@@ -29,18 +30,27 @@ def save_state(path: str | os.PathLike[str], state: State) -> None:
 
 
 def load_state(path: str | os.PathLike[str], algorithm: Algorithm[Any], problem: Problem) -> Any:
-    """Read a state that `save_state` wrote for this algorithm and problem."""
-    like = jax.eval_shape(algorithm.init, jax.random.key(0), problem)
-    state, header = unpack(Path(path), read_bytes(Path(path)), like)
+    """Read a state that `save_state` wrote for this algorithm and problem.
+
+    One that the first release's `auto` saved goes on with that mix.
+    """
+    arrays, header = read_archive(path := Path(path), read_bytes(path))
+    for own in (algorithm, first_mix(algorithm)):
+        like = jax.eval_shape(own.init, jax.random.key(0), problem)
+        if _by_name(like).keys() == arrays.keys():
+            break
+    state = unpacked(path, arrays, like)
     for name, given in (("maximize", like.maximize), ("rng", like.generator)):
         if header.get(name) != given:
             raise StorageError(f"{path} was saved with {name}={header.get(name)}, not {given}.")
     return jax.tree.map(jnp.asarray, state)
 
 
-def pack(tree: Any, **header: Any) -> bytes:
+def pack(tree: Any, extras: dict[str, Any] | None = None, **header: Any) -> bytes:
     archive = io.BytesIO()
-    np.savez(archive, header=json.dumps({"format": FORMAT, **header}), **_by_name(tree))
+    np.savez(
+        archive, header=json.dumps({"format": FORMAT, **header}), **_by_name(tree), **extras or {}
+    )
     return archive.getvalue()
 
 
@@ -59,6 +69,10 @@ def read_archive(path: Path, data: bytes) -> tuple[dict[str, np.ndarray], dict[s
 def unpack(path: Path, data: bytes, like: Any) -> tuple[Any, dict[str, Any]]:
     """A tree shaped as `like`, or a batch of them, and the header."""
     arrays, header = read_archive(path, data)
+    return unpacked(path, arrays, like), header
+
+
+def unpacked(path: Path, arrays: dict[str, np.ndarray], like: Any) -> Any:
     wanted = _by_name(like)
     if odd := arrays.keys() ^ wanted.keys():
         raise StorageError(f"{path} belongs to another algorithm: only one has {min(odd)}.")
@@ -71,7 +85,7 @@ def unpack(path: Path, data: bytes, like: Any) -> tuple[Any, dict[str, Any]]:
                 f"{path} has {name} as {saved.dtype}{list(saved.shape)}, but this algorithm and "
                 f"problem need {leaf.dtype}{list(leaf.shape)}."
             )
-    return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted]), header
+    return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
 
 
 def _by_name(tree: Any) -> dict[str, Any]:

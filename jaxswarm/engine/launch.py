@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.compiled_batch import CompiledBatch
-from jaxswarm.engine.host_batch import HostBatch
+from jaxswarm.engine.host.batch import HostBatch
 
 
 def launch(spec: BatchSpec, capacity: int | None = None, resume: Resume = None) -> Batch:

@@ -19,6 +19,8 @@ EVALS_PER_DIMENSION, MOST_DEFAULT_EVALS = 10_000, 1_000_000
 # A swarm that skips evaluation could repel for ever without using its budget.
 STEPS_PER_EVALUATED_STEP = 10
 
+NOISE_PARTS, LEAST_RESERVE = 10, 8  # of a noisy run's budget, one part is for its result
+
 LIMIT_KEYS = ("steps", "max_evals", "horizon", "target", "patience", "tol")
 SHARED_KEYS = ("runs", *LIMIT_KEYS)  # each level of a study may set these over the one above
 ENTRY_KEYS = ("label", "samples", "sampler", *SHARED_KEYS)  # of its problems and algorithms
@@ -91,6 +93,8 @@ class StoppingRules:
         if max_evals is None:
             max_evals = usual_evals if steps is None and not open_ended else MAX_COUNT
         max_evals = checks.count("max_evals", max_evals)
+        if problem.noisy and max_evals < MAX_COUNT:
+            max_evals -= noise_reserve(max_evals, size)
         if max_evals < size:
             raise InputError(
                 f"max_evals={max_evals} is less than one swarm of {size} particles: "
@@ -117,3 +121,10 @@ class StoppingRules:
             patience=None if patience is None else np.int32(checks.count("patience", patience)),
             tol=problem.dtype.type(tol),
         )
+
+
+def noise_reserve(max_evals: int, particles: int) -> int:
+    """The evaluations that a noisy run leaves for choosing its result and measuring it."""
+    if (reserved := max(max_evals // NOISE_PARTS, LEAST_RESERVE)) > max_evals - particles:
+        raise InputError(f"With noise, max_evals must be {LEAST_RESERVE} more than the particles.")
+    return reserved

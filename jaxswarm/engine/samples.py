@@ -18,6 +18,7 @@ def check_start(batch: Batch, reference: Reference) -> None:
         isinstance(batch, CompiledBatch)
         and batch.step == NOT_STARTED
         and not batch.program.is_checked
+        and not batch.spec.problem.noisy
     ):
         batch.advance(until=0)
         coordinates, measured = batch.first_particles(ROWS)
@@ -27,6 +28,8 @@ def check_start(batch: Batch, reference: Reference) -> None:
 
 def check_bests(batch: Batch, reference: Reference, runs: Any = slice(None)) -> None:
     """Check the values that the program gave some of the best points of these `runs`."""
+    if reference.problem.noisy:  # its best values are averages
+        return
     results, maximize = run_results(batch), reference.problem.maximize
     measured = as_costs(np.column_stack([results.fun, results.violation]), maximize)[runs]
     chosen = _from_best_to_worst(measured)

@@ -18,7 +18,7 @@ from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.hoisting import hoisted
 from jaxswarm.base.tracing.loops import packed_scan, settled
 from jaxswarm.core.info import Info
-from jaxswarm.core.step import Proposal
+from jaxswarm.core.step import Proposal, with_noise
 from jaxswarm.core.together import values_of
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, with_next_state
@@ -89,7 +89,9 @@ def _move(
     if len(waiting) > 1:
         values = values_of(tiles[0].spec.problem, points)
     else:  # its problem may differ from run to run
-        values = [tiles[at].each(_evaluate, x) for at, x in zip(waiting, points, strict=True)]
+        values = [
+            tiles[at].each(_evaluate, x, randoms[at]) for at, x in zip(waiting, points, strict=True)
+        ]
     for at, own in zip(waiting, values, strict=True):
         moved[at] = moved[at]._replace(values=own)
     return moved
@@ -108,8 +110,8 @@ def _points(spec: RunSpec, x: jax.Array) -> jax.Array:
     return spec.algorithm.points(x, spec.problem)
 
 
-def _evaluate(spec: RunSpec, x: jax.Array) -> jax.Array:
-    return spec.problem.evaluate(x)
+def _evaluate(spec: RunSpec, x: jax.Array, random: Random) -> jax.Array:
+    return with_noise(spec.problem, random.noise(0))(x)
 
 
 def _finish(spec: RunSpec, moved: _Moved) -> RunState:

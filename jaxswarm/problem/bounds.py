@@ -13,8 +13,10 @@ from jaxswarm.problem.box import Box
 FORMS = "(min, max) pairs, one pair with dim=, scipy.optimize.Bounds or js.Box(lower, upper)"
 
 
-def as_box(name: str, bounds: Any, dim: int | None, dtype: np.dtype) -> Box:
-    """A checked box with one limit per coordinate, in `dtype`."""
+def as_box(
+    name: str, bounds: Any, dim: int | None, dtype: np.dtype, may_be_open: bool = False
+) -> Box:
+    """A checked box with one limit per coordinate, in `dtype`. If open, limits may be infinite."""
     lower, upper = _limits(name, bounds)
     if lower.ndim > 1 or upper.ndim > 1:
         raise InputError(f"{name} must have one limit per coordinate, not shape {lower.shape}.")
@@ -31,7 +33,9 @@ def as_box(name: str, bounds: Any, dim: int | None, dtype: np.dtype) -> Box:
     shape = (dim or size,)
     if is_traced((lower, upper)):
         return Box(*(jnp.broadcast_to(limit, shape).astype(dtype) for limit in (lower, upper)))
-    return _checked(name, np.broadcast_to(lower, shape), np.broadcast_to(upper, shape), dtype)
+    return _checked(
+        name, np.broadcast_to(lower, shape), np.broadcast_to(upper, shape), dtype, may_be_open
+    )
 
 
 def as_numbers(name: str, values: Any, expected: str) -> Any:
@@ -43,10 +47,15 @@ def as_numbers(name: str, values: Any, expected: str) -> Any:
 
 
 def _limits(name: str, bounds: Any) -> tuple[Any, Any]:
-    if isinstance(bounds, Box):
-        return as_numbers(name, bounds.lower, FORMS), as_numbers(name, bounds.upper, FORMS)
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        return as_numbers(name, bounds.lb, FORMS), as_numbers(name, bounds.ub, FORMS)
+    if isinstance(bounds, Box) or (hasattr(bounds, "lb") and hasattr(bounds, "ub")):
+        ends = (bounds.lower, bounds.upper) if isinstance(bounds, Box) else (bounds.lb, bounds.ub)
+        return tuple(as_numbers(name, own, FORMS) for own in with_infinities(ends))
+    if isinstance(bounds, list | tuple) or bounds is None:
+        is_one = bounds is None or (len(bounds) == 2 and not any(map(_is_pair, bounds)))
+        rows: Any = [bounds] if is_one else bounds
+        rows = [(None, None) if row is None else row for row in rows]
+        rows = [with_infinities(row) if _is_pair(row) else row for row in rows]
+        bounds = rows[0] if is_one else tuple(rows) if isinstance(bounds, tuple) else rows
     table = as_numbers(name, bounds, FORMS)
     if table.shape == (2, 2) and _rows_are_limits(name, bounds, table):
         return table[0], table[1]
@@ -55,6 +64,21 @@ def _limits(name: str, bounds: Any) -> tuple[Any, Any]:
     if table.ndim == 2 and len(table) == 2:
         return table[0], table[1]
     raise InputError(f"Cannot read {name} of shape {table.shape}: give {FORMS}.")
+
+
+def with_infinities(ends: Any) -> Any:
+    """Lower and upper limits, in which `None` stands for none."""
+
+    def filled(end: Any, infinity: float) -> Any:
+        if isinstance(end, list | tuple):
+            return [filled(own, infinity) for own in end]
+        return infinity if end is None else end
+
+    return ends if hasattr(ends, "shape") else tuple(map(filled, ends, (-np.inf, np.inf)))
+
+
+def _is_pair(row: Any) -> bool:
+    return len(row) == 2 if isinstance(row, list | tuple) else getattr(row, "shape", ()) == (2,)
 
 
 def _rows_are_limits(name: str, bounds: Any, table: Any) -> bool:
@@ -77,16 +101,19 @@ def _rows_are_limits(name: str, bounds: Any, table: Any) -> bool:
     return bool(arrays and as_limits)
 
 
-def _checked(name: str, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> Box:
+def _checked(
+    name: str, lower: np.ndarray, upper: np.ndarray, dtype: np.dtype, may_be_open: bool
+) -> Box:
     def refuse(wrong: np.ndarray, reason: str) -> None:
         if wrong.any():
             at = int(np.argmax(wrong))
             raise InputError(f"{name}: coordinate {at} is ({lower[at]}, {upper[at]}); {reason}.")
 
-    refuse(~(np.isfinite(lower) & np.isfinite(upper)), "a swarm needs finite limits")
+    low, high = np.where(may_be_open & np.equal([-lower, upper], np.inf), 0, [lower, upper])
+    refuse(~(np.isfinite(low) & np.isfinite(high)), "these limits must be finite")
     refuse(lower > upper, "the lower limit is above the upper one, so swap them")
     largest = float(np.finfo(dtype).max) / 16
-    refuse(np.maximum(-lower, upper) > largest, f"{dtype} needs limits within ±{largest:.0e}")
+    refuse(np.maximum(-low, high) > largest, f"{dtype} needs limits within ±{largest:.0e}")
 
     # Round inwards, so that a point inside the rounded box is inside the user's box.
     low, high = lower.astype(dtype), upper.astype(dtype)

@@ -11,13 +11,16 @@ import numpy as np
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Pytree, hide_non_numbers, reveal, static
+from jaxswarm.base.random import split
+from jaxswarm.problem.arguments import FreshKey, Noisy, PerRun
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.constraints import Constraint, as_constraints
 from jaxswarm.problem.returned import as_array
 from jaxswarm.problem.scales import Scales
 from jaxswarm.problem.space import search_space
-from jaxswarm.problem.trees import TreeLayout, flatten_arguments, is_tree
+from jaxswarm.problem.trees import TreeLayout, flatten_arguments, has_choices, is_tree
 
+NO_NOISE = np.zeros(2, np.uint32)  # the one key with which checks call a noisy objective
 UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -31,9 +34,11 @@ class Problem(Pytree):
     Args:
         fun: `fun(x, *args)` gives a number for one point. `None` if you use ask and tell.
         bounds: (min, max) pairs, one pair, `scipy.optimize.Bounds`, a `Box`, or (lower, upper).
-            A dict of pairs makes x a dict.
+            A dict of pairs makes x a dict, and a `Choice` can stand for a pair. `None` or inf is
+            no limit, which needs `x0` or `init_bounds`.
         dim: the dimension, where neither `bounds` nor `x0` gives it.
         args: passed on to `fun`. Numbers and arrays are traced; anything else is structure.
+            `js.fresh_key` becomes a new key for each evaluation.
         x0: one starting point, or one per row. The rest of the swarm starts at random.
             A pytree makes x one like it.
         init_bounds: where positions start; by default `bounds`.
@@ -61,6 +66,7 @@ class Problem(Pytree):
     vectorized: bool = static()
     constrained: bool = static()
     has_equality: bool = static()
+    noisy: bool = static()
     tree: TreeLayout | None = static()
 
     def __init__(
@@ -83,6 +89,8 @@ class Problem(Pytree):
     ) -> None:
         if fun is not None and not callable(fun):
             raise InputError(f"fun must be a function, not {fun!r}.")
+        if any(isinstance(arg, PerRun) for arg in as_args(args)):
+            raise InputError("per_run is for the args of js.minimize. Here, map over the data.")
         dtype = float_dtype(dtype)
         if dtype == np.float64 and not jax.config.read("jax_enable_x64"):
             raise InputError("dtype='float64' needs `with jax.enable_x64():` around the run.")
@@ -91,7 +99,7 @@ class Problem(Pytree):
         ranges = {"bounds": bounds, "init_bounds": init_bounds, "init_velocity": init_velocity}
         masks = {"integrality": integrality, "log_scale": log_scale}
         tree, flat = None, {"x0": x0, **ranges, **masks}
-        if isinstance(bounds, Mapping) or is_tree(x0):
+        if isinstance(bounds, Mapping) or has_choices(bounds) or is_tree(x0):
             tree, flat = flatten_arguments(x0, ranges, masks)
         vars(self).update(
             search_space(dim, dtype, **flat),
@@ -102,6 +110,7 @@ class Problem(Pytree):
             vectorized=checks.flag("vectorized", vectorized),
             constrained=told or bool(constraints),
             has_equality=any(constraint.has_equality for constraint in constraints),
+            noisy=is_noisy(fun, args),
             tree=tree,
         )
 
@@ -126,10 +135,6 @@ class Problem(Pytree):
         return np.dtype(self.box.lower.dtype)
 
     @property
-    def noisy(self) -> bool:
-        return False
-
-    @property
     def calls_back(self) -> bool:
         """Whether its compiled program is known to call Python."""
         return False
@@ -137,7 +142,8 @@ class Problem(Pytree):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:
-            changes["hidden_args"] = hide_non_numbers(as_args(changes.pop("args")))
+            changes["hidden_args"] = hide_non_numbers(args := as_args(changes.pop("args")))
+            changes.setdefault("noisy", is_noisy(self.fun, args))
         return super().replace(**changes)
 
     def variables(self, x: jax.Array) -> jax.Array:
@@ -151,12 +157,18 @@ class Problem(Pytree):
         return self._as_tree(self.variables(x))
 
     @jax.jit
-    def evaluate(self, x: jax.Array) -> jax.Array:
-        """The objective's value for each row of `x`."""
+    def evaluate(self, x: jax.Array, noise: jax.Array | None = None) -> jax.Array:
+        """The objective's value for each row of `x`. `noise` seeds the keys of a noisy one."""
         if self.fun is None:
             raise InputError("This problem has no fun: use ask and tell in place of step.")
-        values = self._values if self.vectorized else jax.vmap(self._values)
-        return values(self.variables(x))
+        keys = [self.keys(noise, len(x))] if self.noisy and noise is not None else []
+        if self.vectorized:
+            return self._values(self.variables(x), *(own[0] for own in keys))
+        return jax.vmap(self._values)(self.variables(x), *keys)
+
+    def keys(self, noise: jax.Array, count: int) -> jax.Array:
+        """The words of a key for each of so many evaluations."""
+        return jax.random.key_data(split(as_key(noise), count))
 
     def violation(self, x: jax.Array) -> jax.Array | None:
         """For each row of `x`, the sum of the constraints' violations; `None` without any."""
@@ -174,21 +186,21 @@ class Problem(Pytree):
         signed = -values if self.maximize else values
         return jnp.where(jnp.isnan(signed), jnp.inf, signed)
 
-    def _values(self, x: jax.Array) -> jax.Array:
+    def _values(self, x: jax.Array, key: Any = NO_NOISE) -> jax.Array:
         """At one point's flat variables or, if the objective is vectorized, at rows of them."""
         with _tracing():
-            returned = self.fun(self._as_tree(x), *self.args)
+            returned = self.fun(self._as_tree(x), *self._args(key))
             return checked_values(returned, x.shape, jnp).astype(self.dtype)
 
     def _violation(self, x: jax.Array) -> jax.Array:
         """At one point's flat variables."""
-        point, args = self._as_tree(x), self.args
+        point, args = self._as_tree(x), self._args(NO_NOISE)
         with _tracing():
             each = [c.violation(point, args, jnp, self.dtype) for c in self.constraints]
         return sum(each[1:], each[0])
 
     def _constraint_values(self, x: jax.Array) -> jax.Array:
-        point, args = self._as_tree(x), self.args
+        point, args = self._as_tree(x), self._args(NO_NOISE)
         with _tracing():
             each = [
                 (c.values(point, args, jnp, self.dtype), c.lower, c.upper) for c in self.constraints
@@ -198,6 +210,9 @@ class Problem(Pytree):
     @jax.jit
     def _violations(self, x: jax.Array) -> jax.Array:
         return jax.vmap(self._violation)(self.variables(x))
+
+    def _args(self, key: Any) -> tuple[Any, ...]:
+        return tuple(as_key(key) if isinstance(arg, FreshKey) else arg for arg in self.args)
 
     def _as_tree(self, variables: jax.Array) -> Any:
         return variables if self.tree is None else self.tree.unflatten(variables)
@@ -248,3 +263,11 @@ def float_dtype(dtype: Any) -> np.dtype:
 
 def as_args(args: Any) -> tuple[Any, ...]:
     return args if isinstance(args, tuple) else (args,)  # as SciPy reads args
+
+
+def is_noisy(fun: Any, args: Any) -> bool:
+    return isinstance(fun, Noisy) or any(isinstance(arg, FreshKey) for arg in as_args(args))
+
+
+def as_key(words: Any) -> jax.Array:
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

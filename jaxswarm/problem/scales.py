@@ -1,4 +1,4 @@
-"""Integer and log-scaled variables, for a swarm that only knows real coordinates in a box."""
+"""Integer, log-scaled and unbounded variables, for a swarm that knows only a box of reals."""
 
 from typing import Any
 
@@ -11,25 +11,44 @@ from jaxswarm.base.pytree import Pytree, is_traced
 from jaxswarm.problem.box import Box
 
 
+class Warp(Pytree):
+    """An unbounded variable is centre + unit * sinh(coordinate): linear near its start."""
+
+    flags: Any
+    centre: Any
+    unit: Any
+
+
 class Scales(Pytree):
     """The map between a swarm's coordinates and the values of the user's variables."""
 
     limits: Box  # of the values
     integer: Any
     log: Any
+    warp: Warp | None = None
 
     def values(self, x: jax.Array) -> jax.Array:
         """The values at these rows of coordinates."""
         integer, log = self.integer[None], self.log[None]
         values = jnp.where(log, jnp.exp(jnp.where(log, x, 0)), x)
+        is_mapped = integer | log
+        if (warp := self.warp) is not None:
+            far = warp.centre[None] + warp.unit[None] * jnp.sinh(jnp.where(warp.flags[None], x, 0))
+            values, is_mapped = (
+                jnp.where(warp.flags[None], far, values),
+                is_mapped | warp.flags[None],
+            )
         nearest = jnp.round(values)
         values = jnp.where(integer, jnp.where(nearest == 0, 0, nearest), values)  # never -0
-        return jnp.where(integer | log, self.limits.clip(values), x)
+        return jnp.where(is_mapped, self.limits.clip(values), x)
 
     def coordinates(self, values: Any) -> Any:
         xp = _numpy_for(values)
         log = np.broadcast_to(self.log, values.shape)
-        return xp.where(log, xp.log(xp.where(log, values, 1)), values)
+        x = xp.where(log, xp.log(xp.where(log, values, 1)), values)
+        if (warp := self.warp) is None:
+            return x
+        return xp.where(warp.flags, xp.arcsinh((values - warp.centre) / warp.unit), x)
 
     def box(self, name: str, limits: Box) -> Box:
         """The coordinates that cover these values, with as much room for each integer."""
@@ -38,16 +57,18 @@ class Scales(Pytree):
         return Box(self.coordinates(limits.lower - room), self.coordinates(limits.upper + room))
 
 
-def make_scales(limits: Box, integrality: Any, log_scale: Any) -> Scales | None:
+def make_scales(limits: Box, integrality: Any, log_scale: Any, warp: Warp | None) -> Scales | None:
     dim = len(limits.lower)
     integer, log = _mask("integrality", integrality, dim), _mask("log_scale", log_scale, dim)
-    if not (integer.any() or log.any()):
+    if not (integer.any() or log.any() or warp):
         return None
+    if warp and (log & warp.flags).any():
+        raise InputError("log_scale needs finite bounds. An unbounded variable is much like one.")
     if not is_traced(limits):
         _refuse("bounds", limits, log & (limits.lower <= 0), "log_scale needs limits above 0")
         too_large = integer & (np.maximum(-limits.lower, limits.upper) > 2.0**53)
         _refuse("bounds", limits, too_large, "floats hold every integer only up to 2**53")
-    return Scales(_integers_within("bounds", limits, integer), integer, log)
+    return Scales(_integers_within("bounds", limits, integer), integer, log, warp)
 
 
 def _integers_within(name: str, limits: Box, integer: np.ndarray) -> Box:

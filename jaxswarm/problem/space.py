@@ -9,7 +9,9 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import is_traced
 from jaxswarm.problem.bounds import as_box, as_numbers
 from jaxswarm.problem.box import Box
-from jaxswarm.problem.scales import make_scales
+from jaxswarm.problem.scales import Warp, make_scales
+
+REACH = 1e10  # of an unbounded variable, in units of where it starts
 
 
 def search_space(
@@ -28,7 +30,7 @@ def search_space(
     if x0 is not None:
         x0 = _starting_points(x0, dim).astype(dtype)
         dim = x0.shape[1]
-    box = start = as_box("bounds", bounds, dim, dtype)
+    box = start = as_box("bounds", bounds, dim, dtype, may_be_open=True)
     dim = len(box.lower)
     if init_bounds is not None:
         start = as_box("init_bounds", init_bounds, dim, dtype)
@@ -37,7 +39,10 @@ def search_space(
         _require_inside("x0", box, x0)
     if init_velocity is not None:
         init_velocity = as_box("init_velocity", init_velocity, dim, dtype)
-    if scales := make_scales(box, integrality, log_scale):
+    warp = None
+    if not is_traced(box) and (is_open := np.isinf(box.upper - box.lower)).any():
+        box, start, warp = _closed(box, None if init_bounds is None else start, x0, is_open)
+    if scales := make_scales(box, integrality, log_scale, warp):
         box, start = scales.box("bounds", box), scales.box("init_bounds", start)
         x0 = None if x0 is None else scales.coordinates(x0)
     return {
@@ -47,6 +52,30 @@ def search_space(
         "velocity_box": init_velocity,
         "x0": x0,
     }
+
+
+def _closed(box: Box, start: Box | None, x0: Any, is_open: np.ndarray) -> tuple[Box, Box, Warp]:
+    """Limits far out in place of infinite ones, where to start, and the map that draws them in."""
+    if is_traced((start, x0)):
+        raise InputError("With infinite bounds, x0 and init_bounds cannot be traced.")
+    if start is None and x0 is None:
+        at = int(np.argmax(is_open))
+        raise InputError(
+            f"bounds: coordinate {at} is ({box.lower[at]}, {box.upper[at]}). Give finite limits, "
+            "or else x0 or init_bounds to say where to start."
+        )
+    centre = x0[0] if x0 is not None else (start.lower + start.upper) / 2  # type: ignore[union-attr]
+    unit = np.maximum(np.abs(centre), 1)
+    if start is not None:
+        unit = np.where(start.lower < start.upper, (start.upper - start.lower) / 2, unit)
+
+    def around(units: float) -> Box:
+        with np.errstate(over="ignore"):
+            reach = np.minimum(units * unit, np.finfo(unit.dtype).max / 64)
+        lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
+        return Box(np.where(is_open, lower, box.lower), np.where(is_open, upper, box.upper))
+
+    return around(REACH), start or around(1), Warp(is_open, centre, unit)
 
 
 def _starting_points(x0: Any, dim: int | None) -> Any:
@@ -65,7 +94,7 @@ def _require_inside(name: str, box: Box, *points: Any) -> None:
     rows = np.vstack(points)
     # A point on a wall may lie one rounding step beyond the box, which is rounded inwards.
     lower, upper = np.nextafter(box.lower, -np.inf), np.nextafter(box.upper, np.inf)
-    if (outside := ~((rows >= lower) & (rows <= upper))).any():
+    if (outside := ~((rows >= lower) & (rows <= upper) & np.isfinite(rows))).any():
         row, at = np.argwhere(outside)[0]
         raise InputError(
             f"{name} must lie inside bounds: coordinate {at} is {rows[row, at]:g}, "

@@ -13,6 +13,8 @@ import numpy as np
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Opaque, is_key, is_number, is_traced, reveal
+from jaxswarm.problem.arguments import Choice
+from jaxswarm.problem.bounds import with_infinities
 from jaxswarm.problem.box import Box
 
 _ARRAYS = np.ndarray | np.generic | jax.Array
@@ -25,29 +27,58 @@ class TreeLayout:
     structure: Any
     shapes: tuple[tuple[int, ...], ...]
     whole: tuple[bool, ...]  # which leaves hold integers only
+    choices: tuple[tuple[int, Choice], ...] = ()  # by leaf
+    is_vector: bool = False  # whether the leaves are numbers that make one array
 
     def unflatten(self, flat: Any, plain: bool = False) -> Any:
         """The tree in the last axis of `flat`. With `plain`, single numbers are Python's."""
-        leaves, start = [], 0
-        for shape, whole in zip(self.shapes, self.whole, strict=True):
-            stop = start + math.prod(shape)
-            leaf = flat[..., start:stop].reshape((*flat.shape[:-1], *shape))
-            leaf = leaf.astype(int) if whole else leaf
-            leaves.append(leaf.item() if plain and leaf.ndim == 0 else leaf)
-            start = stop
+        leaves = self._leaves(flat)
+        if self.is_vector:
+            xp: Any = jnp if isinstance(flat, jax.Array) else np
+            return xp.stack([xp.asarray(leaf).astype(flat.dtype) for leaf in leaves], axis=-1)
+        chosen = dict(self.choices)
+        for at, leaf in enumerate(leaves):
+            if at in chosen and not is_number(leaf):
+                leaves[at] = Opaque(leaf)  # so that it stays whole, whatever it is
+            elif plain and getattr(leaf, "ndim", None) == 0:
+                leaves[at] = leaf.item()
         return reveal(self.structure.unflatten(leaves))
 
-    def numbers(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """By name, the column of each leaf that is a single number."""
+    @property
+    def names(self) -> list[str]:
         indices = self.structure.unflatten(range(len(self.shapes)))
-        starts = np.cumsum([0, *map(math.prod, self.shapes)])
-        return {
-            ".".join(_names(path)): rows[:, starts[at]].astype(
-                int if self.whole[at] else rows.dtype
+        return [".".join(_names(path)) for path, _ in jax.tree.leaves_with_path(indices)]
+
+    @property
+    def is_chosen(self) -> np.ndarray:
+        """For each coordinate, whether it belongs to a `Choice`."""
+        flags = [at in dict(self.choices) for at in range(len(self.shapes))]
+        return np.repeat(flags, list(map(math.prod, self.shapes)))
+
+    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """By name, the values of each leaf that is a single number or a choice."""
+        pairs = zip(self.names, self._leaves(rows), strict=True)
+        return {name: leaf for name, leaf in pairs if leaf.ndim == 1}
+
+    def with_indices(self, rows: np.ndarray) -> np.ndarray:
+        """With its index in all the coordinates of each choice, so that like points are equal."""
+        rows, starts = rows.copy(), np.cumsum([0, *map(math.prod, self.shapes)])
+        for at, choice in self.choices:
+            if not choice.ordered:
+                scores = rows[:, starts[at] : starts[at + 1]]
+                scores[:] = choice.index(scores)[:, None]
+        return rows
+
+    def _leaves(self, flat: Any) -> list[Any]:
+        leaves, start, chosen = [], 0, dict(self.choices)
+        for at, (shape, whole) in enumerate(zip(self.shapes, self.whole, strict=True)):
+            stop = start + math.prod(shape)
+            leaf = flat[..., start:stop].reshape((*flat.shape[:-1], *shape))
+            leaves.append(
+                chosen[at].chosen(leaf) if at in chosen else leaf.astype(int) if whole else leaf
             )
-            for path, at in jax.tree.leaves_with_path(indices)
-            if not self.shapes[at]
-        }
+            start = stop
+        return leaves
 
 
 def is_tree(x0: Any) -> bool:
@@ -62,6 +93,10 @@ def flatten_arguments(
     x0: Any, ranges: dict[str, Any], masks: dict[str, Any]
 ) -> tuple[TreeLayout, dict[str, Any]]:
     """The layout, and each argument as it would be given for a flat vector."""
+    if has_choices(ranges["bounds"]):
+        return _with_choices(x0, ranges, masks)
+    if ranges["bounds"] is None:
+        ranges = ranges | {"bounds": (None, None)}
     if x0 is None:
         template = jax.tree.map(_zeros_for, dict(ranges["bounds"]), is_leaf=_is_range)
     elif is_tree(x0):
@@ -83,6 +118,52 @@ def flatten_arguments(
     flat |= {name: _joined(name, values, shapes) for name, values in flags.items()}
     whole = tuple(bool(np.all(flag)) for flag in flags["integrality"])
     return TreeLayout(structure, shapes, whole), flat
+
+
+def has_choices(bounds: Any) -> bool:
+    items = bounds.values() if isinstance(bounds, Mapping) else bounds
+    return isinstance(bounds, Mapping | list | tuple) and any(isinstance(i, Choice) for i in items)
+
+
+def _with_choices(
+    x0: Any, ranges: dict[str, Any], masks: dict[str, Any]
+) -> tuple[TreeLayout, dict[str, Any]]:
+    """Each choice becomes a range of coordinates. A list of bounds is read as a dict by index."""
+    is_list = not isinstance(ranges["bounds"], Mapping)
+
+    def keyed(name: str, given: Any) -> Any:
+        if not is_list or np.ndim(np.asarray(given, object)) == 0:
+            return given
+        if len(given) != len(ranges["bounds"]):
+            raise InputError(f"With a Choice, {name} needs one entry for each of bounds.")
+        return dict(enumerate(given))
+
+    x0, bounds = keyed("x0", x0), dict(keyed("bounds", ranges["bounds"]))
+    choices = {key: own for key, own in bounds.items() if isinstance(own, Choice)}
+    limits = {key: choice.limits for key, choice in choices.items()}
+    if any(
+        given is not None and not is_list and not isinstance(given, Mapping)
+        for given in (x0, *ranges.values())
+    ):
+        raise InputError("bounds has a Choice, so x0 and the other ranges must be dicts too.")
+    ranges = {n: own if own is None else dict(keyed(n, own)) | limits for n, own in ranges.items()}
+    if x0 is not None:
+        x0 = {
+            key: choices[key].coordinates(own) if key in choices else own for key, own in x0.items()
+        }
+    flags = {name: _named(keyed(name, mask)) for name, mask in masks.items()}
+    for name, given in flags.items():
+        given = given if isinstance(given, Mapping) else dict.fromkeys(bounds, given)
+        own = {key: name == "integrality" and choice.ordered for key, choice in choices.items()}
+        flags[name] = {**given, **own}
+    layout, flat = flatten_arguments(x0, ranges, flags)
+    indices = jax.tree.unflatten(layout.structure, range(len(layout.shapes)))
+    layout = dataclasses.replace(layout, choices=tuple((indices[k], c) for k, c in choices.items()))
+    if not is_list:
+        return layout, flat
+    is_vector = all(choice.is_numeric for choice in choices.values())
+    structure = jax.tree.structure(list(indices))
+    return dataclasses.replace(layout, structure=structure, is_vector=is_vector), flat
 
 
 def _hide_settings(x0: Any, bounds: Any, integrality: Any) -> Any:
@@ -168,7 +249,7 @@ def _joined(name: str, values: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
 
 def _is_range(node: Any) -> bool:
     if isinstance(node, list | tuple) and len(node) == 2:
-        return all(isinstance(end, numbers.Real | _ARRAYS) for end in node)
+        return all(isinstance(end, numbers.Real | _ARRAYS | None) for end in node)
     return isinstance(node, Box) or (isinstance(node, _ARRAYS) and node.shape == (2,))
 
 
@@ -177,7 +258,7 @@ def _is_flags(node: Any) -> bool:
 
 
 def _ends(pair: Any) -> tuple[Any, Any]:
-    return (pair.lower, pair.upper) if isinstance(pair, Box) else tuple(pair)
+    return tuple(with_infinities((pair.lower, pair.upper) if isinstance(pair, Box) else pair))
 
 
 def _zeros_for(pair: Any) -> np.ndarray:

@@ -1,23 +1,28 @@
 """The front door for a user's function."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
+
+import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.info import recorded_names
 from jaxswarm.engine.limits import StoppingRules
-from jaxswarm.problem.objective.definition import Definition
+from jaxswarm.problem.objective.definition import Definition, ReadyDefinition
 from jaxswarm.problem.objective.evaluation import Evaluation
+from jaxswarm.problem.problem import Problem
 from jaxswarm.solve.call import MinimizeCall
 from jaxswarm.solve.result import Result
+from jaxswarm.solve.resume import Checkpoint
 
 
 def minimize(
-    fun: Callable[..., Any],
-    bounds: Any,
+    fun: Callable[..., Any] | Problem,
+    bounds: Any = None,
     dim: int | None = None,
     algorithm: Any = "auto",
     args: Any = (),
@@ -49,13 +54,17 @@ def minimize(
     record: str | Iterable[str] = (),
     every: int | None = None,
     check: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+    on_error: str = "raise",
+    timeout: float | None = None,
 ) -> Result:
     """Find the lowest value of a function in a box, with `runs` independent swarms at once.
 
     Args:
-        fun: `fun(x, *args)` gives the value at one point.
+        fun: `fun(x, *args)` gives the value at one point. Or a `Problem`, which then stands for
+            all the arguments that it has itself.
         bounds, dim, args, x0, init_bounds, init_velocity: the box, and where to start in it. See
-            `Problem`.
+            `Problem`. Here `args` may also hold `js.per_run(data)`.
         maximize, constraints, equality_tol, integrality, log_scale, vectorized: see `Problem`.
         algorithm: a preset such as `js.arpso(particles=40)`, or its name.
         runs, seed: run k depends on the seed and on k, but not on `runs`.
@@ -79,6 +88,9 @@ def minimize(
         progress: show progress; by default only on a terminal, after a second.
         check: compare the compiled objective with `fun` called plainly, at a few points before
             and after the work. Where they differ, take a safer way and warn.
+        checkpoint: an .npz file. After any interruption, the same call goes on from it.
+        on_error, timeout: with "worst", an evaluation that raises an error ranks last, and so does
+            one that takes longer than `timeout` seconds. Either implies `host=True`.
 
     After Ctrl-C, the `KeyboardInterrupt` has the result so far as its attribute `result`.
 
@@ -90,8 +102,8 @@ def minimize(
     deadline = math.inf
     if max_time is not None:
         deadline = time.monotonic() + checks.number("max_time", max_time, positive=True)
-    if not callable(fun) or not (callback is None or callable(callback)):
-        raise InputError(f"{'callback' if callable(fun) else 'fun'} must be a function.")
+    if not (callback is None or callable(callback)):
+        raise InputError("callback must be a function.")
     definition = Definition(
         fun,
         bounds,
@@ -107,10 +119,15 @@ def minimize(
         log_scale=log_scale,
         vectorized=vectorized,
     )
+    if isinstance(fun, Problem):
+        definition = _ready(fun, definition)
+        dtype = "float64" if dtype is None and fun.dtype == np.float64 else dtype
+    if not callable(definition.fun):
+        raise InputError("fun must be a function.")
     call = MinimizeCall(
         algorithm,
         StoppingRules(steps, max_evals, horizon, target, patience, tol, timed=max_time is not None),
-        runs=checks.count("runs", runs),
+        runs=_runs(checks.count("runs", runs), definition),
         seed=seed,
         polish=checks.flag("polish", polish),
         record=recorded_names(record),
@@ -118,5 +135,25 @@ def minimize(
         deadline=deadline,
         callback=callback,
         progress=progress,
+        checkpoint=None if checkpoint is None else Checkpoint(checkpoint),
     )
-    return call.solve(definition, Evaluation(dtype, host, executor, check))[0]
+    return call.solve(definition, Evaluation(dtype, host, executor, check, on_error, timeout))[0]
+
+
+def _ready(problem: Problem, others: Definition) -> Definition:
+    for name, default in vars(Definition(problem, None)).items():
+        if (given := getattr(others, name)) is not default and not (
+            type(given) is tuple and not given
+        ):
+            raise InputError(f"With a Problem, give {name} to js.Problem and not to minimize.")
+    if problem.constrained and not problem.constraints:
+        raise InputError("minimize needs the constraints themselves, and not constraints=True.")
+    return ReadyDefinition(problem.fun, problem)
+
+
+def _runs(runs: int, definition: Definition) -> int:
+    counts = {given.runs for given in definition.per_run.values()}
+    if len(counts | {runs} - {1}) > 1:
+        rows = " and ".join(map(str, sorted(counts)))
+        raise InputError(f"per_run has data for {rows} runs, but runs is {runs}.")
+    return max(counts, default=runs)

@@ -15,8 +15,10 @@ from jaxswarm.engine.results import RunResults, run_results
 from jaxswarm.engine.samples import check_bests, check_start, leading_points
 from jaxswarm.problem.objective.check import FlawError, PrecisionError
 from jaxswarm.problem.objective.evaluation import Objective
+from jaxswarm.solve.estimate import estimated
 from jaxswarm.solve.polish import Polish
 from jaxswarm.solve.result import Result, make_result
+from jaxswarm.solve.resume import Checkpoint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Monitor:
     callback: Callable[[Result], Any] | None
     shown: Progress
     has_end: bool
+    checkpoint: Checkpoint | None
+    compared_runs: Any  # those whose problem is the one that the checks know
     _polish: Polish | None = None
 
     def until_done(self, polish_within: int | None) -> Result:
@@ -44,14 +48,18 @@ class Monitor:
         try:
             ending = self._advance()
             if polish_within is not None:
-                self._polish = Polish(self.batch.spec.run_spec, self._runs(ending), polish_within)
+                self._polish = Polish(self.batch, self._runs(ending), polish_within)
                 self._polish.descend(self.deadline)
-            self._check_results(runs := self._runs(ending))
+            runs = self._runs(ending)
+            runs = estimated(self.batch, runs) if self.batch.spec.problem.noisy else runs
+            self._check_results(runs)
         except FlawError:
             raise
         except BaseException as error:
             with contextlib.suppress(Exception):  # it must not hide the error itself
                 self._attach_result(error)
+                self.batch.rewind()
+                self._save(is_last=True)
             raise
         return make_result(self.batch, runs, self.objective.tree)
 
@@ -65,12 +73,18 @@ class Monitor:
             check_start(batch, reference)
         while ending is None:
             if not batch.done and batch.step != due:
-                batch.advance(seconds, due)
+                is_slow = self.checkpoint and batch.spec.host
+                batch.advance(self.checkpoint.chunk_seconds if is_slow else seconds, due)  # type: ignore[union-attr]
             ending = self._after_chunk(due)
+            self._save(is_last=ending is not None)
             due = self._next_callback() if ending is None else None
         if reference:
-            check_bests(batch, reference)
+            check_bests(batch, reference, self.compared_runs)
         return ending
+
+    def _save(self, is_last: bool) -> None:
+        if self.checkpoint:
+            self.checkpoint.save(self.batch, is_last)
 
     def _after_chunk(self, due: int | None) -> Status | None:
         batch = self.batch
@@ -101,7 +115,8 @@ class Monitor:
             return
         try:
             maximize = self.objective.problem.maximize
-            check.at_results(leading_points(runs.x, runs.fun, runs.violation, maximize))
+            own = (rows[self.compared_runs] for rows in (runs.x, runs.fun, runs.violation))
+            check.at_results(leading_points(*own, maximize))  # type: ignore[call-arg]
         except PrecisionError as flaw:
             if self.objective.evaluation.avoiding(flaw, check):
                 raise

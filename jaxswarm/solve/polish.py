@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.pytree import select
+from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.results import RunResults
 from jaxswarm.solve.evaluator import Evaluator
@@ -28,12 +29,9 @@ def reserve(spec: RunSpec) -> int:
 class Polish:
     """A trial is clipped to the box, and accepted only if it is feasible and better."""
 
-    def __init__(self, spec: RunSpec, runs: RunResults, max_evals: int) -> None:
-        self._spec, self._runs, self._evaluator = (
-            spec,
-            runs,
-            Evaluator(spec, len(runs.fun)),
-        )
+    def __init__(self, batch: Batch, runs: RunResults, max_evals: int) -> None:
+        spec = self._spec = batch.spec.run_spec
+        self._runs, self._evaluator = runs, Evaluator(batch)
         self._allowed = max_evals - runs.nfev
         scales, self._sign = spec.problem.scales, -1 if spec.problem.maximize else 1
         self._x = np.array(runs.x if scales is None else scales.coordinates(runs.x))

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.base import checks
 from jaxswarm.core.info import Info
 from jaxswarm.engine.batch import Batch
+from jaxswarm.engine.host.batch import HostBatch
 from jaxswarm.engine.results import RunResults
 from jaxswarm.problem.trees import TreeLayout
+from jaxswarm.solve.optima import Ends, Optima
 
 _ENDINGS = {
     "running": "had not ended yet",
@@ -38,6 +41,8 @@ class Result:
         nit: the steps of the longest run.
         runs: `x`, `fun`, `violation`, `nfev`, `status` and `info`, with one row for each run.
         history: `step`, `nfev`, `best_fun` and whatever was recorded, of shape (runs, records).
+        fun_error: with noise, the standard error of `fun`, which is a mean of fresh evaluations.
+        failures, first_error: the evaluations that raised an error or hung, and the first error.
     """
 
     x: Any
@@ -49,12 +54,26 @@ class Result:
     nit: int
     runs: RunResults
     history: Info
+    fun_error: float = 0.0
+    failures: int = 0
+    first_error: Exception | None = None
+    _ends: Ends | None = None
+
+    def optima(self, distance: float = 0.01) -> Optima:
+        """The distinct points at which the runs ended, best first: `.x`, `.fun` and `.runs`.
+
+        Two count as one if no variable differs by more than `distance` of its starting range, and
+        no discrete one at all. A run that had not converged ends at a point that is no optimum.
+        """
+        assert self._ends is not None
+        distance = checks.number("distance", distance, low=0)
+        return self._ends.optima(self.runs.fun, self.runs.violation, distance)
 
     def __repr__(self) -> str:
         rows = {
             "message": self.message,
             "success": self.success,
-            "fun": f"{self.fun:.8g}",
+            "fun": f"{self.fun:.8g}" + (f" ± {self.fun_error:.2g}" if self.fun_error else ""),
             "x": _shown(self.x),
             "nfev": f"{self.nfev:,}",
             "nit": f"{self.nit:,}",
@@ -72,7 +91,9 @@ def _shown(x: Any) -> str:
 
 def make_result(batch: Batch, runs: RunResults, tree: TreeLayout | None) -> Result:
     spec = batch.spec
-    best = np.lexsort((-runs.fun if spec.problem.maximize else runs.fun, runs.violation))[0]
+    # With noise, the values that choose the best run are not those that are reported for it.
+    values = runs.info.pop("selection_fun", runs.fun)
+    best = np.lexsort((-values if spec.problem.maximize else values, runs.violation))[0]
     fun, violation, ending = float(runs.fun[best]), float(runs.violation[best]), runs.status[best]
     missed = spec.limits.target_cost is not None and ending not in ("target", "running")
     message = _endings(runs.status)
@@ -82,7 +103,11 @@ def make_result(batch: Batch, runs: RunResults, tree: TreeLayout | None) -> Resu
         message += f" The constraints are violated by {violation:.3g} at best."
     if fun == (np.inf if spec.problem.maximize else -np.inf):
         message += f" The objective is unbounded: it returned {fun}."
-    x = runs.x[best].copy()
+    ledger = batch.ledger if isinstance(batch, HostBatch) else None
+    failures, error = (int(ledger.failures.sum()), ledger.first_error) if ledger else (0, None)
+    if failures:
+        message += f" {failures:,} evaluations failed, the first with {error!r}."
+    x, ends = runs.x[best].copy(), Ends.of(runs.x, spec.problem, tree)
     if tree:
         x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
     sound = bool(np.isfinite(fun)) and violation == 0
@@ -96,6 +121,10 @@ def make_result(batch: Batch, runs: RunResults, tree: TreeLayout | None) -> Resu
         nit=int(runs.info.step.max()),
         runs=runs,
         history=batch.history(runs.info.step),
+        fun_error=float(runs.info["fun_error"][best]) if "fun_error" in runs.info else 0.0,
+        failures=failures,
+        first_error=error,
+        _ends=ends,
     )
 
 

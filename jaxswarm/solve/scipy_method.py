@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.base import checks
-from jaxswarm.base.checks import InputError
 from jaxswarm.problem.bounds import as_box
 from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.monitor import EachStep
@@ -42,8 +41,6 @@ def scipy_method(
     ... ).x.round(4)
     array([1., 1.])
     """
-    if bounds is None:
-        raise InputError("jaxswarm searches a box: give bounds=.")
     known = inspect.signature(minimize).parameters
     settings: dict[str, Any] = {"host": True}
     for name, value in options.items():
@@ -53,8 +50,10 @@ def scipy_method(
             settings[SCIPY_NAMES.get(name, name)] = value
     if "tol" in settings:
         settings.setdefault("patience", PATIENCE)
-    pairs = bounds if hasattr(bounds, "lb") else list(bounds)  # SciPy knows no (lower, upper)
-    box = as_box("bounds", pairs, len(x0), np.dtype(float))
+    pairs = (
+        bounds if bounds is None or hasattr(bounds, "lb") else list(bounds)
+    )  # SciPy knows no (lower, upper)
+    box = as_box("bounds", pairs, len(x0), np.dtype(float), may_be_open=True)
     start = np.clip(x0, box.lower, box.upper)
     stop = _Callback(callback) if callback else None
     observer = stop if stop is None or "every" in settings else EachStep(stop)
@@ -106,6 +105,8 @@ def _as_scipy_result(result: Result) -> Any:
     from scipy.optimize import OptimizeResult  # slow to import
 
     fields = {
-        name: value for name, value in vars(result).items() if name not in ("runs", "history")
+        name: value
+        for name, value in vars(result).items()
+        if name not in ("runs", "history", "_ends")
     }
     return OptimizeResult(fields, status=int(not result.success))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import pandas as pd
 
+from jaxswarm.algorithms.auto.preset import first_mix
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError, require_format
@@ -34,6 +35,7 @@ from jaxswarm.study.store.resume import Continuation, continuation
 
 FORMAT = 1  # of study files; one without a version is of the first
 DEFAULTS = {"version": 1, "title": "", "runs": 50, "seed": 0, "dtype": "float64", "history": 32}
+AUTO_MIX = 2  # raise it when `auto` changes, and keep the last mix for stored studies
 PLURALS = {"problems": "problem", "algorithms": "algorithm"}
 
 PathLike = str | os.PathLike[str]
@@ -61,6 +63,8 @@ class Study:
     >>> study.run().groupby("inertia").size().to_dict()
     {0.4: 10, 0.7: 10}
     """
+
+    _auto_mix = AUTO_MIX  # or an earlier one, for a folder that was begun with it
 
     def __init__(self, problems: Any, algorithms: Any, **options: Any) -> None:
         self._read(
@@ -122,6 +126,7 @@ class Study:
             for section in PLURALS.values():
                 if not as_list(table.get(section, [])):
                     raise InputError(f"A study needs at least one [[{section}]].")
+        mix = first_mix if self._auto_mix == 1 else lambda algorithm: algorithm
         shared = {key: table[key] for key in SHARED_KEYS if key in table}
 
         with self._precision():  # also while the user's files are imported
@@ -133,12 +138,12 @@ class Study:
             algorithms = [
                 entry
                 for at, given in enumerate(as_list(table["algorithm"]))
-                for entry in algorithm_entries(given, folder, place.inside("algorithm", at))
+                for entry in algorithm_entries(given, folder, place.inside("algorithm", at), mix)
             ]
             settings = expand(problems, algorithms, options["seed"], options["dtype"], folder)  # type: ignore[arg-type]
             self._settings = settings
             self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
-            self._manifest = make_manifest(settings, options)
+            self._manifest = make_manifest(settings, options) | {"auto": self._auto_mix}
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:
@@ -153,6 +158,21 @@ class Study:
                 return True
         return any(s.case.is_users or "schedules" in s.description for s in self._settings)
 
+    def _follow(self, store: Store | None) -> None:
+        """Take `auto` to be the mix that the folder was begun with."""
+        mix = (store and store.auto_mix()) or AUTO_MIX
+        algorithms = (setting.run_spec.algorithm for setting in self._settings)
+        if mix == self._auto_mix:
+            return
+        uses_it = mix > self._auto_mix or any(first_mix(own) is not own for own in algorithms)
+        self._auto_mix, self._manifest = mix, self._manifest | {"auto": mix}
+        if uses_it:
+            self._read(*self._source)
+        if uses_it and mix == 1:
+            print(
+                "Note: this folder is from jaxswarm 0.1, so its auto is auto_v1.", file=sys.stderr
+            )
+
     def _plan(
         self,
         out: Path | None,
@@ -162,8 +182,8 @@ class Study:
     ) -> tuple[Plan, Continuation]:
         """What is left to do. Writes nothing."""
         batch_size = None if batch_size is None else checks.count("batch_size", batch_size)
+        self._follow(store := None if out is None else Store(out))
         with self._precision():
-            store = None if out is None else Store(out)
             known = continuation(self._settings, self._manifest, store, as_list(redo))
         hardware = hardware or local_hardware()
         return make_plan(self._groups, known.stored, known.batch_sizes, hardware, batch_size), known
@@ -182,6 +202,7 @@ class Study:
         if batch_size is not None:
             checks.count("batch_size", batch_size)
         store = Store(out)
+        self._follow(store)
         racing = Race(self._groups, store) if checks.flag("race", race) else None
         with _workers(client) as workers, store.writing(), self._precision():
             plan, known = self._plan(out, batch_size, workers.hardware(), redo)

@@ -37,7 +37,7 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     for name, (planned, needed) in memory.items():
         assert float(needed) <= float(planned), name
         assert "ENTRY" in (tmp_path / f"{name}.hlo").read_text("utf-8")
-    assert len(memory) == 18
+    assert len(memory) == 20
     assert [name for name in memory if float(steps[name][2])] == []
 
 

@@ -9,15 +9,19 @@ from helpers import bowl
 
 import jaxswarm as js
 from jaxswarm.cli import main
-from jaxswarm.learn.tune import verdict
+from jaxswarm.learn.descents import Smoothed
+from jaxswarm.learn.tuned import verdict
 
 PROBLEM = js.Problem(bowl, (-5, 5), 4, args=(1.0,))
 BRIEF = {"steps": 30, "runs": 16, "iterations": 12, "validation_runs": 40}
 
 
-def test_a_poor_setting_improves_and_a_study_file_holds_the_result(tmp_path):
+@pytest.mark.parametrize("method", ["smoothed", "pathwise"])
+def test_a_poor_setting_improves_and_a_study_file_holds_the_result(tmp_path, method):
     start = js.pso(10, inertia=js.linear(0.95, 0.9), v_max=None)
-    tuned = js.tune(start, PROBLEM, ["inertia", "c2"], optimizer=optax.adam(0.05), **BRIEF)
+    tuned = js.tune(
+        start, PROBLEM, ["inertia", "c2"], optimizer=optax.adam(0.05), method=method, **BRIEF
+    )
     assert tuned.after < tuned.before / 10 and tuned.p < 1e-6
     assert tuned.parameters["inertia"].end < 0.7 and tuned.algorithm.particles == 10
 
@@ -30,7 +34,7 @@ def test_a_poor_setting_improves_and_a_study_file_holds_the_result(tmp_path):
 def test_a_threshold_needs_a_temperature_and_stays_in_range():
     start, options = js.arpso(10, d_low=0.1, d_high=0.11), BRIEF | {"iterations": 3}
     with pytest.raises(ValueError, match="give a temperature"):
-        js.tune(start, PROBLEM, "d_low", **options)
+        js.tune(start, PROBLEM, "d_low", method="pathwise", **options)
     rise = optax.stateless(lambda gradient, _: 0 * gradient + 0.06)
     path = js.tune(start, PROBLEM, "d_low", temperature=0.1, optimizer=rise, **options).path
     assert [setting["d_low"] for setting in path] == [0.1, 0.106184, 0.106184, 0.106184]
@@ -42,6 +46,7 @@ def test_a_threshold_needs_a_temperature_and_stays_in_range():
         ("pso", {"learn": ["inertai"]}, "Did you mean 'inertia'"),
         ("pso", {"optimum": [0, 0]}, "2 values for 1 problems"),
         ("pso", {"optimizer": "adam"}, "optax.adam"),
+        ("pso", {"method": "smoothed", "truncate": 5}, "belong to"),
         (js.pso().replace(particles=3), {}, "as a preset returns it"),
         (js.pso(10, inertia=js.linear(0.95, 0.9), v_max=None), {"optimum": 9}, "better than 9"),
     ],
@@ -49,6 +54,42 @@ def test_a_threshold_needs_a_temperature_and_stays_in_range():
 def test_bad_input(algorithm, options, message):
     with pytest.raises(ValueError, match=message):
         js.tune(algorithm, PROBLEM, **BRIEF | options)
+
+
+def family(key):
+    return js.benchmarks.instance("ellipsoid", 4, key)
+
+
+def test_a_schedule_of_many_knots_is_learnt_on_a_family(tmp_path):
+    tuned = js.tune(js.pso(10, inertia=js.linear(*[1.0] * 6)), family, "inertia", **BRIEF)
+    assert tuned.after < tuned.before / 10 and np.mean(tuned.parameters["inertia"].knots) < 0.8
+    (tmp_path / "study.toml").write_text(
+        f'[[problem]]\nfunction = "sphere"\ndim = 4\n{tuned.toml()}'
+    )
+    (setting,) = js.Study.from_file(tmp_path / "study.toml")._settings
+    assert repr(setting.run_spec.algorithm) == repr(tuned.algorithm)
+    with pytest.raises(ValueError, match="put what changes into args"):
+        js.tune("pso", lambda key: js.Problem(lambda x: bowl(x, key.ndim), (-5, 5), 2))
+
+
+def test_an_interruption_loses_nothing(tmp_path, monkeypatch):
+    start, file, gradient = js.pso(10, inertia=0.95), tmp_path / "tune.npz", Smoothed.gradient
+    whole, calls = js.tune(start, PROBLEM, **BRIEF), []
+
+    def interrupted(descent, vector, iteration):
+        calls.append(iteration)
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return gradient(descent, vector, iteration)
+
+    monkeypatch.setattr(Smoothed, "gradient", interrupted)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        js.tune(start, PROBLEM, checkpoint=file, **BRIEF)
+    assert caught.value.result.path == whole.path[:6]
+    assert js.tune(start, PROBLEM, checkpoint=file, **BRIEF).path == whole.path
+    assert calls == [*range(6), *range(5, 12)]
+    with pytest.raises(ValueError, match="from another call"):
+        js.tune(start, PROBLEM.replace(args=(2.0,)), checkpoint=file, **BRIEF)
 
 
 def test_the_command_prints_an_entry(tmp_path, capsys):

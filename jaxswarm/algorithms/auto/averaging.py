@@ -20,7 +20,7 @@ FIRST_SIZE = 0.25  # standard deviation, in widths of the starting box
 class Windows(NamedTuple):
     gaussian: Gaussian
     slowness: jax.Array
-    count: jax.Array  # steps in this window, with the sum and the sum of squares of their medians
+    steps: jax.Array  # in this window, with the sum and the sum of squares of their medians
     total: jax.Array
     squares: jax.Array
     last_mean: jax.Array
@@ -60,7 +60,7 @@ class Averaging(Search):
         places = materialize(ranks(state.cost))
         median = jnp.sum(jnp.where(places == len(places) // 2, state.cost, 0))
         gap = jnp.nan_to_num(median - jnp.nan_to_num(memory.last_mean, posinf=0))
-        count, total, squares = memory.count + 1, memory.total + gap, memory.squares + gap**2
+        count, total, squares = memory.steps + 1, memory.total + gap, memory.squares + gap**2
         mean, is_full = total / count, count >= memory.slowness * (problem.dim + 3)
         error = jnp.sqrt(2 * jnp.maximum(squares / count - mean**2, 0) / count)
         fell = (mean < -2 * error) | (memory.last_mean == jnp.inf)

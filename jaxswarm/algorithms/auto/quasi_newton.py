@@ -188,7 +188,7 @@ def _started(memory: Descents, values: jax.Array, state: SwarmState, problem: Pr
         unit=jnp.where(memory.is_chosen, memory.unit, _widths(problem)),
         measured=jnp.int32(0),
         sides=jnp.int32(1),
-        model=Model.blank(*memory.slopes.shape, problem.dtype),
+        model=Model.blank(len(memory.values), problem.dim, problem.dtype),
     )
 
 
@@ -210,11 +210,15 @@ def _measured(
     rows = jnp.arange(2 * dim, dtype=jnp.int32).reshape(2, dim) - memory.measured
     lengths, slopes = (_beside(memory, problem) - memory.x[None]) / unit[None], memory.slopes
     share = jnp.abs(lengths[0] / (lengths[0] - lengths[1]))  # of the second side, in a parabola
-    for side, weight in enumerate([1, share[None]]):
-        new = (values[jnp.clip(rows[side], 0, count - 1)] - memory.values[None]).T / lengths[side, None]
+    for side in range(2):
+        new = (values[jnp.clip(rows[side], 0, count - 1)] - memory.values[None]).T / lengths[
+            side, None
+        ]
         is_new = (rows[side] >= 0) & (rows[side] < count) & (side < memory.sides)
-        mixed = slopes + weight * (new - slopes) if side else new
-        slopes = jnp.where(is_new[None], jnp.where(jnp.isfinite(mixed), mixed, side * slopes), slopes)
+        mixed = slopes + share[None] * (new - slopes) if side else new
+        slopes = jnp.where(
+            is_new[None], jnp.where(jnp.isfinite(mixed), mixed, side * slopes), slopes
+        )
     slopes = materialize(slopes)
 
     box = problem.box

@@ -238,6 +238,7 @@ def require_resolved_box(problem: Problem) -> None:
     coarse = (lower < upper) & (np.spacing(size.astype("f4")) > COARSEST_POSITION * (upper - lower))
     if scales is not None:  # on a log scale, the rounding of the logarithm is magnified
         coarse = np.where(scales.integer, size > np.where(scales.log, 2**19, 2**24), coarse)
+        coarse &= ~scales.warp.flags if scales.warp else True
     if coarse.any():
         at = int(np.argmax(coarse))
         raise PrecisionError(

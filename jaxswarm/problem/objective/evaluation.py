@@ -1,6 +1,7 @@
 """The one decision on how an objective is evaluated: traced or on the host, and how precisely."""
 
 import dataclasses
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,6 +38,8 @@ class Evaluation:
     host: bool | None = None
     executor: Any = None
     check: bool = True
+    on_error: str = "raise"
+    timeout: float | None = None
     our_options: bool = True  # whether our compiler options apply
     needs_jax_arrays: bool = False
     warns_if_untraceable: bool = True
@@ -49,11 +52,16 @@ class Evaluation:
             float_dtype(self.dtype)
         if self.host is not None:
             vars(self).update(host=checks.flag("host", self.host))
-        if self.executor is None:
+        vars(self).update(on_error=checks.choice("on_error", self.on_error, ["raise", "worst"]))
+        if self.timeout is not None:
+            checks.number("timeout", self.timeout, high=threading.TIMEOUT_MAX, positive=True)
+        if self.executor is None and self.timeout is None and self.on_error == "raise":
             return
         if self.host is False:
-            raise InputError("An executor runs the objective outside JAX: drop host=False.")
-        if not callable(getattr(self.executor, "submit", None)):
+            raise InputError(
+                "An executor, on_error and timeout run the objective outside JAX: drop host=False."
+            )
+        if self.executor is not None and not callable(getattr(self.executor, "submit", None)):
             raise InputError(
                 f"executor must be one from concurrent.futures or Dask, not {self.executor!r}."
             )
@@ -109,6 +117,10 @@ def prepare(
             UserWarning,
             stacklevel=4,
         )
+    if definition.needs_host:
+        if evaluation.host is False:
+            raise InputError("js.noisy, and a Choice of anything but numbers, need host=True.")
+        evaluation = dataclasses.replace(evaluation, host=True)
     while True:
         dtype = float_dtype(evaluation.dtype or ("float64" if evaluation.host else None))
         with precision(dtype):
@@ -132,6 +144,8 @@ def _on_host(definition: Definition, evaluation: Evaluation, dtype: np.dtype) ->
     host = dataclasses.replace(
         host,
         executor=evaluation.executor,
+        survives_errors=evaluation.on_error == "worst",
+        timeout=evaluation.timeout,
         needs_jax_arrays=evaluation.needs_jax_arrays,
         pending_warnings=[warning] if warning else [],
     )

@@ -28,6 +28,7 @@ class Reference:
         none = np.zeros(problem.dim, bool)
         self.integer = none if problem.scales is None else np.asarray(problem.scales.integer)
         self._log = none if problem.scales is None else np.asarray(problem.scales.log)
+        self._warp = problem.scales and problem.scales.warp
 
     @functools.cached_property
     def probes(self) -> np.ndarray:
@@ -47,6 +48,8 @@ class Reference:
     def around(self, point: np.ndarray, sizes: Any) -> np.ndarray:
         """Points that differ from this one by up to these shares of each variable's size."""
         span = np.where(self._log, np.abs(point), self.upper - self.lower)
+        if self._warp:
+            span = np.where(self._warp.flags, np.abs(point) + self._warp.unit, span)
         directions = np.random.default_rng(0).uniform(-1, 1, (ROWS, len(point)))
         moved = point + sizes(span) * directions
         moved = np.where(self.integer, np.round(moved), moved)
@@ -90,7 +93,8 @@ class Reference:
 
 def probes_of(problem: Problem, count: int = ROWS) -> np.ndarray:
     """Points spread over the box. They must never change: stored studies hold their values."""
-    lower, upper = np.asarray(problem.box.lower), np.asarray(problem.box.upper)
+    box = problem.init_box if problem.scales and problem.scales.warp else problem.box
+    lower, upper = np.asarray(box.lower), np.asarray(box.upper)
     fractions = np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(problem.dim) + 2.5) % 1
     return variables_at(problem, (lower + fractions * (upper - lower)).astype(problem.dtype))
 

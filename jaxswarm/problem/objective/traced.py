@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.base.tracing.trace import Graph, Trace, trace
-from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.problem import NO_NOISE, Problem
 
 
 class TracedProblem(Problem):
@@ -41,17 +41,19 @@ class TracedProblem(Problem):
     def _traces(self) -> list[Trace]:
         return [own for own in (*self.objective.values(), self.total_violation) if own]
 
-    def _values(self, x: jax.Array) -> jax.Array:
-        if not self.vectorized:
-            return self.objective[0](*_inputs(self), x)
-        if len(x) in self.objective:
-            return self.objective[len(x)](*_inputs(self), x)
+    def _values(self, x: jax.Array, key: Any = NO_NOISE) -> jax.Array:
+        if not self.vectorized or len(x) in self.objective:
+            own = self.objective[len(x) if self.vectorized else 0]
+            return own(*_inputs(self), x, *[jnp.asarray(key)] * self.noisy)
         rows = max(self.objective)
         padded = jnp.pad(x, ((0, -len(x) % rows), (0, 0)), "edge").reshape(-1, rows, self.dim)
+        given = padded, self.keys(key, len(padded))
+
+        def of_block(block: Any) -> jax.Array:
+            return self._values(*block[: 1 + (key is not NO_NOISE)])
+
         # A callback may refuse `vmap`.
-        blocks = (
-            jax.lax.map(self._values, padded) if self.calls_back else jax.vmap(self._values)(padded)
-        )
+        blocks = jax.lax.map(of_block, given) if self.calls_back else jax.vmap(of_block)(given)
         return blocks.ravel()[: len(x)]
 
     def _violation(self, x: jax.Array) -> jax.Array:
@@ -70,19 +72,20 @@ def trace_problem(problem: Problem, rows: Iterable[int], **options: Any) -> Trac
 
     def traced(method: Any, *shape: int) -> Trace:
         def function(*given: Any) -> jax.Array:
-            fun, args, constraints = jax.tree.unflatten(structure, given[:-1])
+            fun, args, constraints = jax.tree.unflatten(structure, given[: len(inputs)])
             own = problem.replace(hidden_fun=fun, hidden_args=args, hidden_constraints=constraints)
-            return method(own, given[-1])
+            return method(own, *given[len(inputs) :])
 
+        key = [NO_NOISE] * (problem.noisy and method is Problem._values)
         point = jax.ShapeDtypeStruct((*shape, problem.dim), problem.dtype)
-        return trace(function, *inputs, point, **options)
+        return trace(function, *inputs, point, *key, **options)
 
     if problem.vectorized:
         objective = {count: traced(Problem._values, count) for count in sorted(set(rows))}
     else:
         objective = {0: traced(Problem._values)}
     methods = {"total_violation": Problem._violation, "each_constraint": Problem._constraint_values}
-    constraints = {
+    constraints: Any = {
         n: traced(own) if problem.hidden_constraints else None for n, own in methods.items()
     }
     return TracedProblem(**_without_objects(problem), objective=objective, **constraints)

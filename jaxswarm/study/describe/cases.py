@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxswarm.base.checks import MAX_COUNT, InputError
+from jaxswarm.base.digests import digest
 from jaxswarm.base.pytree import hide_non_numbers, leaf_kinds
 from jaxswarm.benchmarks.instances import Instance
 from jaxswarm.engine.limits import SHARED_KEYS
@@ -23,7 +24,7 @@ from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import UNTRACEABLE, Problem
 from jaxswarm.study.describe.axes import Sweep, nested
 from jaxswarm.study.describe.entries import ProblemEntry
-from jaxswarm.study.describe.identity import describe, digest, titled
+from jaxswarm.study.describe.identity import describe, titled
 from jaxswarm.study.describe.problems import (
     SUITES,
     function_name,
@@ -57,7 +58,14 @@ class Case:
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         """The values that make it this problem and no other."""
-        ignored = (*SHARED_KEYS, "data", "check", "optimum")  # data says only where the files are
+        ignored = (
+            *SHARED_KEYS,
+            "data",
+            "check",
+            "optimum",
+            "on_error",
+            "timeout",
+        )  # data says only where the files are
         own = {name: value for name, value in self.values.items() if name not in ignored}
         name = self.function_name
         if "constraints" in own:

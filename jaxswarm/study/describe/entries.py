@@ -11,10 +11,11 @@ from jaxswarm.algorithms import preset_name
 from jaxswarm.algorithms.preset import PRESETS, registered
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.digests import digest
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.engine.limits import ENTRY_KEYS, SHARED_KEYS
 from jaxswarm.study.describe.functions import import_function
-from jaxswarm.study.describe.identity import describe, digest
+from jaxswarm.study.describe.identity import describe
 from jaxswarm.study.describe.parts import PartTable, as_fields, with_parts
 from jaxswarm.study.describe.problems import PROBLEM_KEYS, function_name, is_users
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
@@ -58,6 +59,7 @@ class AlgorithmEntry:
     table: dict[str, Any]
     overrides: list[Override]
     place: Place
+    mix: Callable[[Any], Any]
 
     def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `build`, from values by column name."""
@@ -82,8 +84,8 @@ def problem_entries(given: Any, shared: Mapping[str, Any], place: Place) -> list
         ]
 
 
-def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmEntry]:
-    """One entry for each algorithm that an [[algorithm]] names."""
+def algorithm_entries(given: Any, folder: Path, place: Place, mix: Any) -> list[AlgorithmEntry]:
+    """One entry for each algorithm that an [[algorithm]] names. `mix` may change each one."""
     given = given if isinstance(given, Mapping) else {"name": given}
     spelt = {checks.normal_name(str(key)): value for key, value in given.items()}
     if "name" not in spelt and "motion" in spelt:
@@ -94,7 +96,7 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
     entries = []
     with place.blamed("name"):
         names = _one_or_more("name", spelt.get("name", []), spelt.get("label"))
-        builders = [find_builder(name, folder) for name in names]
+        builders = [find_builder(mix(name), folder) for name in names]
     for spelling, (name, build) in zip(names, builders, strict=True):
         parameters = inspect.signature(build).parameters
         defaults = {_column(key): parameter.default for key, parameter in parameters.items()}
@@ -115,7 +117,9 @@ def algorithm_entries(given: Any, folder: Path, place: Place) -> list[AlgorithmE
             usual = motion.name if isinstance(motion, PartTable) else name
             label = _label(table.pop("label", None), usual)
         entries.append(
-            AlgorithmEntry(label, name, str(spelling), build, defaults, table, overrides, place)
+            AlgorithmEntry(
+                label, name, str(spelling), build, defaults, table, overrides, place, mix
+            )
         )
     return entries
 

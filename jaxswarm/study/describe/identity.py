@@ -2,50 +2,37 @@
 
 import contextlib
 import functools
-import hashlib
 import importlib.metadata
-import json
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxswarm
-from jaxswarm.base.pytree import Pytree, is_key
+from jaxswarm.base.digests import digest, name_of, plain
+from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.schedule import Schedule, TracedSchedule
 from jaxswarm.parts.boundaries import is_boundary
+from jaxswarm.problem.arguments import Choice
 from jaxswarm.study.describe.parts import PartTable, tables_in
-
-LONGEST_LISTED = 16  # longer arrays are described by a digest
 
 
 def describe(value: Any) -> Any:
     """A value as JSON that is the same in every process, and for 2 as for 2.0."""
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, numbers.Real):
-        number = float(value)
-        return (
-            int(number) if number.is_integer() else number if np.isfinite(number) else str(number)
-        )
-    if isinstance(value, Mapping):
-        return {str(key): describe(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | jax.Array | np.generic):
-        array = np.asarray(jax.random.key_data(value) if is_key(value) else value)
-        if array.size <= LONGEST_LISTED or array.dtype.hasobject:
-            return describe(array.tolist())
-        return f"array{list(array.shape)} {digest(array.tobytes())}"
-    if isinstance(value, list | tuple):
-        return [describe(item) for item in value]
+    return plain(value, _describe_object)
+
+
+def _describe_object(value: Any) -> Any:
+    if isinstance(value, Choice):
+        return {"choice": describe(value.values), "ordered": value.ordered}
     if isinstance(value, PartTable):
         return str(value)
     if isinstance(value, Pytree):
         return {type(value).__name__: describe(vars(value))}
     if hasattr(value, "lb") and hasattr(value, "ub"):
         return describe([value.lb, value.ub])
-    return getattr(value, "__name__", type(value).__name__)
+    return name_of(value)
 
 
 def describe_parameter(value: Any) -> Any:
@@ -58,11 +45,6 @@ def describe_parameter(value: Any) -> Any:
 def _is_rule(function: Any) -> bool:
     """A boundary rule, or the mark of a parameter without a default."""
     return isinstance(function, type) or is_boundary(function)
-
-
-def digest(content: Any) -> str:
-    data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
-    return hashlib.sha256(data).hexdigest()[:20]
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from jaxswarm.benchmarks.bbob_suite import BBOB, BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec.functions import BOUNDS, RECIPES, make_function
 from jaxswarm.benchmarks.classic import CLASSIC, MINIMA
 from jaxswarm.benchmarks.instances import make_instance
+from jaxswarm.problem.arguments import Choice, PerRun, fresh_key, noisy
 from jaxswarm.problem.bounds import as_box
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.evaluation import Evaluation
@@ -26,6 +27,7 @@ PROBLEM_KEYS = (
     *("init_bounds", "init_velocity", "maximize", "vectorized", "data", "instance"),
     *("integrality", "log_scale", "host", "check"),
     *("shift", "rotate", "minimizer", "optimum", "constraints", "equality_tol"),
+    *("noisy", "on_error", "timeout"),
 )
 CEC2013 = {f"cec2013_f{number}": number for number in RECIPES}
 SUITES = CEC2013 | BBOB
@@ -54,7 +56,14 @@ def read_problem(
 ) -> tuple[Definition, Evaluation]:
     options = {key: values[key] for key in PROBLEM_KEYS if key in values}
     function = options.pop("function")
-    evaluation = Evaluation(dtype, options.pop("host", None), check=options.pop("check", True))
+    evaluation = Evaluation(
+        dtype,
+        options.pop("host", None),
+        None,
+        options.pop("check", True),
+        options.pop("on_error", "raise"),
+        options.pop("timeout", None),
+    )
     if "dim" in options:
         checks.count("dim", options["dim"], maximum=MOST_DIMENSIONS)
     data, instance = options.pop("data", None), options.pop("instance", None)
@@ -74,11 +83,18 @@ def read_problem(
         source = None if data is None else folder / Path(str(data)).expanduser()
         fun = _benchmark(name, options.get("dim"), source, instance)
         options.setdefault("bounds", usual_bounds(name))
-    elif "bounds" not in options:
+    elif not {"bounds", "x0", "init_bounds"} & options.keys():
         raise InputError(f"{function_name(function)} needs bounds, such as bounds = [-5, 5].")
     else:
         fun = function if callable(function) else import_function(function, folder)
+        options.setdefault("bounds", None)
     options["args"] = _positional(fun, options.get("args", ()))
+    if any(isinstance(arg, PerRun) for arg in options["args"]):
+        raise InputError("In a study, all runs solve one problem: make the data an axis of args.")
+    if checks.flag("noisy", options.pop("noisy", False)):
+        fun = noisy(fun)
+    if isinstance(options["bounds"], Mapping):
+        options["bounds"] = {name: _variable(own) for name, own in options["bounds"].items()}
     if "constraints" in options:
         options["constraints"] = [_constraint(c, folder) for c in as_list(options["constraints"])]
     is_named = isinstance(options["bounds"], Mapping) or is_tree(options.get("x0"))
@@ -89,6 +105,15 @@ def read_problem(
         box = as_box("bounds", options["bounds"], dim, np.dtype(float))
         fun = make_instance(fun, box, 1 if instance is None else instance, shift, rotate, minimizer)
     return Definition(fun, **options), evaluation
+
+
+def _variable(given: Any) -> Any:
+    """A pair, or a table such as { choice = ["rbf", "poly"] }."""
+    if not isinstance(given, Mapping) or "choice" not in given:
+        return given
+    if unknown := given.keys() - {"choice", "ordered"}:
+        raise checks.unknown_name("key of a choice", min(unknown), ["choice", "ordered"])
+    return Choice(given["choice"], given.get("ordered"))
 
 
 def _constraint(given: Any, folder: Path) -> Any:
@@ -112,7 +137,9 @@ def named_constraints(given: Any) -> Any:
 
 
 def usual_bounds(name: str) -> Any:
-    return CLASSIC[name].bounds if name in CLASSIC else BBOB_BOUNDS if name in BBOB else BOUNDS
+    if name in CLASSIC:
+        return CLASSIC[name].bounds
+    return BBOB_BOUNDS if name in BBOB else BOUNDS if name in CEC2013 else None
 
 
 def is_per_run(values: Mapping[str, Any]) -> bool:
@@ -135,7 +162,7 @@ def known_optimum(stored: Mapping[str, Any]) -> float:
     if "bounds" not in definition or definition.get("shift"):
         return 0.0
     with contextlib.suppress(InputError):  # long bounds are stored as a digest
-        box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float))
+        box = as_box("bounds", definition["bounds"], definition["dim"], np.dtype(float), True)
         low, high = (MINIMA[name],) * 2 if name in MINIMA else usual_bounds(name)
         return 0.0 if (box.lower <= low).all() and (high <= box.upper).all() else np.nan
     return np.nan
@@ -155,7 +182,7 @@ def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> Any:
 def _positional(fun: Callable[..., Any], given: Any) -> tuple[Any, ...]:
     """One setting's args, which may be named, as a tuple that the function accepts."""
     named = dict(given) if isinstance(given, Mapping) else {}
-    listed = () if named else given if isinstance(given, list | tuple) else (given,)
+    listed: Any = () if named else given if isinstance(given, list | tuple) else (given,)
     try:
         signature = inspect.signature(fun)
     except (TypeError, ValueError):
@@ -179,6 +206,7 @@ def _positional(fun: Callable[..., Any], given: Any) -> tuple[Any, ...]:
             listed, named = bound.args[1:], {k: v for k, v in named.items() if k in bound.kwargs}
     if named:
         raise InputError(f"args are passed by position, which {min(named)} does not allow.")
+    listed = [fresh_key if isinstance(v, str) and v == "js.fresh_key" else v for v in listed]
     return tuple(_array(value) if isinstance(value, list) else value for value in listed)
 
 

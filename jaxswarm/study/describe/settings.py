@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.digests import digest
 from jaxswarm.core.schedule import step_functions
 from jaxswarm.engine.batch_spec import seed_words
 from jaxswarm.engine.history import thinned_record_steps
@@ -24,7 +25,6 @@ from jaxswarm.study.describe.identity import (
     column_value,
     describe,
     describe_parameter,
-    digest,
     schedule_digest,
     titled,
 )
@@ -142,7 +142,7 @@ def _setting(
     parameters = layered(inherited, nested(values))
     del parameters["runs"]
     rules = {key: value for key in LIMIT_KEYS if (value := parameters.pop(key, None)) is not None}
-    algorithm = checked_algorithm(entry.name, entry.build(**entry.keywords(parameters)))
+    algorithm = checked_algorithm(entry.name, entry.mix(entry.build(**entry.keywords(parameters))))
     algorithm = StoppingRules(**rules).fitted(algorithm, case.problem)
     limits = StoppingRules(**rules).limits(algorithm, case.problem)
     run_spec = RunSpec(algorithm, case.problem, limits, seed, 0, case.objective.host)

@@ -228,8 +228,9 @@ class Execution:
 
 
 def _named_variables(batch: PlannedBatch, x: pa.Array) -> dict[str, pa.Array]:
-    """A column such as "x.rate" for each single number among the best point's variables."""
+    """A column such as "x.rate" for each of the best point's single numbers and choices."""
     if (tree := batch.group.settings[0].case.objective.tree) is None:
         return {}
     rows = x.flatten().to_numpy().reshape(len(x), -1)
-    return {f"x.{name}": pa.array(values) for name, values in tree.numbers(rows).items()}
+    columns = tree.columns(rows).items()
+    return {f"x.{n}": pa.array(list(map(str, v)) if v.dtype == object else v) for n, v in columns}

@@ -12,13 +12,13 @@ import numpy as np
 
 from jaxswarm.algorithms.papers.sepso import Collisions
 from jaxswarm.base import machine
+from jaxswarm.base.digests import digest
 from jaxswarm.base.pytree import leaf_kinds
 from jaxswarm.core.info import recorded_names
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.program import ProgramKey, state_shapes
 from jaxswarm.study.describe.cases import Case
-from jaxswarm.study.describe.identity import digest
 from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.run.work import GroupSpec
 
@@ -99,7 +99,8 @@ class Group:
     def shared_case(self) -> Case | None:
         """The case, if its runs have only one and can share a loop with others of it."""
         cases = {setting.case for setting in self.settings}
-        is_one = len(cases) == 1 and not self.settings[0].case.instance_of_run
+        first = self.settings[0].case
+        is_one = len(cases) == 1 and not (first.instance_of_run or first.problem.noisy)
         return cases.pop() if is_one and not self.spec.traced.waits_anyway else None
 
     def missing(
@@ -258,7 +259,7 @@ def _group(settings: list[Setting], points: int) -> Group:
     table = BatchSpec.of(
         [s.run_spec for s in settings], recorded_names(()), first.record_steps(points)
     )
-    table = table.with_instances(_instances(settings, [0] * len(settings)))
+    table = table.with_rows(_instances(settings, [0] * len(settings)))
     spec = GroupSpec(table, case.problem, case.objective.evaluation.check)
     with case.entry.place.blamed():
         return Group(settings, spec, run_bytes(spec.traced))

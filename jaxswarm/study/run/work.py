@@ -19,7 +19,8 @@ from jaxswarm.base.files import StorageError
 from jaxswarm.core.info import recorded_names
 from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
-from jaxswarm.engine.checkpoint import pack, unpack
+from jaxswarm.engine.checkpoint import pack, read_archive, unpack
+from jaxswarm.engine.host.batch import HostBatch
 from jaxswarm.engine.launch import launch_together
 from jaxswarm.engine.loop import start
 from jaxswarm.engine.results import run_results
@@ -27,6 +28,7 @@ from jaxswarm.engine.samples import check_bests, check_start
 from jaxswarm.problem.objective.reference import Reference
 from jaxswarm.problem.objective.traced import trace_problem
 from jaxswarm.problem.problem import Problem
+from jaxswarm.solve.estimate import estimated
 from jaxswarm.study.describe.identity import package_versions
 
 PLOTTED = ("diversity", "phase")  # recorded where the algorithm has them
@@ -95,6 +97,10 @@ def work(
     with table.settings.applied(), _calling_python if table.host else contextlib.nullcontext():
         try:
             batches = launch_together(list(map(_start, groups, requests)))
+            if isinstance(batches[0], HostBatch) and first.checkpoint:
+                batches[0].ledger.failures[:] = read_archive(*first.checkpoint)[1].get(
+                    "failures", 0
+                )
             _advance(
                 batches, first, go_on, groups[0].check and first.our_options and not table.host
             )
@@ -106,7 +112,7 @@ def work(
 
 
 def _start(group: GroupSpec, request: BatchRequest) -> tuple[BatchSpec, int, Resume]:
-    spec = group.traced.pick(request.rows, request.indices).with_instances(request.instances)
+    spec = group.traced.pick(request.rows, request.indices).with_rows(request.instances)
     spec = dataclasses.replace(spec, our_options=request.our_options)
     return spec, request.capacity, _resumed(spec, request)
 
@@ -132,7 +138,9 @@ def _outcome(batch: Batch, request: BatchRequest) -> Finished | Paused:
     if batch.done:
         return Finished(_columns(batch), _environment(batch.spec, request.capacity))
     # The format's name for the step is "clock".
-    checkpoint = pack(batch.snapshot(), clock=batch.step, settings=request.settings)
+    failures = batch.ledger.failures.tolist() if isinstance(batch, HostBatch) else []
+    header = {"clock": batch.step, "settings": request.settings, "failures": failures}
+    checkpoint = pack(batch.snapshot(), None, **header)
     return Paused(checkpoint, batch.share_done)
 
 
@@ -160,6 +168,9 @@ def _resumed(spec: BatchSpec, request: BatchRequest) -> Resume:
 
 def _columns(batch: Batch) -> dict[str, pa.Array]:
     results = run_results(batch)
+    if batch.spec.problem.noisy:
+        results = estimated(batch, results)
+        del results.info["selection_fun"]
     history = batch.history(results.info.step)
     measures = {name: values for name, values in results.info.items() if values is not None}
     steps = measures.pop("step")

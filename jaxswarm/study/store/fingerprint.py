@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.base.digests import digest
+from jaxswarm.problem.objective.contents import Contents
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.reference import as_costs
 from jaxswarm.study.describe.cases import Case
-from jaxswarm.study.describe.identity import describe, digest, package_versions
-from jaxswarm.study.store.contents import Contents
+from jaxswarm.study.describe.identity import describe, package_versions
 
 Fingerprint = dict[str, Any]
 

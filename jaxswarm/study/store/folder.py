@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxswarm.base.digests import digest
 from jaxswarm.base.files import (
     UNFINISHED,
     StorageError,
@@ -26,7 +27,6 @@ from jaxswarm.base.files import (
     write_atomically,
 )
 from jaxswarm.engine.checkpoint import DamagedError, read_archive
-from jaxswarm.study.describe.identity import digest
 from jaxswarm.study.store.manifest import Manifest
 
 MANIFEST_FORMAT, PART_FORMAT = 2, 1
@@ -81,6 +81,15 @@ class Store:
         text = json.dumps({"digest": digest(manifest), **manifest}, ensure_ascii=False)
         if not self._manifest.exists() or read_bytes(self._manifest) != text.encode():
             self._write(self._manifest, text.encode())
+
+    def auto_mix(self) -> int | None:
+        """Which mix `auto` has here; `None` if nothing has been computed yet."""
+        if not (parts := self.parts()) and not self.checkpoints():
+            return None
+        if (manifest := self.manifest()) is not None:
+            return int(manifest.get("auto", 1))
+        versions = {environment_of(self.read_part(path, ["run"]))["jaxswarm"] for path in parts}
+        return 1 if "0.1.0" in versions else None
 
     def parts(self) -> list[Path]:
         return sorted(self._runs.glob("part-*.parquet"))

@@ -16,7 +16,11 @@ WITNESSES = 3  # stored runs asked for each problem
 
 def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
     """Whether the objective has these runs' values at their best points; `None` if it is noisy."""
-    if case.instance_of_run or not (rows := [row for row in rows if np.isfinite(row["fun"])]):
+    if (
+        case.instance_of_run
+        or case.problem.noisy
+        or not (rows := [row for row in rows if np.isfinite(row["fun"])])
+    ):
         return None
     points = np.array([row["x"] for row in rows], case.problem.dtype)
     return _agree(case, points, np.array([[row["fun"], row.get("violation", 0)] for row in rows]))
@@ -25,7 +29,7 @@ def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
 def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
     """Whether a stored run began where it would now, and so had the same seed."""
     case, run_spec = setting.case, setting.run_spec
-    if case.instance_of_run:
+    if case.instance_of_run or case.problem.noisy:
         return None
     blank = run_spec.problem.replace(hidden_fun=None, hidden_args=())
     state = start(run_spec.replace(problem=blank, index=np.uint32(row["run"]), host=None)).state

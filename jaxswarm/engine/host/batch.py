@@ -15,6 +15,7 @@ from jaxswarm.core.info import Info
 from jaxswarm.core.state import State
 from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.host.ledger import Ledger
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import (
     BatchState,
@@ -26,6 +27,7 @@ from jaxswarm.engine.loop import (
     summary,
 )
 from jaxswarm.engine.program import ProgramKey
+from jaxswarm.problem.objective.host import Measurements
 
 EVERY_RANK = 3
 
@@ -35,6 +37,7 @@ class Request(NamedTuple):
 
     points: Any
     wanted: Any  # for each point; not if the run has ended, or skips it
+    keys: Any  # of a noisy objective
     status: Any
     record: Info
 
@@ -83,7 +86,8 @@ class HostBatch(Batch):
     def __init__(self, spec: BatchSpec, resume: Resume = None) -> None:
         super().__init__(spec, resume)
         assert spec.host is not None
-        self._objective, self._run_spec = spec.host, spec.run_spec.replace(host=None)
+        self.ledger, self._run_spec = Ledger(spec), spec.run_spec.replace(host=None)
+        self._whole: Any = None  # what `rewind` goes back to
         self._programs = programs = _programs(spec.program_key, len(spec))
         self._missed = np.zeros(len(spec), np.int32)  # points asked for, but cut off by an error
         self._kept = jax.tree.map(
@@ -116,7 +120,18 @@ class HostBatch(Batch):
 
     def summary(self) -> Info:
         info = jax.tree.map(np.array, self._programs.summary(self._run_spec, self._run()))
-        return Info(info, nfev=info.nfev - self._missed)
+        may_fail = self.spec.host and (self.spec.host.survives_errors or self.spec.host.timeout)
+        failures = {"failures": self.ledger.failures.copy()} if may_fail else {}
+        return Info(info, nfev=info.nfev - self._unpaid, **failures)
+
+    def rewind(self) -> None:
+        if self._whole is not None:
+            self._pending, self._request, self.step, self.ledger.free = self._whole
+            self._missed[:], self._whole = 0, None
+
+    @property
+    def _unpaid(self) -> np.ndarray:
+        return self._missed + self.ledger.free * self.spec.counts_calls
 
     def _run(self) -> Any:
         return self._programs.pending.unpack(jax.device_get(self._pending)).run
@@ -124,37 +139,45 @@ class HostBatch(Batch):
     def _records(self) -> Info:
         slot = np.searchsorted(self.record_steps, self.step)
         for name, values in jax.tree.map(np.asarray, self._request.record).items():
-            self._kept[name][:, slot] = values - self._missed if name == "nfev" else values
+            self._kept[name][:, slot] = values - self._unpaid if name == "nfev" else values
         return self._kept
 
     def _step(self) -> None:
         """Evaluate each particle once. After an error the step is still closed, with NaN."""
         algorithm, failure = self._run_spec.algorithm, None
+        self._whole = self._pending, self._request, self.step, self.ledger.free.copy()
         for _ in range(algorithm.particles // algorithm.group_size):
             points, wanted = np.asarray(self._request.points), np.asarray(self._request.wanted)
-            rows = points[wanted]
-            measured, done = np.full((len(rows), 2), np.nan), np.zeros(len(rows), bool)
+            keys = 0 if self._request.keys is None else np.asarray(self._request.keys)[wanted]
+            found = Measurements(points[wanted], wanted.nonzero()[0], keys)
             try:
                 if failure is None:
-                    self._objective.measure_into(rows, measured, done)
+                    self.ledger.fill(found)
             except BaseException as error:
                 failure = error
             answer = np.full((*points.shape[:2], 2), np.nan, points.dtype)
             with np.errstate(over="ignore"):
-                answer[wanted] = measured
+                answer[wanted] = found.measured
             if failure is not None:
-                np.add.at(self._missed, wanted.nonzero()[0], ~done)
+                np.add.at(self._missed, found.runs, ~found.done)
             given = self._packed_spec, self._pending, answer
             self._pending, self._request = self._programs.answer(*given)
         self.step += 1
         if failure is not None:
             raise failure
+        self._whole = None
 
 
 def _ask_first(spec: RunSpec, fields: tuple[str, ...]) -> tuple[Pending, Request]:
     run = start(spec).replace(status=jnp.int32(Status.RUNNING.value))
     first = spec.problem.variables(run.state.x[: spec.algorithm.group_size])
-    request = Request(first, jnp.ones(len(first), bool), run.status, record(spec, run, fields))
+    request = Request(
+        first,
+        jnp.ones(len(first), bool),
+        _keys(spec, run.state),
+        run.status,
+        record(spec, run, fields),
+    )
     return Pending(run, run.state), request
 
 
@@ -162,7 +185,16 @@ def _ask(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> tuple[Pending
     points, asked = spec.algorithm.ask(run.state, spec.problem)
     wanted = (run.status == Status.RUNNING.value) & spec.algorithm.evaluates(asked)
     wanted = jnp.broadcast_to(wanted, len(points))
-    return Pending(run, asked), Request(points, wanted, run.status, record(spec, run, fields))
+    return Pending(run, asked), Request(
+        points, wanted, _keys(spec, run.state), run.status, record(spec, run, fields)
+    )
+
+
+def _keys(spec: RunSpec, state: State) -> Any:
+    if not spec.problem.noisy:
+        return None
+    random = state.random_at(jnp.where(state.nfev < len(state.cost), 0, state.step + 1))
+    return spec.problem.keys(random.noise(state.cursor), spec.algorithm.group_size)
 
 
 def _tell(spec: RunSpec, pending: Pending, measured: jax.Array) -> RunState:

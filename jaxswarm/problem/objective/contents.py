@@ -13,9 +13,8 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
-from jaxswarm.study.describe.identity import describe, digest
+from jaxswarm.base.digests import digest, plain
 
 MOST_NAMED = 32  # a longer dict is one entry, as a list is
 LIBRARY_DEPTH, MOST_DEPTH = 3, 40
@@ -47,10 +46,10 @@ class Contents:
     def _visit(self, path: str, value: Any, depth: int) -> None:
         into = self.data if depth > LIBRARY_DEPTH else self.hints
         if value is None or isinstance(value, numbers.Number | np.generic):
-            into[path] = digest(describe(value) if isinstance(value, numbers.Real) else str(value))
+            into[path] = digest(plain(value) if isinstance(value, numbers.Real) else str(value))
         elif isinstance(value, str | bytes | os.PathLike):
             self.hints[path] = digest(str(value))
-        elif isinstance(value, np.ndarray | jax.Array | pd.DataFrame | pd.Series | pd.Index):
+        elif isinstance(value, np.ndarray | jax.Array) or _is_table(value):
             into[path] = _digest_of_array(value)
         elif isinstance(value, types.ModuleType):
             self.hints[path] = digest(value.__name__)
@@ -157,15 +156,21 @@ def _digest_of_code(function: Any) -> str:
     return digest([[s.opname, operand(s.argval)] for s in steps if s.opname != "NOP"])
 
 
+def _is_table(value: Any) -> bool:
+    pd = sys.modules.get("pandas")  # slow to import, and without it there is no table
+    return pd is not None and isinstance(value, pd.DataFrame | pd.Series | pd.Index)
+
+
 def _digest_of_array(array: Any) -> str:
-    if isinstance(array, pd.DataFrame | pd.Series | pd.Index):
+    if _is_table(array):
+        pd = sys.modules["pandas"]
         try:
             rows = pd.util.hash_pandas_object(array)
         except TypeError:  # cells that cannot be hashed, such as lists
             rows = pd.util.hash_pandas_object(array.astype(str))
-        return digest([list(map(str, getattr(array, "columns", ()))), describe(rows.to_numpy())])
+        return digest([list(map(str, getattr(array, "columns", ()))), plain(rows.to_numpy())])
     mask = np.ma.getmaskarray(array) if isinstance(array, np.ma.MaskedArray) else None
-    return digest(describe([array, mask]))
+    return digest(plain([array, mask]))
 
 
 def _is_own(value: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Runs whose objective is called as plain Python."""

@@ -1,0 +1,149 @@
+"""Values that say what they are: in `args`, in `bounds`, and around an objective."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Opaque, is_number
+
+
+@dataclasses.dataclass(frozen=True)
+class FreshKey:
+    """As one of the `args`, it becomes a new JAX key for each evaluation of a noisy objective."""
+
+    def __repr__(self) -> str:
+        return "fresh_key"
+
+
+fresh_key = FreshKey()
+
+
+class Noisy:
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, fun, updated=())
+        self.fun = fun
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.fun(*arguments)
+
+
+def noisy(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare that a plain Python objective gives other values each time, from its own randomness.
+
+    It is then called on the host, and no single value is trusted. For an objective that JAX can
+    trace, or for noise that a seed should repeat, put `js.fresh_key` in `args` instead.
+    """
+    if not callable(fun):
+        raise InputError(f"noisy takes a function, not {fun!r}.")
+    return Noisy(fun)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PerRun:
+    data: Any  # a pytree whose arrays have a row for each run
+    runs: int
+
+    def of_run(self, run: int) -> Any:
+        return jax.tree.map(lambda rows: rows[run], self.data)
+
+
+def per_run(data: Any) -> PerRun:
+    """As one of `minimize`'s `args`: run k gets `data[k]`, so each run solves its own problem.
+
+    `data` is an array, a list, or a tuple or dict of arrays that have equally many rows.
+
+    >>> import jaxswarm as js
+    >>> centres = js.per_run([1.0, 2.0, 3.0])
+    >>> js.minimize(lambda x, c: (x[0] - c) ** 2, [(0, 5)], args=(centres,), runs=3).runs.x.round(2)
+    array([[1.],
+           [2.],
+           [3.]], dtype=float32)
+    """
+    try:
+        if isinstance(data, list):
+            data = jax.tree.map(lambda *rows: np.array(rows), *data, is_leaf=_is_list)
+        data = jax.tree.map(np.asarray, data, is_leaf=_is_list)
+    except (TypeError, ValueError):
+        raise InputError("per_run needs the same shapes for every run: pad the data.") from None
+    leaves = jax.tree.leaves(data)
+    counts = {len(rows) if rows.ndim else 0 for rows in leaves}
+    if len(counts) != 1 or 0 in counts or not all(map(is_number, leaves)):
+        raise InputError("per_run needs arrays of numbers that each have one row for each run.")
+    return PerRun(data, counts.pop())
+
+
+def _is_list(node: Any) -> bool:
+    return isinstance(node, list)
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class Choice:
+    """In `bounds`, a variable that takes one of these values.
+
+    Numbers are searched in their order. Any other values are categories, of which none is nearer
+    to another than the rest; `ordered` overrides that.
+    """
+
+    hidden: tuple[Opaque, ...]
+    ordered: bool
+
+    def __init__(self, values: Iterable[Any], ordered: bool | None = None) -> None:
+        if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
+            raise InputError(f"Choice takes a list of values, not {values!r}.")
+        values = [value.item() if isinstance(value, np.generic) else value for value in values]
+        if not values or len(set(map(Opaque, values))) < len(values):
+            raise InputError(f"Choice needs one value or more, and each only once, not {values}.")
+        is_numeric = all(map(_is_real, values))
+        values = sorted(values) if is_numeric and ordered is None else values
+        hidden = tuple(map(Opaque, values))
+        vars(self).update(hidden=hidden, ordered=is_numeric if ordered is None else bool(ordered))
+
+    @property
+    def values(self) -> list[Any]:
+        return [own.value for own in self.hidden]
+
+    @property
+    def is_numeric(self) -> bool:
+        return all(map(_is_real, self.values))
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """Of its coordinates: an index, or a score for each category, of which the top wins."""
+        count = len(self.hidden)
+        return (0, count - 1) if self.ordered else (np.zeros(count), np.ones(count))
+
+    def coordinates(self, value: Any) -> Any:
+        if value not in self.values:
+            raise InputError(f"x0 has {value!r}, which is not among {self.values}.")
+        at = self.values.index(value)
+        return (
+            float(at) if self.ordered else np.where(np.arange(len(self.hidden)) == at, 0.75, 0.25)
+        )
+
+    def index(self, coordinates: Any) -> Any:
+        return coordinates.astype(int) if self.ordered else coordinates.argmax(axis=-1)
+
+    def chosen(self, coordinates: Any) -> Any:
+        at = self.index(coordinates)
+        if isinstance(at, jax.Array) and self.is_numeric:
+            table = np.array(self.values)
+            return jax.numpy.asarray(table, coordinates.dtype if table.dtype.kind == "f" else int)[
+                at
+            ]
+        if np.ndim(at) == 0:
+            return self.values[int(at)]
+        table = np.array(self.values) if self.is_numeric else np.fromiter(self.values, object)
+        return table[np.asarray(at)]
+
+    def __repr__(self) -> str:
+        return f"Choice({self.values})"
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
