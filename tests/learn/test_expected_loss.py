@@ -44,7 +44,7 @@ def test_the_estimate_has_the_true_slope_for_sizes_arrays_and_args(x64):
         known, 3.0
     )
     assert error == pytest.approx(100 / 20_000**0.5, rel=0.05)
-    assert value == pytest.approx(np.log(1e-4) + 5 + 9, abs=4 * error)
+    assert value == pytest.approx(np.log(1e-4) + 5 + 9, abs=4 * float(error))
     found = [slopes.size, *slopes.signed, of_centre]
     np.testing.assert_allclose(np.array(found), [1e4, 2, -4, 6], rtol=0.15)
 
@@ -99,7 +99,7 @@ def test_memory_is_flat_in_steps():
 
         return jax.jit(jax.grad(loss)).lower(0.7).compile().memory_analysis().temp_size_in_bytes
 
-    assert needed(10_000) < 1.5 * needed(100)
+    assert needed(1_000_000) < 1.5 * needed(10_000)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from jaxswarm.core.interfaces import Search
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem
 
+WIDENING = 2.5
 FIRST_SIZE = 0.25  # standard deviation, in widths of the starting box
 
 
@@ -70,6 +71,9 @@ class Averaging(Search):
             memory.slowness * jnp.where(fell, 1, 2), jnp.maximum(most, memory.slowness)
         )
         gaussian = memory.gaussian.updated(places, problem.box, memory.slowness)
+        # Noise lets the size drift down, and only a wide sample sees the slope through it.
+        widens = is_full & ~fell & (jnp.max(jnp.abs(gaussian.steps)) < 0.5)
+        gaussian = gaussian.replace(factor=gaussian.factor * jnp.where(widens, WIDENING, 1))
         level, zero = jnp.nan_to_num(memory.last_mean, posinf=0) + mean, 0 * count
         after = (slowness, zero, zero, zero, level)
         within = (memory.slowness, count, total, squares, memory.last_mean)

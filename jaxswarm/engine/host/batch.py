@@ -12,6 +12,7 @@ import numpy as np
 from jaxswarm.base.pytree import select
 from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.info import Info
+from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State
 from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
@@ -126,7 +127,8 @@ class HostBatch(Batch):
 
     def rewind(self) -> None:
         if self._whole is not None:
-            self._pending, self._request, self.step, self.ledger.free = self._whole
+            self._pending, self._request, self.step, mark = self._whole
+            self.ledger.rewind(mark)
             self._missed[:], self._whole = 0, None
 
     @property
@@ -145,7 +147,7 @@ class HostBatch(Batch):
     def _step(self) -> None:
         """Evaluate each particle once. After an error the step is still closed, with NaN."""
         algorithm, failure = self._run_spec.algorithm, None
-        self._whole = self._pending, self._request, self.step, self.ledger.free.copy()
+        self._whole = self._pending, self._request, self.step, self.ledger.mark()
         for _ in range(algorithm.particles // algorithm.group_size):
             points, wanted = np.asarray(self._request.points), np.asarray(self._request.wanted)
             keys = 0 if self._request.keys is None else np.asarray(self._request.keys)[wanted]
@@ -193,8 +195,10 @@ def _ask(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> tuple[Pending
 def _keys(spec: RunSpec, state: State) -> Any:
     if not spec.problem.noisy:
         return None
-    random = state.random_at(jnp.where(state.nfev < len(state.cost), 0, state.step + 1))
-    return spec.problem.keys(random.noise(state.cursor), spec.algorithm.group_size)
+    count, rows = len(state.cost), Rows(state.cursor, spec.algorithm.group_size)
+    first = rows.take(spec.problem.keys(state.random_at(0).noise(0), count))
+    later = spec.problem.keys(state.random.noise(state.cursor), rows.count)
+    return jnp.where(state.nfev < count, first, later)
 
 
 def _tell(spec: RunSpec, pending: Pending, measured: jax.Array) -> RunState:

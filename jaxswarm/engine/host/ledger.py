@@ -38,6 +38,14 @@ class Ledger:
             if names:
                 self._share(found, names)
 
+    def mark(self) -> Any:
+        return self.free.copy(), self.failures.copy(), len(self._known)
+
+    def rewind(self, mark: Any) -> None:
+        self.free, self.failures, count = mark
+        while len(self._known) > count:
+            self._known.popitem()
+
     def record(self) -> dict[str, Any]:
         """As arrays, for a checkpoint."""
         points = np.frombuffer(b"".join(self._known), np.float64)
