@@ -6,7 +6,7 @@ import numpy as np
 import jaxswarm as js
 
 DIM = 10
-FUNCTIONS = {"sphere": 100.0, "rosenbrock": 5.0, "rastrigin": 5.12, "ackley": 30.0}
+FUNCTIONS = {"sphere": 100.0, "rastrigin": 5.12, "ackley": 30.0}
 
 
 def moved(x: jax.Array, name: str, shift: jax.Array) -> jax.Array:

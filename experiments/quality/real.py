@@ -28,7 +28,9 @@ def solved(algorithm: str, options: dict, goal: float) -> float:
 
 def section(title: str, problems: dict[str, tuple]) -> str:
     names = ("auto", "auto_v1")
-    table = pd.DataFrame({n: [solved(n, *own) for own in problems.values()] for n in names}, problems)
+    table = pd.DataFrame(
+        {n: [solved(n, *own) for own in problems.values()] for n in names}, problems
+    )
     table.loc["**mean**"] = table.mean()
     rows = (f"| {name} | {new:.2f} | {old:.2f} |" for name, new, old in table.itertuples())
     return "\n".join([f"\n| {title} | `auto` | `auto_v1` |", "|---|--:|--:|", *rows, ""])

@@ -65,7 +65,9 @@ def work() -> dict[str, dict[str, tuple]]:
     fits = {
         "two exponentials": fit(exponentials, [400, 0.03, 2, 0.001], (0, 900)),
         "two peaks": fit(peaks, [90, 110, 22, 70, 150, 19], (0, 250)),
-        "cubic over cubic": fit(rational, [-1e-6, 4e-3, -0.12, 1.1, -1e-7, 2.4e-4, -6e-3], (20, 800)),
+        "cubic over cubic": fit(
+            rational, [-1e-6, 4e-3, -0.12, 1.1, -1e-7, 2.4e-4, -6e-3], (20, 800)
+        ),
         "arrhenius": fit(arrhenius, [5.6e-3, 6200, 345], (50, 125)),
     }
     constrained = {
@@ -78,6 +80,22 @@ def work() -> dict[str, dict[str, tuple]]:
             ],
             [(-10, 10)] * 5,
             0.0787768,
+        ),
+        "Hock and Schittkowski 71": equalities(
+            lambda x: x[0] * x[3] * jnp.sum(x[:3]) + x[2],
+            lambda x: [x @ x - 40],
+            [(1, 5)] * 4,
+            17.0140173,
+            lambda x: [25 - jnp.prod(x)],
+        ),
+        "Hock and Schittkowski 56": equalities(
+            lambda x: -jnp.prod(x[:3]),
+            lambda x: [
+                *(x[:3] - 4.2 * jnp.sin(x[3:6]) ** 2),
+                x[0] + 2 * x[1] + 2 * x[2] - 7.2 * jnp.sin(x[6]) ** 2,
+            ],
+            [(-10, 10)] * 7,
+            -3.456,
         ),
         "g13": equalities(
             lambda x: jnp.exp(jnp.prod(x)),
@@ -101,7 +119,9 @@ def kept_back() -> dict[str, dict[str, tuple]]:
         "logistic": fit(logistic, [700, 5.3, 0.76, 1.3], (1, 15)),
     }
     constrained = {
-        "g03": equalities(lambda x: -(10**5) * jnp.prod(x), lambda x: [x @ x - 1], [(0, 1)] * 10, -1),
+        "g03": equalities(
+            lambda x: -(10**5) * jnp.prod(x), lambda x: [x @ x - 1], [(0, 1)] * 10, -1
+        ),
         "g05": equalities(
             lambda x: 3 * x[0] + 1e-6 * x[0] ** 3 + 2 * x[1] + 2e-6 / 3 * x[1] ** 3,
             lambda x: [
@@ -152,7 +172,10 @@ def kept_back() -> dict[str, dict[str, tuple]]:
             ],
             [*((0, top) for top in (300, 300, 100, 200, 100, 300, 100, 200)), (0.01, 0.03)],
             -400,
-            lambda x: [x[8] * x[2] + 0.02 * x[5] - 0.025 * x[4], x[8] * x[3] + 0.02 * x[6] - 0.015 * x[7]],
+            lambda x: [
+                x[8] * x[2] + 0.02 * x[5] - 0.025 * x[4],
+                x[8] * x[3] + 0.02 * x[6] - 0.015 * x[7],
+            ],
         ),
     }
     return {"curve fits": fits, "equalities": constrained}

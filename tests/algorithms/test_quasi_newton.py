@@ -3,12 +3,14 @@
 import shutil
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.algorithms.auto.active_set import multipliers
 from jaxswarm.algorithms.auto.quadratic import Model
 
 FIRST = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -96,3 +98,20 @@ def test_a_study_of_the_first_mix_grows_with_it(tmp_path, capsys):
     assert grown[grown["run"] < 2]["fun"].tolist() == stored["fun"].tolist()
     np.testing.assert_allclose(grown["fun"], study(js.auto_v1, 3).run()["fun"], rtol=1e-3)
     assert not np.allclose(grown["fun"], study(js.auto, 3).run()["fun"])
+
+
+def test_multipliers_meet_the_conditions_of_their_program(x64):
+    """With more rows than coordinates, so that some programs have no feasible point."""
+    random, solve, most, gave_way = np.random.default_rng(0), jax.jit(multipliers), 50.0, 0
+    for _ in range(200):
+        rows, free, low = random.normal(size=(7, 4)), *random.normal(size=(2, 7))
+        high, guess = low + random.choice([1e-6, 3, np.inf], 7), random.normal(size=7)
+        found = solve(rows @ rows.T, free, np.stack([low, high]), np.full(7, most), guess, True)
+        reached, found = free - rows @ rows.T @ found, np.asarray(found)
+        assert np.all((reached < high + 1e-8) | (found == most))
+        assert np.all((reached > low - 1e-8) | (found == -most))
+        assert np.all((reached > high - 1e-8)[found > 0]) and np.all(
+            (reached < low + 1e-8)[found < 0]
+        )
+        gave_way += np.abs(found).max() == most
+    assert 20 < gave_way < 180

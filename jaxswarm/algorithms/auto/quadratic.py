@@ -4,15 +4,15 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 
+from jaxswarm.algorithms.auto.active_set import multipliers
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.measures import norm
 
 FIRST_INVERSE = 30.0  # BFGS mends an inverse that is too large sooner than one that is too small
 LONGEST = 1.5  # first trial on a line, in units
-ACTIVE_SET_PASSES = 6
+ELASTIC = 100.0  # a constraint gives way before it takes this many times the push that any needs
 
 
 def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
@@ -72,7 +72,13 @@ class Model(Pytree):
         return jnp.where(self.steps > 1, jnp.minimum(best, eps**0.3), 0.1 * eps**0.5)
 
     def updated(
-        self, slopes: jax.Array, values: jax.Array, limits: jax.Array, walls: jax.Array, ulps: Any
+        self,
+        slopes: jax.Array,
+        values: jax.Array,
+        limits: jax.Array,
+        walls: jax.Array,
+        ulps: Any,
+        is_needed: Any = True,
     ) -> tuple[Self, jax.Array]:
         """With the slopes at a new point; and the length of the first trial on its line."""
         is_first, steepest = self.steps == 0, jnp.max(jnp.abs(slopes[0]))
@@ -80,7 +86,7 @@ class Model(Pytree):
         slopes = slopes.at[0].divide(scale)
         model = self._learnt(slopes).replace(scale=scale, slopes=slopes)
         if len(self.penalties):
-            model = model._constrained(values, limits, walls, ulps)
+            model = model._constrained(values, limits, walls, ulps, is_needed)
         else:
             gradient = slopes[0]
             is_free = jnp.where(gradient > 0, walls[0] < 0, walls[1] > 0)
@@ -111,15 +117,16 @@ class Model(Pytree):
     def _violations(self, values: jax.Array) -> jax.Array:
         return jnp.maximum(jnp.maximum(self.limits[0] - values[1:], values[1:] - self.limits[1]), 0)
 
-    def _constrained(self, values: jax.Array, limits: Any, walls: jax.Array, ulps: Any) -> Self:
-        """The step of a quadratic program, by passes of the primal-dual active-set method."""
+    def _constrained(
+        self, values: jax.Array, limits: Any, walls: jax.Array, ulps: Any, is_needed: Any
+    ) -> Self:
+        """The step of a quadratic program, which is solved only if it `is_needed`."""
         gradient, jacobian, count = self.slopes[0], self.slopes[1:], len(self.penalties)
         eps, unit = float(jnp.finfo(values.dtype).eps), jnp.eye(len(gradient), dtype=values.dtype)
         rounding = 8 * (times(jnp.abs(jacobian), ulps) + eps * jnp.abs(values[1:]))
-        margin = jnp.where(limits[1] - limits[0] < jnp.inf, (limits[1] - limits[0]) / 20, 0)
-        margin = jnp.minimum(
-            rounding + jnp.minimum(margin, 100 * rounding), (limits[1] - limits[0]) / 2
-        )
+        band = limits[1] - limits[0]
+        room = jnp.where(band < jnp.inf, jnp.clip(100 * rounding, band / 1000, band / 20), 0)
+        margin = jnp.minimum(rounding + room, band / 2)
         limits = limits + jnp.stack([margin, -margin])
         rows, (low, high) = (
             jnp.vstack([jacobian, unit]),
@@ -129,18 +136,14 @@ class Model(Pytree):
         coupling = jnp.sum(pushed[:, None] * rows[None], axis=2)
         size = jnp.sqrt(jnp.maximum(jnp.diagonal(coupling), float(jnp.finfo(values.dtype).tiny)))
         coupling, free = coupling / size[:, None] / size[None], -times(pushed, gradient) / size
-        low, high, identity = low / size, high / size, jnp.eye(len(rows), dtype=values.dtype)
-
-        def one_pass(multipliers: jax.Array, _: None) -> tuple[jax.Array, None]:
-            guess = free - times(coupling, multipliers) + multipliers
-            is_active = ((guess < low) | (guess > high)) & jnp.any(rows != 0, axis=1)
-            # A band is held at whichever end the multiplier pushes against.
-            excess = jnp.where(is_active, free - jnp.where(guess > high, high, low), 0)
-            system = jnp.where(is_active[:, None] & is_active[None], coupling, identity)
-            factor = jnp.linalg.cholesky(system + 50 * eps * identity)
-            return jnp.nan_to_num(cho_solve((factor, True), excess)), None
-
-        found = jax.lax.scan(one_pass, self.multipliers * size, length=ACTIVE_SET_PASSES)[0] / size
+        bands = jnp.stack([low, high]) / size[None]
+        is_usable = jnp.any(rows != 0, axis=1)
+        needs = jnp.where(is_usable, jnp.maximum(bands[0] - free, free - bands[1]), 0)
+        most = jnp.append(
+            jnp.full(count, ELASTIC * jnp.max(needs, initial=0)), jnp.full_like(ulps, jnp.inf)
+        )
+        most, guess = jnp.where(is_usable, most, 0), self.multipliers * size
+        found = multipliers(coupling, free, bands, most, guess, is_needed) / size
         step = -times(self.inverse, gradient) - times(pushed.T, found)
         step, price = jnp.clip(step, walls[0], walls[1]), 1.5 * jnp.abs(found[:count])
         penalties = jnp.maximum(price, (self.penalties + price) / 2)

@@ -25,6 +25,9 @@ from jaxswarm.problem.problem import Problem
 STARTING, MEASURING, SEARCHING = range(3)
 MOST_ROWS = 80  # coordinates and constraints together, in a quadratic program
 OPENING_EVALS = 100  # per dimension, in which it starts again and again
+# A rugged objective has short descents, which many starts do not help. A fit has few long ones.
+FIRST_DESCENTS, FIRST_SHARE = 20, 0.3
+CONSTRAINED_DESCENTS = 100  # the other searches are slow along equalities
 MOST_TRIALS = 10  # on one line
 CENTRAL = 8  # times as long as a forward difference
 SUFFICIENT = 0.1  # of the decrease that the slope promises
@@ -50,6 +53,7 @@ class Descents(NamedTuple):
     line: Line
     is_chosen: jax.Array  # whether the coming start is x, and not a random point
     spent: jax.Array  # evaluations
+    ended: jax.Array  # descents
     refined_cost: jax.Array  # the run's best when a descent last ended
 
 
@@ -57,7 +61,8 @@ class QuasiNewton(Search):
     """Descend by gradients from differences. It opens the run, from `x0` if that is the best start.
 
     When a descent has converged, another starts at a random point, for as long as all have had less
-    than `share` of the evaluations. A later turn begins at the run's best point, if that is new.
+    than `share` of the evaluations so far. The first 20 may also take 30% of the budget. A later
+    turn begins at the run's best point, if that is new.
     """
 
     share: Coefficient = 0.1
@@ -104,7 +109,19 @@ class QuasiNewton(Search):
         line, slopes = Line(zero, zero, zero, values, count), jnp.zeros((rows, dim), dtype)
         model, yes = Model.blank(rows, dim, dtype), jnp.bool(True)
         return Descents(
-            count, x, values, unit, count, count + 1, slopes, model, line, yes, zero, zero + jnp.inf
+            count,
+            x,
+            values,
+            unit,
+            count,
+            count + 1,
+            slopes,
+            model,
+            line,
+            yes,
+            zero,
+            count,
+            zero + jnp.inf,
         )
 
     def begin(self, memory: Descents, state: SwarmState, problem: Problem) -> Descents:
@@ -141,14 +158,21 @@ class QuasiNewton(Search):
         ends = jnp.where(phase == STARTING, memory.phase == STARTING, is_stuck)
         ends = jnp.where(phase == MEASURING, is_flat, ends)
 
-        spent = memory.spent + jnp.asarray(needed).astype(problem.dtype)
-        allowed = OPENING_EVALS * problem.dim + self.share * state.nfev.astype(problem.dtype)
-        return memory._replace(
+        memory = memory._replace(
             phase=jnp.where(ends, STARTING, memory.phase),
-            spent=spent,
+            spent=memory.spent + jnp.asarray(needed).astype(problem.dtype),
+            ended=memory.ended + ends.astype(jnp.int32),
             is_chosen=jnp.bool(False),
             refined_cost=jnp.where(ends, state.best_cost, memory.refined_cost),
-        ), ends & (spent >= allowed)
+        )
+        return memory, ends & (memory.spent >= self._allowed(memory, state, problem))
+
+    def _allowed(self, memory: Descents, state: SwarmState, problem: Problem) -> jax.Array:
+        used = state.nfev.astype(problem.dtype)
+        budget = used + state.steps_left.astype(problem.dtype) * len(state.x)
+        is_early = memory.ended < (CONSTRAINED_DESCENTS if problem.constrained else FIRST_DESCENTS)
+        usual = OPENING_EVALS * problem.dim + self.share * used
+        return jnp.maximum(usual, jnp.where(is_early, FIRST_SHARE * budget, 0))
 
 
 def _sizes(problem: Problem) -> tuple[int, int]:
@@ -225,10 +249,10 @@ def _measured(
     walls = jnp.stack([box.lower - memory.x, box.upper - memory.x]) / unit[None]
     walls = jnp.where(memory.unit[None] > 0, walls, 0)
     ulps = float(jnp.finfo(problem.dtype).eps) * jnp.abs(memory.x) / unit
-    model, length = memory.model.updated(slopes, memory.values, limits, walls, ulps)
+    is_complete = (memory.phase == MEASURING) & (memory.measured + count >= memory.sides * dim)
+    model, length = memory.model.updated(slopes, memory.values, limits, walls, ulps, is_complete)
     line = Line(length, 0 * length, model.merit(memory.values), memory.values, jnp.int32(0))
     memory = memory._replace(measured=memory.measured + count, slopes=slopes)
-    is_complete = memory.measured >= memory.sides * dim
     searching = memory._replace(phase=jnp.int32(SEARCHING), model=model, line=line)
     is_flat = ~(model.slope < 0) | (model.steps > 50 + 20 * dim)
     return select(is_complete, searching, memory), is_complete & is_flat
@@ -265,7 +289,7 @@ def _searched(
         length=length * jnp.where(is_better, jnp.minimum(ratio, 10), jnp.clip(ratio, 0.1, 0.7)),
         trials=trials,
     )
-    is_close = (ratio > 1 / 1.5) & (ratio < 1.5)
+    is_close = (ratio > 1 / 1.5) & (ratio < 1.5) | problem.constrained  # SQP's step is made to fit
     is_longest = jnp.all(reached(line.length) == reached(length))
     moves = jnp.where(is_better, is_close | is_longest | (had_one & (ratio < 10)), had_one)
     moves |= (line.best_length > 0) & (trials >= MOST_TRIALS)
