@@ -25,11 +25,12 @@ KINDS = {
 }
 HEAD = f"""# Where gradients stop being useful
 
-Written by `experiments/gradients/horizon.py`: the derivative of `pso`'s log error by its inertia, in
-10-D. The slope of the mean is a central difference of ±{NUDGE} in {RUNS} pairs of runs, and counts as
-significant at 1%. A cell has the share of the estimates with that slope's sign (50% is chance), and
-their median size. `js.expected_loss` makes {REPEATS} estimates from {RUNS} other runs each. In the
-rows below it, an estimate is the derivative of one run, and those of zero are left out.
+Written by `experiments/gradients/horizon.py`: the derivative of `pso`'s log error by its inertia,
+in 10-D. The slope of the mean is a central difference of ±{NUDGE} in {RUNS} pairs of runs, and
+counts as significant at 1%. A cell has the share of the estimates with that slope's sign (50% is
+chance), and their median size. `js.expected_loss` makes {REPEATS} estimates from {RUNS} other runs
+each. In the rows below it, an estimate is the derivative of one run, and those of zero are left
+out.
 """
 
 

@@ -23,8 +23,9 @@ Written by `experiments/gradients/studies.py`, in {DIM}-D and float64.
 
 ## The parameters of ARPSO and RDPSO-CDC
 
-One call of `js.sensitivity` for each, with {RUNS:,} runs of {STEPS:,} steps on each function. Each run
-has a shift of its own. A point left of the line means that raising the parameter lowers the error.
+One call of `js.sensitivity` for each, with {RUNS:,} runs of {STEPS:,} steps on each function. Each
+run has a shift of its own. A point left of the line means that raising the parameter lowers the
+error.
 
 ![ARPSO](arpso.png)
 
@@ -32,9 +33,9 @@ has a shift of its own. A point left of the line means that raising the paramete
 
 ## The landscape on which ARPSO most beats PSO
 
-The family is an ellipsoid with ripples. {ITERATIONS} steps of Adam change its three parameters, each
-within a factor of 30. The gain is the mean log10 error of `pso` less that of `arpso`, in 1,000 new
-runs of {STEPS:,} steps each, with its standard error. Errors below 1e-8 count as 1e-8.
+The family is an ellipsoid with ripples. {ITERATIONS} steps of Adam change its three parameters,
+each within a factor of 30. The gain is the mean log10 error of `pso` less that of `arpso`, in 1,000
+new runs of {STEPS:,} steps each, with its standard error. Errors below 1e-8 count as 1e-8.
 """
 
 

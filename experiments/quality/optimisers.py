@@ -82,6 +82,28 @@ def scipy(problem: Scored, seed: int) -> None:
     )
 
 
+def slsqp(problem: Scored, seed: int) -> None:
+    from scipy.optimize import minimize
+
+    start = np.random.default_rng(seed).uniform(-4, 4, problem.dim)
+    options = {"bounds": [(-REACH, REACH)] * problem.dim, "options": {"maxiter": 100 * problem.dim}}
+    minimize(lambda x: problem(x[None])[0], start, method="SLSQP", tol=1e-11, **options)
+
+
+def bobyqa(problem: Scored, seed: int) -> None:
+    import nlopt
+
+    solver = nlopt.opt(nlopt.LN_BOBYQA, problem.dim)
+    solver.set_lower_bounds(-REACH)
+    solver.set_upper_bounds(REACH)
+    solver.set_xtol_abs(1e-10)
+    solver.set_maxeval(problem.budget - problem.used)
+    # An exception would have to cross C++, so a finished problem turns flat.
+    solver.set_min_objective(lambda x, _: 0.0 if problem.finished else problem(x[None])[0])
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        solver.optimize(np.random.default_rng(seed).uniform(-4, 4, problem.dim))
+
+
 def pygmo(problem: Scored, seed: int) -> None:
     import pygmo as pg
 
@@ -109,13 +131,16 @@ def pyswarms(problem: Scored, seed: int) -> None:
 
 OPTIMISERS = {
     "jaxswarm `auto`": jaxswarm,
+    "jaxswarm `auto_v1`": functools.partial(jaxswarm, algorithm="auto_v1"),
     "jaxswarm `cmaes`": functools.partial(jaxswarm, algorithm="cmaes"),
     "jaxswarm `lshade`": functools.partial(jaxswarm, algorithm="lshade"),
     "IPOP-CMA-ES (`cma`)": ipop_cma_es,
     "L-SHADE (minionpy)": l_shade,
     "SciPy `differential_evolution`": scipy,
+    "SLSQP with differences (SciPy)": slsqp,
+    "BOBYQA (nlopt)": bobyqa,
     "SPSO-2011 (minionpy)": spso_2011,
     "pygmo `pso`": pygmo,
     "pyswarms, global best": pyswarms,
 }
-ONLY_IN_10_D = ("jaxswarm `cmaes`", "jaxswarm `lshade`")
+ONLY_IN_10_D = ("jaxswarm `cmaes`", "jaxswarm `lshade`", "SLSQP", "BOBYQA")

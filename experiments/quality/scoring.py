@@ -24,10 +24,10 @@ class FinishedError(Exception):
 class Scored:
     """One problem, which counts the best value within the budget whatever an optimiser reports."""
 
-    def __init__(self, function: int, instance: int, dim: int) -> None:
+    def __init__(self, function: int, instance: int, dim: int, budget: int = 0) -> None:
         self._problem = ioh.get_problem(function, instance, dim)
         self._optimum = self._problem.optimum.y
-        self.dim, self.budget = dim, EVALS_PER_DIMENSION * dim
+        self.dim, self.budget = dim, budget or EVALS_PER_DIMENSION * dim
         self.used, self.error = 0, np.inf
 
     @property

@@ -23,7 +23,7 @@ class Evaluator:
 
     def __init__(self, batch: Batch) -> None:
         spec = self._spec = batch.spec
-        self._ledger = batch.ledger if isinstance(batch, HostBatch) else None
+        self._closing = batch.closing if isinstance(batch, HostBatch) else None
         self.nfev, self._calls = np.zeros(len(spec), np.int64), 0
 
     @functools.cached_property
@@ -41,17 +41,16 @@ class Evaluator:
         spec, shape = self._spec, x.shape[:-1]
         noise = _noise(spec.run_spec.seed, spec.run_spec.index, np.uint32(self._calls))
         self.nfev += rows.shape[1] * wanted
-        if self._ledger is None:
+        if self._closing is None:
             cost, violation = jax.device_get(self._each(_measure, rows, noise))
             return cost.reshape(shape), violation.reshape(shape)
         points, keys = (np.asarray(own)[wanted] for own in self._each(_points, rows, noise))
         runs = np.repeat(np.flatnonzero(wanted), rows.shape[1])
         found = Measurements(points.reshape(len(runs), x.shape[-1]), runs, keys.reshape(-1, 2))
-        free = self._ledger.free.copy()
-        self._ledger.fill(found)
-        self.nfev -= self._ledger.free - free
+        values, free = self._closing.measure(found)
+        self.nfev -= free
         measured = np.full((*rows.shape[:2], 2), np.nan)
-        measured[wanted] = found.measured.reshape(-1, rows.shape[1], 2)
+        measured[wanted] = values.reshape(-1, rows.shape[1], 2)
         cost, violation = measured.reshape(-1, 2).T
         return (-cost if spec.problem.maximize else cost).reshape(shape), violation.reshape(shape)
 
@@ -75,7 +74,7 @@ class Evaluator:
 
     @functools.cached_property
     def _automatic(self) -> bool:
-        if self._ledger is not None:
+        if self._closing is not None:
             return False
         problem = self._spec.problem
         x = jax.ShapeDtypeStruct((len(self._spec), problem.dim), problem.dtype)

@@ -47,11 +47,14 @@ class Monitor:
         """Advance and polish. Whatever interrupts that carries the result so far."""
         try:
             ending = self._advance()
+            if self.checkpoint:
+                self.checkpoint.follow_closing(self.batch)
             if polish_within is not None:
                 self._polish = Polish(self.batch, self._runs(ending), polish_within)
                 self._polish.descend(self.deadline)
             runs = self._runs(ending)
             runs = estimated(self.batch, runs) if self.batch.spec.problem.noisy else runs
+            self._save(is_last=True)
             self._check_results(runs)
         except FlawError:
             raise

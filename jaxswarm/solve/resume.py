@@ -72,6 +72,14 @@ class Checkpoint:
         """For a plain Python objective: so short that a slow one is saved after every step."""
         return WORK_PER_SAVE * self._seconds
 
+    def follow_closing(self, batch: Batch) -> None:
+        def save() -> None:
+            if time.monotonic() >= self._saved_at + self.chunk_seconds:
+                self.save(batch, is_last=True)
+
+        if isinstance(batch, HostBatch):
+            batch.closing.on_progress = save
+
     def save(self, batch: Batch, is_last: bool) -> None:
         started = time.monotonic()
         wait = 0 if batch.spec.host else min(WORK_PER_SAVE * 5 * self._seconds, LONGEST_UNSAVED)
@@ -166,7 +174,9 @@ def _extras(batch: Batch) -> dict[str, Any]:
     extras = {"record_steps": batch.record_steps}
     for at, (steps, records) in enumerate(batch.pages):
         extras |= {f"page.{at}.{name}": own for name, own in ({"": steps} | records).items()}
-    return extras | (batch.ledger.record() if isinstance(batch, HostBatch) else {})
+    if isinstance(batch, HostBatch):
+        extras |= batch.ledger.record() | batch.closing.record()
+    return extras
 
 
 def _restore(batch: Batch, extras: dict[str, Any]) -> None:
@@ -176,3 +186,4 @@ def _restore(batch: Batch, extras: dict[str, Any]) -> None:
         batch.pages.append((extras[prefix], records))
     if isinstance(batch, HostBatch):
         batch.ledger.restore(extras)
+        batch.closing.restore(extras)

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from helpers import bowl
@@ -76,6 +77,29 @@ def test_after_ctrl_c_the_same_call_goes_on(tmp_path):
     assert calls + last.calls <= whole.nfev + 2 * (32 + 1)
     assert_same(solve(done := Simulator(), file), whole)
     assert done.calls <= 1
+
+
+@pytest.mark.parametrize("is_noisy", [False, True], ids=["polish", "noise"])
+def test_the_evaluations_after_the_last_step_are_not_repeated(tmp_path, is_noisy):
+    calls, crash_at, file = [], [], tmp_path / "fit.npz"
+
+    def fun(x, *key):
+        calls.append(x)
+        if len(calls) in crash_at:
+            raise KeyboardInterrupt
+        return js.benchmarks.rosenbrock(x) + sum(jax.random.normal(own) for own in key)
+
+    def call(checkpoint=None):
+        calls.clear()
+        kind = {"args": js.fresh_key} if is_noisy else {"polish": True}
+        return solve(fun, checkpoint, algorithm=js.pso(4), integrality=None, runs=1, **kind)
+
+    whole = call()
+    crash_at.append(whole.nfev - 3)
+    with pytest.raises(KeyboardInterrupt):
+        call(file)
+    assert_same(call(file), whole)
+    assert len(calls) <= 3 + 4 + 1
 
 
 @pytest.mark.parametrize(

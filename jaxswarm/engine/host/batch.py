@@ -16,6 +16,7 @@ from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State
 from jaxswarm.engine.batch import Batch, Resume
 from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.host.closing import Closing
 from jaxswarm.engine.host.ledger import Ledger
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import (
@@ -88,6 +89,7 @@ class HostBatch(Batch):
         super().__init__(spec, resume)
         assert spec.host is not None
         self.ledger, self._run_spec = Ledger(spec), spec.run_spec.replace(host=None)
+        self.closing = Closing(self.ledger, len(spec) * spec.algorithm.particles)
         self._whole: Any = None  # what `rewind` goes back to
         self._programs = programs = _programs(spec.program_key, len(spec))
         self._missed = np.zeros(len(spec), np.int32)  # points asked for, but cut off by an error
