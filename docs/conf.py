@@ -31,14 +31,15 @@ smartquotes = False
 
 # The API page, by section. A class shows the members that the manual speaks of.
 API = {
-    "Optimising": "minimize Result Problem Box scipy_method",
-    "Algorithms": "auto pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga linear",
+    "Optimising": "minimize Result Problem Box Choice fresh_key noisy per_run scipy_method",
+    "Algorithms": "auto auto_v1 pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga "
+    "learned_pso linear",
     "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes",
     "Your own parts": "swarm Motion Topology static check audit",
     "Pure functions": "run Algorithm State Info save_state load_state",
     "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "
-    "ForcedSteps Restarts LocalSearch CoordinateMoves LearnedFrame",
-    "Gradients": "tune optimum",
+    "ForcedSteps Restarts LocalSearch CoordinateMoves QuasiNewton LearnedFrame",
+    "Gradients": "expected_loss sensitivity tune optimum",
     "Studies": "Study load",
     "Pictures": " ".join(["animate", *(f"plots.{name}" for name in jaxswarm.plots.__all__)]),
     "Test functions": " ".join(f"benchmarks.{name}" for name in jaxswarm.benchmarks.__all__),
@@ -50,6 +51,7 @@ MEMBERS = {
     "Topology": "neighbours, best, mean",
     "Control": "check, init, steer, adjust, observe, report",
     "Problem": "decode",
+    "Result": "optima",
     "State": "best_fun, best_violation, progress, below",
     "Study": "from_file, run",
 }
@@ -60,8 +62,9 @@ def api_page() -> str:
     for title, names in API.items():
         lines += [title, "-" * len(title), ""]
         for name in names.split():
-            is_class = inspect.isclass(getattr(jaxswarm, name, None))
-            lines.append(f".. auto{'class' if is_class else 'function'}:: jaxswarm.{name}")
+            item = getattr(jaxswarm, name, len)
+            kind = "class" if inspect.isclass(item) else "function" if callable(item) else "data"
+            lines.append(f".. auto{kind}:: jaxswarm.{name}")
             lines += [f"   :members: {MEMBERS[name]}", ""] if name in MEMBERS else [""]
     return "\n".join(lines)
 
@@ -79,7 +82,7 @@ def navigation(index: str) -> str:
 
 def adapt_page(app: Any, name: str, source: list[str]) -> None:
     text = re.sub(
-        r"\]\(\.\./((notebooks|experiments)/[^)]*\.(ipynb|md))", r"](generated/\1", source[0]
+        r"\]\(\.\./((notebooks|experiments)/[^)]*\.(ipynb|md|png))", r"](generated/\1", source[0]
     )
     source[0] = f"{text}\n\n{navigation(text)}\n" if name == "index" else text
 
@@ -91,6 +94,9 @@ def generate(app: Any) -> None:
         to_docs = Path(os.path.relpath(DOCS, copy.parent)).as_posix()
         text = re.sub(r"\]\((\.\./)+docs/", f"]({to_docs}/", path.read_text("utf-8"))
         copy.write_text(text, "utf-8")
+    for picture in ROOT.glob("experiments/*/*.png"):
+        if (folder := GENERATED / picture.parent.relative_to(ROOT)).exists():
+            shutil.copy(picture, folder)
     (GENERATED / "api.rst").write_text(api_page(), "utf-8")
 
 
