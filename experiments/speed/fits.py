@@ -20,7 +20,7 @@ TIMES, BOUNDS = np.linspace(0, 4, 30), [(0, 10), (0, 5), (-2, 2)]
 SCIPY = {"its defaults": {}, "vectorised": {"vectorized": True, "updating": "deferred"}}
 HEAD = f"""# Many curve fits
 
-Written by `experiments/speed/fits.py`: {FITS:,} fits of a decay with an offset to 30 noisy points, in
+Written by `experiments/speed/fits.py`: {FITS:,} fits of a decay with an offset to 30 points, in
 float64. A fit is right if it is within 0.1% of the least squares; the first {CHECKED} are checked.
 SciPy's differential evolution is timed on those alone. Its time is scaled up, and divided by the
 number of cores. `auto` has `js.per_run` and {STEPS} steps.

@@ -146,13 +146,24 @@ def _smoothed_jvp(losses: Any, leaves: list[Leaf], runs: int, inputs: Any, tange
         up, down, spans[at] = jax.vmap(nudged)(signs)
         ends[at] = jnp.concatenate([up, down])
 
-    def with_ends(row: Any) -> Any:
-        return [row[0].get(at, value) for at, value in enumerate(values)], row[1]
-
-    found = losses(with_ends, (ends, jnp.concatenate([seeds[:pairs]] * 2)))
+    found = _nudged_losses(losses, values, ends, jnp.concatenate([seeds[:pairs]] * 2))
     gaps, change = found[:pairs] - found[pairs:], jnp.zeros_like(mean)
     for at, span in spans.items():
         weights = jnp.where(span == 0, 0, 1 / span).astype(mean.dtype)
         slope = jnp.tensordot(gaps, weights, 1, precision="highest") / pairs
         change += jnp.sum(slope * moving[at].astype(mean.dtype))
     return (mean, error), (change, jnp.zeros_like(error))
+
+
+# As one opaque call: `jax.grad` would otherwise store what all runs share, for every step.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _nudged_losses(losses: Any, values: list[Any], ends: dict[int, Any], keys: Any) -> jax.Array:
+    def with_ends(row: Any) -> Any:
+        return [row[0].get(at, value) for at, value in enumerate(values)], row[1]
+
+    return losses(with_ends, (ends, keys))  # type: ignore[no-any-return]
+
+
+@_nudged_losses.defjvp
+def _no_second_derivative(*_: Any) -> Any:
+    raise InputError("expected_loss can be differentiated only once.")

@@ -29,7 +29,7 @@ def test_it_solves_rotated_valleys_and_separable_ripples():
     assert solve("auto").runs.fun.max() < 1e-10
     rippled = solve("auto", np.eye(DIM), stretch=1, ripples=1.0, max_evals=40_000)
     assert rippled.runs.fun.max() < 1e-8 and rippled.runs.info.restarts.min() > 0
-    assert set(rippled.history.stage.ravel()) == {0, 1, 2}
+    assert set(rippled.history.stage.ravel()) == {0, 1, 2, 3}
 
 
 def test_a_learned_frame_frees_a_swarm_from_the_axes():

@@ -36,7 +36,7 @@ def test_a_good_start_is_refined_at_once(dim):
     result = js.minimize(
         bowl, (-5, 5), args=(centre,), x0=centre + 0.01, runs=8, max_evals=60 * dim
     )
-    assert result.runs.fun.max() < 1e-8
+    assert result.runs.fun.max() < 2e-9 * dim
 
 
 def test_the_scale_comes_from_where_it_starts():

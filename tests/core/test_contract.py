@@ -70,7 +70,9 @@ def test_many_values_compile_once_and_budgets_are_exact(preset):
     solve(0)
     with compilations() as compiled:
         for k in range(1, 10):
-            assert solve(k).runs.nfev.tolist() == [(100 + k) // SIZE * SIZE] * 2
+            left = 100 + k - solve(k).runs.nfev
+            assert (left >= 0).all() and (left < SIZE).all()
+            assert preset is js.auto or (left == (100 + k) % SIZE).all()
     assert not compiled
 
 

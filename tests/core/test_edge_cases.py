@@ -13,7 +13,7 @@ import jaxswarm as js
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.parts.boundaries import BOUNDARIES
 
-WALLED = [name for name in BOUNDARIES if name != "none"]
+WALLED = [name for name in BOUNDARIES if name not in ("none", "skip")]
 
 
 def spoilt(x, edge, value):
@@ -60,7 +60,7 @@ def test_an_unstable_swarm_stays_finite_and_inside(boundary):
     problem = js.Problem(bowl, [(0.1, 0.7), (-0.3, 0.3), (1, 1)])
     x = np.asarray(js.run(jax.random.key(0), algorithm, problem, 2000, record="x")[1].x, float)
     assert np.isfinite(x).all() and (x[..., 2] == 1).all()
-    assert boundary == "none" or ((x >= [0.1, -0.3, 1]).all() and (x <= [0.7, 0.3, 1]).all())
+    assert boundary not in WALLED or ((x >= [0.1, -0.3, 1]).all() and (x <= [0.7, 0.3, 1]).all())
 
 
 def test_never_worse_than_the_starting_population(preset):

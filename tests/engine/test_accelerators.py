@@ -25,6 +25,7 @@ def with_every_form(monkeypatch):
 
 
 def planned(algorithm, problem):
+    algorithm = algorithm.for_problem(problem)
     limits = StoppingRules(steps=5).limits(algorithm, problem)
     specs = [RunSpec(algorithm, problem, limits, seed_words(0), run) for run in range(4)]
     return BatchSpec.of(specs, ("step", "nfev", "best_fun"), thinned_record_steps(limits))
@@ -48,7 +49,8 @@ def assert_on_device_in_full_precision(text):
 def test_every_algorithm_lowers_without_host_callbacks(any_preset):
     preset = any_preset
     text = lowered_for_accelerators(preset(), js.Problem(js.benchmarks.ackley, (-5, 5), 10))
-    assert (assert_on_device_in_full_precision(text) > 0) == (preset is js.auto)
+    products = assert_on_device_in_full_precision(text)
+    assert (products > 0) == (preset in (js.auto, js.auto_v1))
 
 
 def test_so_do_frames_and_rotated_benchmarks():

@@ -37,13 +37,13 @@ def test_the_estimate_has_the_true_slope_for_sizes_arrays_and_args(x64):
     def loss(algorithm, centre):
         problem = js.Problem(bowl, (-5, 5), 1, (centre,))
         options = {"loss": lambda state: state.memory, "with_error": True}
-        return js.expected_loss(KEY, algorithm, problem, 1, 20_000, **options)
+        return js.expected_loss(KEY, algorithm, problem, 1, 200_000, **options)
 
     known = Known(signed=np.array([1.0, -2]), particles=1)
     (value, error), (slopes, of_centre) = jax.jit(jax.value_and_grad(loss, (0, 1), True))(
         known, 3.0
     )
-    assert error == pytest.approx(100 / 20_000**0.5, rel=0.05)
+    assert error == pytest.approx(100 / 200_000**0.5, rel=0.05)
     assert value == pytest.approx(np.log(1e-4) + 5 + 9, abs=4 * float(error))
     found = [slopes.size, *slopes.signed, of_centre]
     np.testing.assert_allclose(np.array(found), [1e4, 2, -4, 6], rtol=0.15)

@@ -21,7 +21,7 @@ EAGER = {
     "fuzzy_pso": js.fuzzy_pso(SIZE, inertia=0.65),
     "rdpso": js.rdpso(SIZE),
     "rdpso_cdc": js.rdpso_cdc(SIZE, power=0.5),
-    "auto": js.auto(SIZE),
+    "auto": js.auto_v1(SIZE),  # the descents count as constant
     "ga": js.ga(SIZE),
 }
 THRESHOLDS = {

@@ -57,7 +57,7 @@ def test_random_informants_change_only_after_a_step_without_improvement():
         before = algorithm.topology.neighbours(state, Rows(0, 10))
         state, _ = algorithm.step(state, PROBLEM)
         after = algorithm.topology.neighbours(state, Rows(0, 10))
-        assert after.shape == (10, 3) and after[:, 0].tolist() == list(range(10))
+        assert after.shape == (10, 2)
         assert (before == after).all() == state.improved
         improved.add(bool(state.improved))
     assert improved == {True, False}

@@ -70,7 +70,7 @@ def test_at_the_other_entry_points(tmp_path, capsys):
         in_a_study(guarded_near_the_optimum)
     with one_warning("other values when JAX traces it"):
         js.animate(guarded, (-5, 5), steps=1)
-    with pytest.raises(ValueError, match=r"other values when JAX traces it.*tune needs"):
+    with pytest.raises(ValueError, match=r"other values when JAX traces it.*needs an objective"):
         js.tune("pso", js.Problem(guarded, (-5, 5), 2), **BRIEF)
     typed = ["--bounds", "-5", "5", "--dim", "2", "--runs", "1", "--max-evals", "2000", "--json"]
     with one_warning("other values when JAX traces it"):

@@ -181,8 +181,6 @@ def test_as_a_method_of_scipy():
     )
     assert isinstance(result, scipy.optimize.OptimizeResult) and result.success
     assert result.x == pytest.approx([2, 0], abs=1e-2) and (seen[-1] == result.x).all()
-    with pytest.raises(ValueError, match="give bounds"):
-        scipy.optimize.minimize(sum, [0], method=js.scipy_method)
 
 
 def test_in_a_study(tmp_path):

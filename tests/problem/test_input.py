@@ -48,7 +48,7 @@ def test_bounds_can_be_traced():
     [
         ({"bounds": [(0, 1), (5, -5)]}, "bounds: coordinate 1 is (5.0, -5.0); the lower limit"),
         ({"bounds": (0, np.inf)}, "finite limits"),
-        ({"bounds": (np.nan, 1)}, "finite limits"),
+        ({"bounds": (np.nan, 1)}, "must be finite"),
         ({"bounds": [(0, None), (0, 1)]}, "finite limits"),
         ({"bounds": (1e9, 1e9 + 1)}, "use dtype='float64'"),
         ({"bounds": (0, 1e300)}, "float32 needs limits within"),

@@ -30,7 +30,7 @@ def multipliers(
     holds one more row, or lets one go. A good `guess` thus saves passes.
     """
     (low, high), eps = limits, float(jnp.finfo(free.dtype).eps)
-    identity, rows = jnp.eye(len(free), dtype=free.dtype), jnp.arange(len(free), dtype=jnp.int32)
+    identity, rows = jnp.eye(len(free), dtype=free.dtype), jnp.arange(len(free))
 
     def reached(pushes: jax.Array) -> jax.Array:
         return free - jnp.sum(coupling * pushes[None], axis=1)

@@ -83,7 +83,8 @@ class Model(Pytree):
         """With the slopes at a new point; and the length of the first trial on its line."""
         is_first, steepest = self.steps == 0, jnp.max(jnp.abs(slopes[0]))
         scale = jnp.where(is_first & (steepest > 0), steepest, self.scale)
-        slopes = slopes.at[0].divide(scale)
+        # A division would be rounded differently in a batch of one run.
+        slopes = slopes.at[0].multiply(materialize(1 / scale))
         model = self._learnt(slopes).replace(scale=scale, slopes=slopes)
         if len(self.penalties):
             model = model._constrained(values, limits, walls, ulps, is_needed)

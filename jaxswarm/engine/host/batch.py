@@ -103,12 +103,17 @@ class HostBatch(Batch):
         )
         self._packed_spec = jax.device_put(programs.spec.pack(self._run_spec, np))
         self._pending = jax.device_put(programs.pending.pack(pending, np))
+        self.done = bool(resume) and self._have_all_ended
+
+    @property
+    def _have_all_ended(self) -> bool:
+        return bool((np.asarray(self._request.status) != Status.RUNNING).all())
 
     def _advance(self, seconds: float, until: int | None) -> None:
         record_steps, due = set(self.record_steps.tolist()), time.monotonic() + seconds
         while True:
             self._step()
-            self.done = bool((np.asarray(self._request.status) != Status.RUNNING).all())
+            self.done = self._have_all_ended
             if self.step in record_steps:
                 self._records()
             if self.done or self.step >= self.last_step(until) or time.monotonic() >= due:
