@@ -1,5 +1,7 @@
 """Restarts driven by diversity and stagnation, with searches taking their turns in between."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,6 +10,7 @@ import jax.numpy as jnp
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import select
 from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.skipping import updated_if
 from jaxswarm.core.interfaces import Control, Move, Search
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
@@ -96,20 +99,22 @@ class Restarts(Control):
         flown = jnp.where(restarted, 0, memory.flown + 1)
         idle = jnp.where(state.gbest_cost == memory.leading_cost, memory.idle + 1, 0)
         over = (turn == FLYING) & self._has_stalled(state, near, flown, idle)
+        # The mix of the first release keeps its very program, and so its rounding.
+        when = _always if memory.region is None else updated_if
         for at, search in enumerate(searches):
-            learnt, done = search.learn(memories[at], state, problems[at])
-            memories[at] = select(turn == at + 1, learnt, memories[at])
-            over |= (turn == at + 1) & done
+            learn = functools.partial(search.learn, memories[at], state, problems[at])
+            memories[at], over = when(turn == at + 1, learn, (memories[at], over))
         coming = materialize(jnp.where(restarted, FLYING, turn + over.astype(jnp.int32)))
 
         points, random = memory.points, materialize(state.random_at(state.step + 2))
-        for at, search in enumerate(searches):
-            own = coming == at + 1
-            begun = select(
-                own & over, search.begin(memories[at], state, problems[at]), memories[at]
-            )
-            sampled, memories[at] = search.sample(materialize(begun), state, problems[at], random)
-            points = select(own, sampled, points)
+
+        def sample(at: int) -> tuple[jax.Array, Any]:
+            begun = select(over, searches[at].begin(memories[at], state, problems[at]), memories[at])
+            return searches[at].sample(materialize(begun), state, problems[at], random)
+
+        for at in range(len(searches)):
+            old = points, memories[at]
+            points, memories[at] = when(coming == at + 1, functools.partial(sample, at), old)
 
         forget = coming == len(searches) + 1
         state = state.replace(
@@ -153,6 +158,10 @@ class Restarts(Control):
         flown, idle, horizon = (n.astype(problem.dtype) for n in (flown, idle, state.horizon))
         collapsed = diversity(state.x, problem.box) < self.d_low
         return collapsed | (idle >= self.idle_steps) | (flown >= self.flight * horizon)
+
+
+def _always(is_needed: jax.Array, update: Callable[[], Any], old: Any) -> Any:
+    return select(is_needed, update(), old)
 
 
 def _region(state: SwarmState, problem: Problem, restarts: jax.Array) -> Box:

@@ -65,7 +65,7 @@ class QuasiNewton(Search):
     turn begins at the run's best point, if that is new.
     """
 
-    share: Coefficient = 0.1
+    share: Coefficient = 0.02
     is_sparing: bool = static(default=False)
 
     def __post_init__(self) -> None:
@@ -133,13 +133,14 @@ class QuasiNewton(Search):
     ) -> tuple[jax.Array, Descents]:
         count, dim = state.x.shape
         row, x = jnp.arange(count, dtype=jnp.int32)[:, None], memory.x[None]
+        direction, (forward, backward) = materialize((memory.unit * memory.model.step, _beside(memory, problem)))
         starts = jnp.where(memory.is_chosen & (row == 0), x, _starts(state, problem, random))
-        moved = (memory.measured + row) % dim == jnp.arange(dim, dtype=jnp.int32)[None]
-        forward, backward = _beside(memory, problem)[:, None]
-        beside = jnp.where(moved, jnp.where(memory.measured + row < dim, forward, backward), x)
-        along = x + _lengths(memory.line, count)[:, None] * (memory.unit * memory.model.step)[None]
-        points = lax.select_n(memory.phase, starts, beside, along)
-        return lax.stop_gradient(problem.box.clip(points)), memory
+        place, columns = materialize((memory.measured + row) % dim), jnp.arange(dim, dtype=jnp.int32)
+        other = jnp.where(memory.measured + row < dim, forward[None], backward[None])
+        beside = jnp.where(place == columns[None], other, x)
+        along = x + _lengths(memory.line, count)[:, None] * direction[None]
+        points = problem.box.clip(lax.select_n(memory.phase, starts, beside, along))
+        return materialize(lax.stop_gradient(points)), memory
 
     def learn(
         self, memory: Descents, state: SwarmState, problem: Problem
@@ -155,8 +156,10 @@ class QuasiNewton(Search):
         phase = memory.phase
         memory = select(phase == MEASURING, measured, searched)
         memory = select(phase == STARTING, _started(memory, values, state, problem), memory)
-        ends = jnp.where(phase == STARTING, memory.phase == STARTING, is_stuck)
-        ends = jnp.where(phase == MEASURING, is_flat, ends)
+        is_over = memory.spent + jnp.asarray(needed).astype(problem.dtype) >= self._allowed(memory, state, problem)
+        is_skipped = (memory.phase == STARTING) | (is_over & ~memory.is_chosen)
+        ends = jnp.where(phase == STARTING, is_skipped, is_stuck)
+        ends = materialize(jnp.where(phase == MEASURING, is_flat, ends))
 
         memory = memory._replace(
             phase=jnp.where(ends, STARTING, memory.phase),
@@ -165,7 +168,7 @@ class QuasiNewton(Search):
             is_chosen=jnp.bool(False),
             refined_cost=jnp.where(ends, state.best_cost, memory.refined_cost),
         )
-        return memory, ends & (memory.spent >= self._allowed(memory, state, problem))
+        return memory, ends & is_over
 
     def _allowed(self, memory: Descents, state: SwarmState, problem: Problem) -> jax.Array:
         used = state.nfev.astype(problem.dtype)
@@ -293,7 +296,8 @@ def _searched(
     is_longest = jnp.all(reached(line.length) == reached(length))
     moves = jnp.where(is_better, is_close | is_longest | (had_one & (ratio < 10)), had_one)
     moves |= (line.best_length > 0) & (trials >= MOST_TRIALS)
-    x = reached(line.best_length)
+    moves, line = materialize((moves, line))
+    x = materialize(reached(line.best_length))
     moved = memory._replace(
         phase=jnp.int32(MEASURING),
         x=x,
@@ -301,7 +305,8 @@ def _searched(
         measured=jnp.int32(0),
         model=model.replace(taken=(x - memory.x) / unit, gain=first - line.best_merit),
     )
-    is_stuck = ~moves & ((trials >= MOST_TRIALS) | jnp.all(reached(line.length) == memory.x))
+    is_stuck = (trials >= MOST_TRIALS) | jnp.all(reached(line.length) == memory.x)
+    is_stuck = materialize(~moves & is_stuck)
     central = memory._replace(
         phase=moved.phase,
         measured=moved.measured,
