@@ -18,7 +18,7 @@ FLIGHTS = js.Restarts(d_low=0.1, idle_steps=10, flight=0.01)
 LOCAL, MOVES = js.LocalSearch(), js.CoordinateMoves()
 
 
-def mix(*controls: object, share: float = 0.1) -> js.Algorithm:
+def mix(*controls: object, share: float = 0.02) -> js.Algorithm:
     return js.pso(16, inertia=0.5, topology="ring", controls=[*controls, js.QuasiNewton(share)])
 
 
@@ -26,10 +26,9 @@ MIXES = {
     "`auto`": js.auto(),
     "`auto_v1`": js.auto_v1(),
     "8 particles": js.auto(8),
-    "`QuasiNewton(share=0.02)`": mix(FLIGHTS, LOCAL, MOVES, share=0.02),
+    "`QuasiNewton(share=0.1)`": mix(FLIGHTS, LOCAL, MOVES, share=0.1),
     "no wide turns": mix(FLIGHTS, js.LocalSearch(wide_share=0), MOVES),
     "only wide turns": mix(FLIGHTS, js.LocalSearch(wide_share=1), MOVES),
-    "`growth=8`": mix(FLIGHTS, js.LocalSearch(growth=8), MOVES),
     "`sigma=0.1`": mix(FLIGHTS, js.LocalSearch(sigma=0.1), MOVES),
     "no flights": mix(js.Restarts(flight=0), LOCAL, MOVES),
     "no `CoordinateMoves`": mix(FLIGHTS, LOCAL),

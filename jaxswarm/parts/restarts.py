@@ -109,7 +109,9 @@ class Restarts(Control):
         points, random = memory.points, materialize(state.random_at(state.step + 2))
 
         def sample(at: int) -> tuple[jax.Array, Any]:
-            begun = select(over, searches[at].begin(memories[at], state, problems[at]), memories[at])
+            begun = select(
+                over, searches[at].begin(memories[at], state, problems[at]), memories[at]
+            )
             return searches[at].sample(materialize(begun), state, problems[at], random)
 
         for at in range(len(searches)):

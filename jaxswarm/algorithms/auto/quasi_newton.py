@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxswarm.algorithms.auto.allowance import Allowance
 from jaxswarm.algorithms.auto.quadratic import Model
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
@@ -24,10 +25,7 @@ from jaxswarm.problem.problem import Problem
 
 STARTING, MEASURING, SEARCHING = range(3)
 MOST_ROWS = 80  # coordinates and constraints together, in a quadratic program
-OPENING_EVALS = 100  # per dimension, in which it starts again and again
-# A rugged objective has short descents, which many starts do not help. A fit has few long ones.
-FIRST_DESCENTS, FIRST_SHARE = 20, 0.3
-CONSTRAINED_DESCENTS = 100  # the other searches are slow along equalities
+HOPELESS = 1e-5  # gains this small, against the gap to the best, will not close it
 MOST_TRIALS = 10  # on one line
 CENTRAL = 8  # times as long as a forward difference
 SUFFICIENT = 0.1  # of the decrease that the slope promises
@@ -52,17 +50,15 @@ class Descents(NamedTuple):
     model: Model
     line: Line
     is_chosen: jax.Array  # whether the coming start is x, and not a random point
-    spent: jax.Array  # evaluations
-    ended: jax.Array  # descents
-    refined_cost: jax.Array  # the run's best when a descent last ended
+    allowance: Allowance
 
 
 class QuasiNewton(Search):
     """Descend by gradients from differences. It opens the run, from `x0` if that is the best start.
 
     When a descent has converged, another starts at a random point, for as long as all have had less
-    than `share` of the evaluations so far. The first 20 may also take 30% of the budget. A later
-    turn begins at the run's best point, if that is new.
+    than `share` of the evaluations so far. If the other searches do no better, they get more. A
+    later turn begins at the run's best point, if that is new.
     """
 
     share: Coefficient = 0.02
@@ -108,34 +104,33 @@ class QuasiNewton(Search):
             )
         line, slopes = Line(zero, zero, zero, values, count), jnp.zeros((rows, dim), dtype)
         model, yes = Model.blank(rows, dim, dtype), jnp.bool(True)
+        allowance = Allowance.first(state)
         return Descents(
-            count,
-            x,
-            values,
-            unit,
-            count,
-            count + 1,
-            slopes,
-            model,
-            line,
-            yes,
-            zero,
-            count,
-            zero + jnp.inf,
+            count, x, values, unit, count, count + 1, slopes, model, line, yes, allowance
         )
 
     def begin(self, memory: Descents, state: SwarmState, problem: Problem) -> Descents:
-        is_new = state.best_cost < memory.refined_cost
-        return memory._replace(x=state.best_x, is_chosen=is_new)
+        is_new = state.best_cost < memory.allowance.refined_cost
+        allowance = memory.allowance.for_new_turn(state)
+        return memory._replace(x=state.best_x, is_chosen=is_new, allowance=allowance)
 
     def sample(
         self, memory: Descents, state: SwarmState, problem: Problem, random: Random
     ) -> tuple[jax.Array, Descents]:
         count, dim = state.x.shape
         row, x = jnp.arange(count, dtype=jnp.int32)[:, None], memory.x[None]
-        direction, (forward, backward) = materialize((memory.unit * memory.model.step, _beside(memory, problem)))
-        starts = jnp.where(memory.is_chosen & (row == 0), x, _starts(state, problem, random))
-        place, columns = materialize((memory.measured + row) % dim), jnp.arange(dim, dtype=jnp.int32)
+        direction, (forward, backward) = materialize(
+            (memory.unit * memory.model.step, _beside(memory, problem))
+        )
+        starts = jnp.where(
+            memory.is_chosen & (row == 0),
+            x,
+            problem.init_box.at(random.uniform("starts", (count, dim))),
+        )
+        place, columns = (
+            materialize((memory.measured + row) % dim),
+            jnp.arange(dim, dtype=jnp.int32),
+        )
         other = jnp.where(memory.measured + row < dim, forward[None], backward[None])
         beside = jnp.where(place == columns[None], other, x)
         along = x + _lengths(memory.line, count)[:, None] * direction[None]
@@ -156,26 +151,30 @@ class QuasiNewton(Search):
         phase = memory.phase
         memory = select(phase == MEASURING, measured, searched)
         memory = select(phase == STARTING, _started(memory, values, state, problem), memory)
-        is_over = memory.spent + jnp.asarray(needed).astype(problem.dtype) >= self._allowed(memory, state, problem)
+        paid = jnp.asarray(needed).astype(problem.dtype)
+        is_over = paid >= memory.allowance.left(self.share, state, problem)
         is_skipped = (memory.phase == STARTING) | (is_over & ~memory.is_chosen)
         ends = jnp.where(phase == STARTING, is_skipped, is_stuck)
-        ends = materialize(jnp.where(phase == MEASURING, is_flat, ends))
+        ends = materialize(
+            jnp.where(phase == MEASURING, is_flat | _is_hopeless(memory, problem), ends)
+        )
 
         memory = memory._replace(
             phase=jnp.where(ends, STARTING, memory.phase),
-            spent=memory.spent + jnp.asarray(needed).astype(problem.dtype),
-            ended=memory.ended + ends.astype(jnp.int32),
             is_chosen=jnp.bool(False),
-            refined_cost=jnp.where(ends, state.best_cost, memory.refined_cost),
+            allowance=memory.allowance.after(paid, ends, state),
         )
         return memory, ends & is_over
 
-    def _allowed(self, memory: Descents, state: SwarmState, problem: Problem) -> jax.Array:
-        used = state.nfev.astype(problem.dtype)
-        budget = used + state.steps_left.astype(problem.dtype) * len(state.x)
-        is_early = memory.ended < (CONSTRAINED_DESCENTS if problem.constrained else FIRST_DESCENTS)
-        usual = OPENING_EVALS * problem.dim + self.share * used
-        return jnp.maximum(usual, jnp.where(is_early, FIRST_SHARE * budget, 0))
+
+def _is_hopeless(memory: Descents, problem: Problem) -> jax.Array:
+    """Whether a descent that has just found its next line is settling above an earlier best."""
+    model, gap = (
+        memory.model,
+        (memory.values[0] - memory.allowance.refined_cost) / memory.model.scale,
+    )
+    is_judged = (memory.phase == SEARCHING) & (model.steps > 2) & (not problem.constrained)
+    return is_judged & (jnp.maximum(model.gain, -model.slope) < HOPELESS * gap)
 
 
 def _sizes(problem: Problem) -> tuple[int, int]:
@@ -199,10 +198,6 @@ def _widths(problem: Problem) -> jax.Array:
     start = problem.init_box.width
     widths = jnp.where(start > 0, start, problem.box.width)
     return widths if problem.scales is None else jnp.where(problem.scales.integer, 0, widths)
-
-
-def _starts(state: SwarmState, problem: Problem, random: Random) -> jax.Array:
-    return problem.init_box.at(random.uniform("starts", state.x.shape))
 
 
 def _started(memory: Descents, values: jax.Array, state: SwarmState, problem: Problem) -> Descents:
