@@ -36,6 +36,10 @@ class Allowance(NamedTuple):
         is_trusted = self.is_trusted & (behind <= BEHIND * way)
         return self._replace(is_opening=jnp.bool(False), is_trusted=is_trusted)
 
+    @property
+    def tries_small(self) -> jax.Array:
+        return self.is_trusted & ~self.is_opening & (self.ended % 2 == 1)
+
     def after(self, evaluations: jax.Array, ends: jax.Array, state: SwarmState) -> Self:
         return self._replace(
             spent=self.spent + evaluations,

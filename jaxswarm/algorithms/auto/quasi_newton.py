@@ -4,6 +4,7 @@ A descent alternates between steps that measure the gradient and steps that sear
 are in `unit`s, and values in those of the first gradient, so that no scale overflows.
 """
 
+import math
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -26,6 +27,7 @@ from jaxswarm.problem.problem import Problem
 STARTING, MEASURING, SEARCHING = range(3)
 MOST_ROWS = 80  # coordinates and constraints together, in a quadratic program
 HOPELESS = 1e-5  # gains this small, against the gap to the best, will not close it
+DECADES = 2.5  # over which small starts are spread
 MOST_TRIALS = 10  # on one line
 CENTRAL = 8  # times as long as a forward difference
 SUFFICIENT = 0.1  # of the decrease that the slope promises
@@ -123,9 +125,7 @@ class QuasiNewton(Search):
             (memory.unit * memory.model.step, _beside(memory, problem))
         )
         starts = jnp.where(
-            memory.is_chosen & (row == 0),
-            x,
-            problem.init_box.at(random.uniform("starts", (count, dim))),
+            memory.is_chosen & (row == 0), x, _starts(memory, state, problem, random)
         )
         place, columns = (
             materialize((memory.measured + row) % dim),
@@ -198,6 +198,16 @@ def _widths(problem: Problem) -> jax.Array:
     start = problem.init_box.width
     widths = jnp.where(start > 0, start, problem.box.width)
     return widths if problem.scales is None else jnp.where(problem.scales.integer, 0, widths)
+
+
+def _starts(memory: Descents, state: SwarmState, problem: Problem, random: Random) -> jax.Array:
+    """Uniform, but for every other trusted descent: a range from 0 is often decades too wide."""
+    box, draws = problem.init_box, random.uniform("starts", state.x.shape)
+    small = jnp.exp(-DECADES * math.log(10) * draws)
+    small = jnp.where(
+        (box.lower == 0)[None], small, jnp.where((box.upper == 0)[None], 1 - small, draws)
+    )
+    return box.at(jnp.where(memory.allowance.tries_small, small, draws))
 
 
 def _started(memory: Descents, values: jax.Array, state: SwarmState, problem: Problem) -> Descents:
