@@ -18,7 +18,7 @@ is in bold. [The manual](../../docs/audit.md) says what the numbers mean.
 def row(name: str) -> str:
     cells = []
     for bias in js.audit(name).effects.itertuples():
-        size = "" if bias.Index == "structural" else f", {bias.decades:.1f} decades"
+        size = "" if bias.Index == "structural" else f", {bias.decades:z.1f} decades"
         cells.append(("**{}**" if bias.flagged else "{}").format(f"{bias.effect:.0%}{size}"))
     return f"| `{name}` | {' | '.join(cells)} |\n"
 

@@ -15,7 +15,8 @@ RUNS = 24
 HEAD = f"""# Curve fits and equalities
 
 Written by `experiments/quality/real.py`: the share of {RUNS} runs in float64 that solve a problem.
-`auto` was developed on other problems than these. A fit has the default budget, and must come
+`auto` was developed on other problems than these, though with the same kind of ranges: one end is
+0, and the other is up to 100 times too far. A fit has the default budget, and must come
 within 0.1% of the least squares. The problems with equalities are from CEC-2006. They have 100,000
 evaluations, and must be feasible to 1e-6 and within 0.01% of the optimum.
 """
