@@ -77,9 +77,9 @@ class StoppingRules:
     timed: bool = False
 
     def fitted(self, algorithm: Algorithm[Any], problem: Problem) -> Algorithm[Any]:
-        """The algorithm as it is to run on this problem. With `steps`, each step is a full one."""
+        """The algorithm as it is to run on this problem. Rules that count steps need full ones."""
         algorithm = algorithm.for_problem(problem)
-        return algorithm.sparing() if self.steps is None else algorithm
+        return algorithm.sparing() if self.steps is None and self.patience is None else algorithm
 
     def limits(self, algorithm: Algorithm[Any], problem: Problem) -> Limits:
         """Check them, and fill in what is not given."""

@@ -56,6 +56,8 @@ def test_every_evaluation_is_counted_and_steps_are_full():
     result = js.minimize(fun, (-5, 5), 3, host=True, max_evals=100)
     assert 84 < result.nfev == len(calls) <= 100 and result.x.tolist() == [5, 5, 5]
     assert js.minimize(fun, (-5, 5), 3, host=True, steps=9).nfev == 160
+    patient = js.minimize(fun, (-5, 5), 3, host=True, patience=9)
+    assert patient.nfev == 16 * (patient.nit + 1)
 
 
 def test_several_equalities():
