@@ -58,6 +58,7 @@ def report(
         A folder into which to write every plot as PDF and PNG, and the standard table as LaTeX.
     """
     from jaxswarm.report.exports.spreadsheet import as_csv
+    from jaxswarm.report.loading import with_shown_histories
     from jaxswarm.report.page import Report
     from jaxswarm.report.statistics.standard import baseline_of
     from jaxswarm.study.store.folder import Store
@@ -66,10 +67,11 @@ def report(
     checks.number("--precision", precision, low=0)
     if figures is not None:
         require_folder(figures)
-    table = _finished_runs(folder, arrays=True)
+    table = _finished_runs(folder, arrays=False)
     out = out or folder / "report.html"
     output_file(out, [".html", ".htm"])
     baseline = baseline_of(table, baseline)
+    table = with_shown_histories(table, folder, baseline)
     compared = None if against is None else _compared(table, folder, against, precision)
     whole = Report(table, Store(folder).manifest() or {}, baseline, statistic, target, floor)
     _print(whole, compared)

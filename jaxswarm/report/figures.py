@@ -54,7 +54,7 @@ def overall_plots(
 
 
 def case_plots(rows: pd.DataFrame, sweeps: Sequence[Sweep]) -> Iterator[Plot]:
-    shown = rows[rows["variant"].isin(_drawn_variants(rows))]
+    shown = rows[rows["variant"].isin(drawn_variants(statistics.ranking(rows)))]
     chosen = " Each algorithm's best variants are drawn." * (len(shown) < len(rows))
     plots: dict[str, tuple[Any, str]] = {
         "convergence": (curves.convergence, "The best value: medians and quartiles."),
@@ -80,9 +80,8 @@ def case_plots(rows: pd.DataFrame, sweeps: Sequence[Sweep]) -> Iterator[Plot]:
             yield Plot(f"{label} {' '.join(pair)}", caption, draw, 2.9)
 
 
-def _drawn_variants(rows: pd.DataFrame) -> pd.Series:
+def drawn_variants(ranked: pd.DataFrame) -> pd.Series:
     """Each algorithm's best variant, then each one's second best, and so on."""
-    ranked = statistics.ranking(rows)
     if len(ranked) <= MOST_CURVES:
         return ranked["variant"]
     place = ranked.groupby("algorithm").cumcount().sort_values(kind="stable")

@@ -65,7 +65,7 @@ def standard_table(
     target: float | None = None,
     floor: float | None = None,
 ) -> StandardTable:
-    variants, count = _columns(table, baseline), table["variant"].nunique()
+    variants, count = shown_variants(table, baseline), table["variant"].nunique()
     cells: dict[tuple[str, str], Cell] = {}
     for case, rows in table[table["variant"].isin(variants)].groupby("case", sort=False):
         own = _cells(rows, baseline, statistic, statistics.with_ties(rows, target, floor)[0])
@@ -84,7 +84,7 @@ def standard_table(
     return StandardTable(list(table["case"].unique()), variants, cells, totals, method)
 
 
-def _columns(table: pd.DataFrame, baseline: str) -> list[str]:
+def shown_variants(table: pd.DataFrame, baseline: str) -> list[str]:
     names = list(table["variant"].unique())
     if len(names) > MOST_VARIANTS:
         ranked = statistics.ranking(table)

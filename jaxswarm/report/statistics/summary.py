@@ -164,7 +164,7 @@ def with_ties(
         return values, 0.0
     best = float(finite.min()) if np.isnan(optimum) else optimum
     if floor is None and np.isnan(optimum):
-        firsts = np.abs([history[0] for history in rows["history_best_fun"].iloc[:1000]])
+        firsts = np.abs([own[0] for own in rows["history_best_fun"].iloc[:1000].dropna()])
         eps = float(np.finfo(rows.attrs.get("dtype", "float64")).eps)
         near_zero = min(eps * np.median(firsts), SMALLEST_ERROR)
         floor = max(ROUNDINGS * eps * abs(best), near_zero)

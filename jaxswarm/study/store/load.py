@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxswarm.base.files import StorageError
 from jaxswarm.study.describe.problems import known_optimum
@@ -43,7 +44,11 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
             environments.append(environment)
         parts.append(rows.replace_schema_metadata())
     joined = pa.concat_tables(parts or [_NO_ROWS], promote_options="permissive")
-    table = _tidy(joined.select(sorted(joined.column_names)).to_pandas(), manifest)
+    parts.clear()
+    joined = joined.select(sorted(joined.column_names))
+    table = _tidy(joined.to_pandas(split_blocks=True, self_destruct=True), manifest)
+    del joined
+    pa.default_memory_pool().release_unused()
     settings = manifest["settings"].values()
     table.attrs = {name: manifest[name] for name in ("title", "seed", "dtype")} | {
         "planned_runs": sum(setting["runs"] for setting in settings),
@@ -52,6 +57,29 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
         "failed": _failures(manifest),
     }
     return table
+
+
+def with_histories(table: pd.DataFrame, folder: Path, variants: set[str]) -> pd.DataFrame:
+    """A table without arrays, with the histories of these variants. The other cells are None."""
+    store, keys, parts = Store(folder), ["case", "variant", "run"], []
+    paths, settings = store.parts(), (store.manifest() or {})["settings"]
+    wanted = pa.array(
+        [key for key, own in settings.items() if own["variant"] in variants], "string"
+    )
+    for path in paths:
+        if pc.any(mask := pc.is_in(store.read_part(path, ["setting"])["setting"], wanted)).as_py():
+            rows = store.read_part(path).filter(mask).replace_schema_metadata()
+            histories = [name for name in rows.column_names if name.startswith("history_")]
+            parts.append(rows.select(["setting", "run", *histories]))
+    found = pa.concat_tables(parts, promote_options="permissive").to_pandas()
+    found = found.assign(**{n: [settings[k][n] for k in found["setting"]] for n in keys[:2]})
+    places = np.flatnonzero(table["variant"].isin(variants))
+    found = table[keys].take(places).merge(found.drop_duplicates(keys), "left", keys)
+    columns = {}
+    for name in found.filter(regex="^history_"):
+        columns[name] = np.full(len(table), None)
+        columns[name][places] = found[name].to_numpy()
+    return table.assign(**columns)
 
 
 def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> pd.DataFrame:
@@ -71,7 +99,8 @@ def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> 
 def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     place = pd.Index(manifest["settings"]).get_indexer(stored.pop("setting"))
     _, order = np.unique(place * 2**32 + stored["run"].to_numpy(), return_index=True)
-    stored = stored.take(order).reset_index(drop=True)
+    if not np.array_equal(order, np.arange(len(stored))):
+        stored = stored.take(order).reset_index(drop=True)
     described = _settings(manifest).take(place[order]).reset_index(drop=True)
     rest = stored.drop(columns=LEADING)
     rest = rest[sorted(rest, key=lambda name: name.startswith("history_"))]
