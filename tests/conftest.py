@@ -7,6 +7,7 @@ from helpers import QUICK, USUAL
 
 import jaxswarm as js
 from jaxswarm.algorithms.preset import complete_presets, usual_presets
+from jaxswarm.base import mappings
 from jaxswarm.engine import layout, program
 
 # The tests spend their time compiling, and these settings cut that to a third.
@@ -29,6 +30,12 @@ def strict_jax():
     """Silent broadcasts and promotions hide shape and precision bugs."""
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Now, so that none is dropped while a test counts compilations."""
+    mappings.make_room(0.3)
 
 
 @pytest.fixture

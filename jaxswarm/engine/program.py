@@ -11,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.base.jax_settings import JaxSettings
+from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.tracing.barrier import barriers_kept
 from jaxswarm.core.info import Info
 from jaxswarm.engine.layout import Layout
@@ -133,7 +134,7 @@ def _tile(key: ProgramKey, given: Arguments, state: BatchState) -> Tile:
     return Tile(spec, key.axes, state, given.record_steps, given.step, given.until)
 
 
-_recent_programs = functools.lru_cache(maxsize=64)(Program)
+_recent_programs = program_cache(Program)
 _lowering = threading.Lock()
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.pytree import select
 from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.info import Info
@@ -81,7 +82,7 @@ class _Programs:
         self.pending = Packing(self.ask_first.eval_shape(spec)[0], rank=EVERY_RANK)
 
 
-_programs = functools.lru_cache(maxsize=64)(_Programs)
+_programs = program_cache(_Programs)
 
 
 class HostBatch(Batch):
