@@ -63,6 +63,16 @@ def test_random_informants_change_only_after_a_step_without_improvement():
     assert improved == {True, False}
 
 
+def test_a_particle_finds_the_same_informant_alone_as_with_all():
+    algorithm = js.pso(10, topology="informing")
+    tied = jnp.array([2, 1, jnp.inf, 0, 1, jnp.inf, 2, 0, 1, jnp.inf], float)
+    state = algorithm.init(KEY, PROBLEM).replace(pbest_cost=tied)
+    together = algorithm.topology.best(state, Rows(0, 10))
+    alone = [algorithm.topology.best(state, Rows(at, 1))[0] for at in range(10)]
+    np.testing.assert_array_equal(alone, together)
+    assert (together != state.pbest_x).any()
+
+
 @pytest.mark.parametrize("ties", ["keep", "replace"])
 def test_ties_on_a_plateau(ties):
     algorithm, plateau = js.forced_pso(4, ties=ties), js.Problem(lambda x: 0 * x[0], (0, 1), 2)

@@ -21,6 +21,7 @@ from jaxswarm.parts.boundaries import DEFAULT_BOUNDARY, as_boundary
 from jaxswarm.problem.problem import Problem
 
 FEWEST = 4
+STEEPEST = 1.5707  # an angle that rounding cannot take past pi/2
 TERMINAL = -1.0  # in a slot whose crossover rate is 0 for good
 
 
@@ -109,9 +110,7 @@ def _drawn(history: jax.Array, count: int, random: Random) -> jax.Array:
     """Scales from the positive part of a Cauchy distribution, and normal crossover rates."""
     slot = random.integers("slot", (count,), len(history))
     (scale, rate), lowest = history[slot].T, materialize(-jnp.arctan(history[:, 0] / 0.1))[slot]
-    angle = lowest + random.uniform("scale", (count,)) * (
-        1.5707 - lowest
-    )  # rounding stays below pi/2
+    angle = lowest + random.uniform("scale", (count,)) * (STEEPEST - lowest)
     scale = jnp.clip(scale + 0.1 * jnp.tan(angle.astype(jnp.float32)).astype(angle.dtype), 0, 1)
     spread = jnp.clip(rate + 0.1 * random.normal("rate", (count,)), 0, 1)
     return jnp.stack([scale, jnp.where(rate == TERMINAL, 0, spread)], axis=1)

@@ -1,6 +1,6 @@
 """Summaries and tests of a study's table. Lower is better unless a row says `maximize`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -120,8 +120,7 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
 def rank_sums(first: np.ndarray, others: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """`rank_sum` for many at once."""
     p, effect, sizes = np.ones(len(others)), np.full(len(others), 0.5), [*map(len, others)]
-    for size in set(sizes) - {0} if len(first) else ():
-        places = np.flatnonzero(np.equal(sizes, size))
+    for size, places in _blocks(sizes) if len(first) else ():
         rows = np.array([others[at] for at in places.tolist()])
         pooled = np.sort(np.hstack([rows, np.tile(first, (len(rows), 1))]), axis=1)
         ties = (pooled[:, 1:] == pooled[:, :-1]).sum(axis=1)
@@ -134,6 +133,14 @@ def rank_sums(first: np.ndarray, others: Sequence[np.ndarray]) -> tuple[np.ndarr
                     test.statistic / (size * len(first)),
                 )
     return p, effect
+
+
+def _blocks(sizes: list[int]) -> Iterator[tuple[int, np.ndarray]]:
+    """Places of samples of one size, a few at a time: SciPy's test makes many copies."""
+    for size in set(sizes) - {0}:
+        places = np.flatnonzero(np.equal(sizes, size))
+        for start in range(0, len(places), 1000):
+            yield size, places[start : start + 1000]
 
 
 def optimum_of(rows: pd.DataFrame) -> float:

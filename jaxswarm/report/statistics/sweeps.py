@@ -35,7 +35,7 @@ def sweeps(
     """Those of one case."""
     tied = statistics.with_ties(rows, target, floor)[0]
     for algorithm, places in rows.groupby("algorithm", sort=False).indices.items():
-        own = rows.iloc[places]
+        own = rows if len(places) == len(rows) else rows.iloc[places]  # which would copy
         varied = [name for name in parameters if own[name].nunique(dropna=False) > 1]
         if varied and own["variant"].nunique() >= FEWEST_SETTINGS:
             yield _sweep(algorithm, own, varied, tied[places])
@@ -43,12 +43,12 @@ def sweeps(
 
 def _sweep(algorithm: str, rows: pd.DataFrame, varied: list[str], tied: np.ndarray) -> Sweep:
     places = rows.groupby("variant", sort=False).indices
-    settings = rows.drop_duplicates("variant").set_index("variant")[varied].loc[list(places)]
+    settings = rows.drop_duplicates("variant").set_index("variant")[varied]
     # A race gives the good settings more runs, which would distort ranks among all runs.
     is_common = rows["run"].to_numpy() < min(map(len, places.values()))
-    ranks = np.where(is_common | ~is_common.any(), tied, np.nan)
-    ranks = stats.rankdata(ranks, nan_policy="omit")
-    scores = pd.Series(ranks).groupby(rows["variant"].to_numpy()).mean().reindex(settings.index)
+    ranks = pd.Series(np.where(is_common | ~is_common.any(), tied, np.nan)).rank()
+    setting = pd.factorize(rows["variant"])[0]
+    scores = ranks.groupby(setting).mean()
     importance, pair = importances(settings, scores.fillna(scores.mean()).to_numpy())
 
     ranked = statistics.ranking(rows)
@@ -57,7 +57,7 @@ def _sweep(algorithm: str, rows: pd.DataFrame, varied: list[str], tied: np.ndarr
     names = ranked["variant"].tolist()
     p, effect = statistics.rank_sums(tied[places[names[0]]], [tied[places[n]] for n in names])
     good = settings.loc[np.array(names)[(p >= statistics.LEVEL) | (effect <= 0.5)]]
-    differs = _differ(ranks[is_common], pd.factorize(rows["variant"])[0][is_common])
+    differs = _differ(ranks.to_numpy()[is_common], setting[is_common])
     return Sweep(algorithm, rows, importance, pair, good, len(settings), differs)
 
 
