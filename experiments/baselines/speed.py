@@ -33,16 +33,19 @@ def seconds_each(fun: Any, dim: int, algorithm: Any, budget: int = BUDGET) -> fl
     return min(times[1:])
 
 
+def against_pso(algorithm: Any, order: str = "synchronous") -> str:
+    """They take turns, because the machine's speed changes."""
+    timed = functools.partial(seconds_each, js.benchmarks.rosenbrock, 30, budget=BUDGET // 2)
+    ratios = [timed(algorithm) / timed(js.pso(40, update=order)) for _ in range(3)]
+    return f"{np.median(ratios):.1f}"
+
+
 def swarm_rows() -> Iterator[str]:
-    timed = functools.partial(seconds_each, js.benchmarks.rosenbrock, 30)
-    plain = {
-        "synchronous": timed(js.pso(40)),
-        "asynchronous": timed(js.pso(40, update="asynchronous")),
-    }
     for name in ("clpso", "fips", "spso2011", "qpso"):
-        ratios = [timed(getattr(js, name)(40, update=order)) / plain[order] for order in plain]
-        yield f"| `{name}` | {ratios[0]:.1f} | {ratios[1]:.1f} |"
-    yield f"| `cso` | {timed(js.cso(40)) / plain['synchronous']:.1f} | |"
+        orders = ("synchronous", "asynchronous")
+        ratios = [against_pso(getattr(js, name)(40, update=order), order) for order in orders]
+        yield f"| `{name}` | {' | '.join(ratios)} |"
+    yield f"| `cso` | {against_pso(js.cso(40))} | |"
 
 
 def run_minionpy(problem: Any) -> None:
@@ -72,7 +75,8 @@ def main() -> None:
         f"Written by `experiments/baselines/speed.py` on {cores()} cores: {RUNS} runs of "
         f"{BUDGET:,} evaluations in float64, warm.",
         "\n## Time per evaluation, as a multiple of `pso`'s\n",
-        "30-D Rosenbrock with 40 particles, and `pso` at the same update order.\n",
+        "30-D Rosenbrock with 40 particles, and `pso` at the same update order. Medians of three\n"
+        "pairs of measurements, at half the budget.\n",
         "| | synchronous | asynchronous |\n|---|--:|--:|",
         *swarm_rows(),
         "\n## Evaluations per second, as a multiple of the peer's\n",

@@ -24,6 +24,7 @@ print(milliseconds, sum("backend_compile" in event for event in compiled))
 PROGRAMS = {
     "`import jax.numpy as j; j.ones(1)`": "import jax.numpy as j; j.ones(1)",
     "`js.minimize`, `auto`": SMALL.format("auto"),
+    "`js.minimize`, `auto_v1`": SMALL.format("auto_v1"),
     "`js.minimize`, `pso`": SMALL.format("pso"),
 }
 
@@ -60,6 +61,7 @@ def host_table(repeats: int) -> str:
             fun, bounds, maxiter=132, tol=0, polish=False, rng=0
         ),
         "`auto`": ours("auto"),
+        "`auto_v1`": ours("auto_v1"),
         "`pso`": ours("pso"),
     }
     microseconds = {name: [] for name in calls}

@@ -22,9 +22,8 @@ from jaxswarm.core.state import State
 from jaxswarm.learn.leaves import SIGMA, Leaf, algorithm_leaves, problem_leaves
 from jaxswarm.problem.problem import Problem
 
-TILE_COORDINATES = (
-    4000  # on a CPU; wider arrays go to XLA's threads, which cost more than they save
-)
+# On a CPU. Wider arrays go to XLA's threads, which cost more than they save.
+TILE_COORDINATES = 4000
 
 
 def log_error(cost: Any, lowest: Any, xp: Any = jnp) -> Any:
@@ -70,6 +69,7 @@ def expected_loss(
     algorithm = as_algorithm(algorithm)
     steps, runs = checks.count("steps", steps), checks.count("runs", runs, minimum=2)
     sigma = checks.number("sigma", sigma, 0, 1, positive=True)
+    with_error = checks.flag("with_error", with_error)
     example = problem(key) if callable(problem) else problem
     if not isinstance(example, Problem):
         raise InputError(f"problem must be a js.Problem, or make one from a key, not {example!r}.")
@@ -99,7 +99,7 @@ def expected_loss(
     losses = functools.partial(_losses, closed.jaxpr, len(values), width)
     lengths = [nudges.get(leaf.name) for leaf in leaves]
     mean, error = _smoothed(losses, leaves, runs, [*values, *closed.consts], key, sigma, lengths)
-    return (mean, error) if checks.flag("with_error", with_error) else mean
+    return (mean, error) if with_error else mean
 
 
 def _losses(jaxpr: Any, count: int, width: int, inputs: Callable[..., Any], rows: Any) -> jax.Array:

@@ -57,10 +57,8 @@ class Trials:
         example = example_of(given)
         algorithm = algorithm.for_problem(example)
         self.problem, self.optimum, self.steps = _traced(example, algorithm, check), optimum, steps
-        self._limits, self._size = (
-            StoppingRules(steps).limits(algorithm, example),
-            algorithm.particles,
-        )
+        self._limits = StoppingRules(steps).limits(algorithm, example)
+        self._size = algorithm.particles
         self._draw = jax.jit(_drawing(given)) if callable(given) else None
 
     def problems(self, seed: np.ndarray, runs: np.ndarray) -> TracedProblem:

@@ -95,10 +95,8 @@ def tune(
     optima = [checks.number("optimum", own) for own in per_problem("optimum", optimum, len(given))]
     method, options = _method(method, temperature, truncate)
     usual_runs, rate = USUAL[method]
-    runs, seed = (
-        checks.count("runs", usual_runs if runs is None else runs),
-        checks.count("seed", seed, 0),
-    )
+    runs = checks.count("runs", usual_runs if runs is None else runs)
+    seed = checks.count("seed", seed, 0)
     iterations = checks.count("iterations", iterations)
     validation_runs = checks.count("validation_runs", validation_runs)
     if optimizer is None:
@@ -164,12 +162,8 @@ class _Walk:
     def __init__(
         self, descent: Descent, optimizer: Any, iterations: int, file: Path | None, identity: str
     ) -> None:
-        self._descent, self._optimizer, self._file, self._identity = (
-            descent,
-            optimizer,
-            file,
-            identity,
-        )
+        self._descent, self._optimizer = descent, optimizer
+        self._file, self._identity = file, identity
         path = np.zeros((iterations + 1, len(descent.units)), np.float32)
         errors = np.ones((iterations, len(descent.trials), descent.runs))
         self.way = _Way(np.int32(0), path, errors, jax.device_get(optimizer.init(path[0])))

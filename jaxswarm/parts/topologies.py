@@ -72,8 +72,9 @@ class Informing(Topology):
         index = jnp.arange(size, dtype=jnp.int32)
         if rows.count == 1:  # one particle need not learn whom all the others see
             visible = jnp.where(jnp.any(informed == rows.first, axis=1), cost, jnp.inf)
-            at = jnp.argmin(visible).astype(jnp.int32)
-            return state.pbest_x[jnp.where(visible[at] < rows.take(cost), at, rows.indices)]
+            lowest = materialize(jnp.min(visible, keepdims=True))
+            at = jnp.min(jnp.where(visible == lowest, index, size))  # faster than argmin
+            return state.pbest_x[jnp.where(lowest < rows.take(cost), at, rows.indices)]
         lowest = materialize(cost.at[informed].min(cost[:, None]))
         leading = jnp.where(cost[:, None] == lowest[informed], index[:, None], size)
         seen = jnp.where(cost == lowest, -1, jnp.full_like(index, size)).at[informed].min(leading)

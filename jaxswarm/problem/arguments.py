@@ -133,9 +133,8 @@ class Choice:
         at = self.index(coordinates)
         if isinstance(at, jax.Array) and self.is_numeric:
             table = np.array(self.values)
-            return jax.numpy.asarray(table, coordinates.dtype if table.dtype.kind == "f" else int)[
-                at
-            ]
+            dtype = coordinates.dtype if table.dtype.kind == "f" else int
+            return jax.numpy.asarray(table, dtype)[at]
         if np.ndim(at) == 0:
             return self.values[int(at)]
         table = np.array(self.values) if self.is_numeric else np.fromiter(self.values, object)

@@ -34,10 +34,8 @@ class Scales(Pytree):
         is_mapped = integer | log
         if (warp := self.warp) is not None:
             far = warp.centre[None] + warp.unit[None] * jnp.sinh(jnp.where(warp.flags[None], x, 0))
-            values, is_mapped = (
-                jnp.where(warp.flags[None], far, values),
-                is_mapped | warp.flags[None],
-            )
+            values = jnp.where(warp.flags[None], far, values)
+            is_mapped = is_mapped | warp.flags[None]
         nearest = jnp.round(values)
         values = jnp.where(integer, jnp.where(nearest == 0, 0, nearest), values)  # never -0
         return jnp.where(is_mapped, self.limits.clip(values), x)

@@ -22,8 +22,9 @@ def estimated(batch: Batch, runs: RunResults) -> RunResults:
     evaluator, state, going = Evaluator(batch), batch.snapshot().run.state, runs.nfev > 0
     limits, algorithm = batch.spec.limits, batch.spec.algorithm
     # By the plan and not by what was used, so that no run depends on the others in its batch.
-    planned = int((np.min(limits.horizon) + 1.0) * algorithm.mean_evaluations())
-    planned = min(planned, int(np.min(limits.max_evals)))
+    # The clock and a callback stop all runs at once, and then the plan is out of proportion.
+    steps = np.min(limits.horizon) if batch.done else batch.step
+    planned = min(int((steps + 1.0) * algorithm.mean_evaluations()), int(np.min(limits.max_evals)))
     half = max((planned - 1) // (NOISE_PARTS - 1), LEAST_RESERVE) // 2
 
     rivals = getattr(state, "pbest_x", state.x)
@@ -74,6 +75,5 @@ def _repeated(evaluator: Evaluator, x: np.ndarray, going: Any, repeats: int) -> 
         costs.append(np.where(np.isnan(cost), np.inf, cost))
         violations.append(np.nan_to_num(violation, nan=np.inf, posinf=np.inf))
     shape = len(x), -1, repeats
-    return np.hstack(costs, dtype=float).reshape(shape), np.hstack(violations).reshape(shape).max(
-        axis=2
-    )
+    worst = np.hstack(violations).reshape(shape).max(axis=2)
+    return np.hstack(costs, dtype=float).reshape(shape), worst

@@ -142,9 +142,8 @@ def minimize(
 
 def _ready(problem: Problem, others: Definition) -> Definition:
     for name, default in vars(Definition(problem, None)).items():
-        if (given := getattr(others, name)) is not default and not (
-            type(given) is tuple and not given
-        ):
+        given = getattr(others, name)
+        if given is not default and not (type(given) is tuple and not given):
             raise InputError(f"With a Problem, give {name} to js.Problem and not to minimize.")
     if problem.constrained and not problem.constraints:
         raise InputError("minimize needs the constraints themselves, and not constraints=True.")

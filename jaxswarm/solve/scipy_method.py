@@ -50,9 +50,8 @@ def scipy_method(
             settings[SCIPY_NAMES.get(name, name)] = value
     if "tol" in settings:
         settings.setdefault("patience", PATIENCE)
-    pairs = (
-        bounds if bounds is None or hasattr(bounds, "lb") else list(bounds)
-    )  # SciPy knows no (lower, upper)
+    # SciPy knows no (lower, upper).
+    pairs = bounds if bounds is None or hasattr(bounds, "lb") else list(bounds)
     box = as_box("bounds", pairs, len(x0), np.dtype(float), may_be_open=True)
     start = np.clip(x0, box.lower, box.upper)
     stop = _Callback(callback) if callback else None

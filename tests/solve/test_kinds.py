@@ -70,6 +70,13 @@ def test_a_host_objective_declared_noisy_repeats_discrete_points():
     assert result.x == [3] and abs(result.fun) < 4 * result.fun_error and result.nfev > 1900
 
 
+def test_a_noisy_call_that_is_stopped_early_ends_soon():
+    options = {"args": (js.fresh_key,), "runs": 20, "callback": lambda result: result.nit > 50}
+    result = js.minimize(rough, (-5, 5), 5, **options)
+    searched = result.history.nfev[:, -1]
+    assert (searched < result.runs.nfev).all() and (result.runs.nfev < 1.12 * searched).all()
+
+
 def misfit(x, times, data):
     return jnp.sum((x[0] * jnp.exp(-x[1] * times) - data["y"]) ** 2)
 

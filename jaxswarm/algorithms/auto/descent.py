@@ -95,9 +95,8 @@ def after_differences(
     lengths, slopes = (neighbours(memory, problem) - memory.x[None]) / unit[None], memory.slopes
     share = jnp.abs(lengths[0] / (lengths[0] - lengths[1]))  # of the second side, in a parabola
     for side in range(2):
-        new = (values[jnp.clip(rows[side], 0, count - 1)] - memory.values[None]).T / lengths[
-            side, None
-        ]
+        beside = values[jnp.clip(rows[side], 0, count - 1)]
+        new = (beside - memory.values[None]).T / lengths[side, None]
         is_new = (rows[side] >= 0) & (rows[side] < count) & (side < memory.sides)
         mixed = slopes + share[None] * (new - slopes) if side else new
         slopes = jnp.where(
@@ -132,11 +131,8 @@ def after_trials(
     line, model = memory.line, memory.model
     merits = jax.vmap(model.merit)(values)
     at = jnp.argmin(merits)
-    length, merit, first = (
-        trial_lengths(line, len(merits))[at],
-        merits[at],
-        model.merit(memory.values),
-    )
+    length, merit = trial_lengths(line, len(merits))[at], merits[at]
+    first = model.merit(memory.values)
 
     def reached(length: jax.Array) -> jax.Array:
         return problem.box.clip((memory.x + length * memory.unit * model.step)[None])[0]

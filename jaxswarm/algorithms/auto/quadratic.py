@@ -129,10 +129,8 @@ class Model(Pytree):
         room = jnp.where(band < jnp.inf, jnp.clip(100 * rounding, band / 1000, band / 20), 0)
         margin = jnp.minimum(rounding + room, band / 2)
         limits = limits + jnp.stack([margin, -margin])
-        rows, (low, high) = (
-            jnp.vstack([jacobian, unit]),
-            jnp.hstack([limits - values[None, 1:], walls]),
-        )
+        rows = jnp.vstack([jacobian, unit])
+        low, high = jnp.hstack([limits - values[None, 1:], walls])
         pushed = jnp.sum(rows[:, None] * self.inverse[None], axis=2)
         coupling = jnp.sum(pushed[:, None] * rows[None], axis=2)
         size = jnp.sqrt(jnp.maximum(jnp.diagonal(coupling), float(jnp.finfo(values.dtype).tiny)))

@@ -26,13 +26,10 @@ class Genetic(Algorithm[State]):
     boundary: Boundary = static()
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            crossover=coefficient("crossover", self.crossover, 0, 1),
-            mutation=None
-            if self.mutation is None
-            else coefficient("mutation", self.mutation, 0, 1),
-            sigma=coefficient("sigma", self.sigma, low=0),
-        )
+        if self.mutation is not None:
+            vars(self).update(mutation=coefficient("mutation", self.mutation, 0, 1))
+        crossover = coefficient("crossover", self.crossover, 0, 1)
+        vars(self).update(crossover=crossover, sigma=coefficient("sigma", self.sigma, low=0))
 
     def sample(
         self, memory: None, state: State, problem: Problem, random: Random

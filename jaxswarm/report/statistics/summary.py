@@ -128,10 +128,8 @@ def rank_sums(first: np.ndarray, others: Sequence[np.ndarray]) -> tuple[np.ndarr
         for own in (ties == 0, (ties > 0) & (ties < pooled.shape[1] - 1)):
             if own.any():
                 test = stats.mannwhitneyu(rows[own], first[None], axis=1)
-                p[places[own]], effect[places[own]] = (
-                    test.pvalue,
-                    test.statistic / (size * len(first)),
-                )
+                p[places[own]] = test.pvalue
+                effect[places[own]] = test.statistic / (size * len(first))
     return p, effect
 
 

@@ -58,14 +58,8 @@ class Case:
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         """The values that make it this problem and no other."""
-        ignored = (
-            *SHARED_KEYS,
-            "data",
-            "check",
-            "optimum",
-            "on_error",
-            "timeout",
-        )  # data says only where the files are
+        # data says only where the files are.
+        ignored = (*SHARED_KEYS, "data", "check", "optimum", "on_error", "timeout")
         own = {name: value for name, value in self.values.items() if name not in ignored}
         name = self.function_name
         if "constraints" in own:

@@ -98,9 +98,8 @@ def work(
         try:
             batches = launch_together(list(map(_start, groups, requests)))
             if isinstance(batches[0], HostBatch) and first.checkpoint:
-                batches[0].ledger.failures[:] = read_archive(*first.checkpoint)[1].get(
-                    "failures", 0
-                )
+                header = read_archive(*first.checkpoint)[1]
+                batches[0].ledger.failures[:] = header.get("failures", 0)
             _advance(
                 batches, first, go_on, groups[0].check and first.our_options and not table.host
             )
