@@ -49,7 +49,7 @@ def preset(request):
     return getattr(js, request.param)
 
 
-@pytest.fixture(params=complete_presets())
+@pytest.fixture(params=[name for name in complete_presets() if name != "auto_v1"])
 def any_preset(request):
-    """With the baselines."""
+    """With the baselines. `auto` has every part of `auto_v1`."""
     return getattr(js, request.param)

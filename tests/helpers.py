@@ -9,6 +9,7 @@ import pytest
 QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
 if jax.__version_info__ < (0, 11):
     QUICK["xla_cpu_use_fusion_emitters"], USUAL["xla_cpu_use_fusion_emitters"] = "false", True
+    QUICK["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores run other tests
 
 
 def bowl(x, centre=0.0):

@@ -92,8 +92,7 @@ def scaled_bowl(x, offset, scale):
 
 
 def test_defaults_work_at_any_scale_and_offset(any_preset):
-    preset = any_preset
     for offset, scale in [(0.0, 1.0), (0.0, 1e-100), (0.0, 1e100), (1e6, 1.0)]:
         bounds = (offset - scale, offset + scale)
-        result = js.minimize(scaled_bowl, bounds, 4, preset(), (offset, scale), dtype="float64")
+        result = js.minimize(scaled_bowl, bounds, 4, any_preset(), (offset, scale), dtype="float64")
         assert result.fun < 1e-5

@@ -28,21 +28,20 @@ def solve_spoilt(preset, edge=np.inf, value=np.nan, bounds=((-5, 5), (-5, 5)), *
 
 
 def test_nan_inf_and_fixed_coordinates(any_preset):
-    preset = any_preset
-    half = solve_spoilt(preset, edge=0.0)
+    half = solve_spoilt(any_preset, edge=0.0)
     assert half.success and half.x[0] <= 0 and half.fun < 1.1
 
     for value in (np.nan, np.inf):
-        nowhere = solve_spoilt(preset, edge=-np.inf, value=value)
+        nowhere = solve_spoilt(any_preset, edge=-np.inf, value=value)
         assert not nowhere.success and "NaN or infinite" in nowhere.message
         assert nowhere.runs.status.tolist() == ["no_finite_value"]
         assert np.isfinite(nowhere.history.x).all() and np.isfinite(nowhere.x).all()
 
-    fixed = solve_spoilt(preset, bounds=[(3, 3), (-5, 5)])
+    fixed = solve_spoilt(any_preset, bounds=[(3, 3), (-5, 5)])
     assert (fixed.history.x[..., 0] == 3).all()
     assert fixed.fun == pytest.approx(4, abs=1e-3)
 
-    point = solve_spoilt(preset, bounds=[(3, 3), (1, 1)])
+    point = solve_spoilt(any_preset, bounds=[(3, 3), (1, 1)])
     assert point.fun == 4 and np.isfinite(point.runs.info.diversity).all()
 
 

@@ -49,11 +49,10 @@ def assert_same_runs(found, expected):
 
 @pytest.mark.slow
 def test_every_preset_takes_the_same_steps(any_preset, accelerator):
-    preset = any_preset
     with accelerator() as programs:
-        found = solve(preset(10), steps=STRETCH + 5)
+        found = solve(any_preset(10), steps=STRETCH + 5)
     assert [p.layout.in_stretches for p in programs] == [True]
-    assert_same_runs(found, solve(preset(10), steps=STRETCH + 5))
+    assert_same_runs(found, solve(any_preset(10), steps=STRETCH + 5))
 
 
 def test_budgets_are_exact_and_share_a_program(accelerator):
