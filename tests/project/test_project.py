@@ -30,8 +30,10 @@ def examples(page, language="python"):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     """Python examples carry their own assertions. Commands find the files that the page shows."""
+    if page.name == "tutorial.md":  # its runs are long
+        request.getfixturevalue("usual_compiler")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "study.toml").write_text("\n".join(examples(page, "toml")))
     for example in examples(page):

@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
-from jaxswarm.algorithms.preset import complete_presets
+from jaxswarm.algorithms.preset import complete_presets, usual_presets
+
+# tests/core holds the papers' algorithms to these rules, one by one.
+OTHERS = sorted({*complete_presets()} - {*usual_presets(), "auto_v1"})
 
 
-@pytest.mark.parametrize("name", complete_presets())
-def test_every_preset_keeps_the_contract(name):
+@pytest.mark.parametrize("name", [*OTHERS, "auto", "apso", "ga"])
+def test_presets_keep_the_contract(name):
     js.check(getattr(js, name)(6))
 
 
