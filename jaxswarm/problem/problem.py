@@ -139,6 +139,11 @@ class Problem(Pytree):
         """Whether its compiled program is known to call Python."""
         return False
 
+    @property
+    def start_width(self) -> jax.Array:
+        """Of the starting box, or of the box where a coordinate starts at one point."""
+        return jnp.where(self.init_box.width > 0, self.init_box.width, self.box.width)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:

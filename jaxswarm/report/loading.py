@@ -7,10 +7,10 @@ import pandas as pd
 from jaxswarm.report.figures import drawn_variants
 from jaxswarm.report.page import ROWS
 from jaxswarm.report.statistics.standard import shown_variants
-from jaxswarm.report.statistics.summary import ranking
+from jaxswarm.report.statistics.summary import SAMPLE, ranking
 from jaxswarm.study.store.load import with_histories
 
-FEW_RUNS, SAMPLE = 20_000, 1000
+FEW_RUNS = 20_000
 
 
 def with_shown_histories(table: pd.DataFrame, folder: Path, baseline: str) -> pd.DataFrame:

@@ -38,10 +38,8 @@ class Averaging(Search):
         return True
 
     def init(self, state: SwarmState, problem: Problem) -> Windows:
-        start, zero = problem.init_box.width, jnp.zeros((), problem.dtype)
-        sizes = FIRST_SIZE * problem.box.relative(
-            jnp.where(start > 0, start, problem.box.width)[None]
-        )
+        zero = jnp.zeros((), problem.dtype)
+        sizes = FIRST_SIZE * problem.box.relative(problem.start_width[None])
         gaussian = Gaussian.round(unbent(state.best_x, problem.box), 1.0, len(state.cost))
         factor = gaussian.factor * (sizes if gaussian.factor.ndim == 2 else sizes[0])
         return Windows(gaussian.replace(factor=factor), zero + 1, zero, zero, zero, zero + jnp.inf)

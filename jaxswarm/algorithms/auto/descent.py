@@ -44,11 +44,20 @@ class Descents(NamedTuple):
     is_chosen: jax.Array  # whether the coming start is x, and not a random point
     allowance: Allowance
 
+    @property
+    def divisor(self) -> jax.Array:
+        """`unit`, with 1 for a coordinate that does not move."""
+        return jnp.where(self.unit > 0, self.unit, 1)
+
+    @property
+    def ulps(self) -> jax.Array:
+        """The rounding error of x, in units."""
+        return float(jnp.finfo(self.x.dtype).eps) * jnp.abs(self.x) / self.divisor
+
 
 def start_widths(problem: Problem) -> jax.Array:
     """Of the starting box; 0 for a coordinate that has no gradient."""
-    start = problem.init_box.width
-    widths = jnp.where(start > 0, start, problem.box.width)
+    widths = problem.start_width
     return widths if problem.scales is None else jnp.where(problem.scales.integer, 0, widths)
 
 
@@ -78,8 +87,7 @@ def after_start(
 
 def neighbours(memory: Descents, problem: Problem) -> jax.Array:
     """Each coordinate moved towards its farther wall, and in a second row the other way."""
-    (x, unit), eps, box = (memory.x, memory.unit), float(jnp.finfo(problem.dtype).eps), problem.box
-    ulps = eps * jnp.abs(x) / jnp.where(unit > 0, unit, 1)
+    x, unit, ulps, box = memory.x, memory.unit, memory.ulps, problem.box
     length = jnp.maximum(memory.model.differences(memory.values[0], ulps), 16 * ulps)
     length *= jnp.where(box.upper - x > x - box.lower, unit, -unit)
     length *= jnp.where(memory.sides == 2, CENTRAL, 1)
@@ -90,7 +98,7 @@ def after_differences(
     memory: Descents, values: jax.Array, limits: jax.Array, problem: Problem
 ) -> tuple[Descents, jax.Array]:
     """With these differences and, if they complete the gradient, the next line. Is there none?"""
-    (count, _), dim, unit = values.shape, problem.dim, jnp.where(memory.unit > 0, memory.unit, 1)
+    (count, _), dim, unit = values.shape, problem.dim, memory.divisor
     rows = jnp.arange(2 * dim, dtype=jnp.int32).reshape(2, dim) - memory.measured
     lengths, slopes = (neighbours(memory, problem) - memory.x[None]) / unit[None], memory.slopes
     share = jnp.abs(lengths[0] / (lengths[0] - lengths[1]))  # of the second side, in a parabola
@@ -107,7 +115,7 @@ def after_differences(
     box = problem.box
     walls = jnp.stack([box.lower - memory.x, box.upper - memory.x]) / unit[None]
     walls = jnp.where(memory.unit[None] > 0, walls, 0)
-    ulps = float(jnp.finfo(problem.dtype).eps) * jnp.abs(memory.x) / unit
+    ulps = memory.ulps
     is_complete = (memory.phase == MEASURING) & (memory.measured + count >= memory.sides * dim)
     model, length = memory.model.updated(slopes, memory.values, limits, walls, ulps, is_complete)
     line = Line(length, 0 * length, model.merit(memory.values), memory.values, jnp.int32(0))
@@ -137,7 +145,7 @@ def after_trials(
     def reached(length: jax.Array) -> jax.Array:
         return problem.box.clip((memory.x + length * memory.unit * model.step)[None])[0]
 
-    unit = jnp.where(memory.unit > 0, memory.unit, 1)
+    unit = memory.divisor
     promised = model.promise(length, (reached(length) - memory.x) / unit)
     is_better = (merit < first + SUFFICIENT * promised) & (merit < line.best_merit)
     excess = merit - first - promised

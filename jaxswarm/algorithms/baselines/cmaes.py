@@ -66,7 +66,7 @@ class CovarianceAdaptation(Algorithm[State]):
         self, memory: Evolution, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Evolution]:
         normal, noise = memory.normal, random.normal("noise", state.x.shape)
-        steps = normal.sigma * _products(noise, normal.factor) * _widths(problem)[None]
+        steps = normal.sigma * _products(noise, normal.factor) * problem.start_width[None]
         # It learns from the unfolded points, as if the walls were mirrors.
         x, _ = as_boundary("reflect")(normal.mean[None], steps, problem.box, random)
         return x, memory._replace(noise=memory.noise.at[:, memory.part].set(noise.T))
@@ -78,9 +78,9 @@ class CovarianceAdaptation(Algorithm[State]):
         rates = [own._replace(weights=np.pad(own.weights, (0, size - own.size))) for own in rates]
         own = jax.tree.map(lambda *all_: jnp.asarray(np.array(all_), problem.dtype)[level], *rates)
 
-        normal = _updated(memory, own, _widths(problem))
+        normal = _updated(memory, own, problem.start_width)
         is_complete = memory.part + 1 == 1 << level
-        restarts = is_complete & _has_stalled(normal, own, _widths(problem))
+        restarts = is_complete & _has_stalled(normal, own, problem.start_width)
         fresh = self._round(problem.init_box.at(state.random.uniform("mean", (1, problem.dim)))[0])
         return memory._replace(
             normal=select(restarts, fresh, select(is_complete, normal, memory.normal)),
@@ -126,10 +126,6 @@ def _rates(dim: int, size: int) -> _Rates:
 def _products(a: jax.Array, b: jax.Array) -> jax.Array:
     """Of each row of `a` with each of `b`. For few rows, plain sums beat a matrix product."""
     return matmul(a, b.T) if len(b) > 32 else materialize(jnp.sum(a[:, None] * b[None], axis=2))
-
-
-def _widths(problem: Problem) -> jax.Array:
-    return jnp.where(problem.init_box.width > 0, problem.init_box.width, problem.box.width)
 
 
 def _ranked(memory: Evolution, new: jax.Array) -> Evolution:

@@ -13,6 +13,7 @@ LEVEL = 0.05
 RESAMPLES = 2000
 SMALLEST_ERROR = 1e-8  # as in the COCO and CEC benchmarks
 ROUNDINGS = 16
+SAMPLE = 1000  # a case's first runs, whose first values set its floor
 
 
 def is_feasible(rows: pd.DataFrame) -> np.ndarray:
@@ -169,7 +170,7 @@ def with_ties(
         return values, 0.0
     best = float(finite.min()) if np.isnan(optimum) else optimum
     if floor is None and np.isnan(optimum):
-        firsts = np.abs([own[0] for own in rows["history_best_fun"].iloc[:1000].dropna()])
+        firsts = np.abs([own[0] for own in rows["history_best_fun"].iloc[:SAMPLE].dropna()])
         eps = float(np.finfo(rows.attrs.get("dtype", "float64")).eps)
         near_zero = min(eps * np.median(firsts), SMALLEST_ERROR)
         floor = max(ROUNDINGS * eps * abs(best), near_zero)
