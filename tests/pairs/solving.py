@@ -24,22 +24,29 @@ def counted_calls():
     yield calls, lambda: logging.getLogger("calls").warning("")
 
 
-def by_minimize(combination, folder):
+def solved(solver, objective, options, combination, folder):
+    """The result, after a power cut if there is a checkpoint. All calls must have been counted."""
     with counted_calls() as (calls, on_call), ThreadPoolExecutor(2) as pool:
-        fun = combination.objective(on_call)
-        options = combination.problem() | combination.limits() | {"polish": combination.polish}
+        fun = objective(on_call)
+        options = combination.problem() | combination.limits() | options
         if combination.way == "executor":
             options["executor"] = pool
         if combination.checkpoint:
-            options["checkpoint"] = folder / "fit.npz"
+            options["checkpoint"] = folder / "checkpoint.npz"
             with pytest.raises(PowerCutError):
-                js.minimize(fun, callback=_cut, **options)
-        result = js.minimize(fun, **options)
+                solver(fun, callback=_cut, **options)
+        result = solver(fun, **options)
 
     assert result.success, result.message
-    assert (result.runs.nfev <= combination.budget).all() and result.nfev == result.runs.nfev.sum()
     if combination.way != "compiled":  # a resumed call repeats a few, to know its objective again
         assert 0 <= len(calls) - result.nfev <= WITNESSES * combination.checkpoint
+    return result
+
+
+def by_minimize(combination, folder):
+    options = {"polish": combination.polish}
+    result = solved(js.minimize, combination.objective, options, combination, folder)
+    assert (result.runs.nfev <= combination.budget).all() and result.nfev == result.runs.nfev.sum()
     errors = result.runs.info.get("fun_error", np.zeros(combination.runs))
     for run in range(combination.runs):
         x = jax.tree.map(lambda rows, run=run: rows[run], result.runs.x)
@@ -66,22 +73,13 @@ def in_a_study(combination, folder):
 
 
 def by_pareto(combination, folder):
-    with counted_calls() as (calls, on_call), ThreadPoolExecutor(2) as pool:
-        fun = combination.two_objectives(on_call)
-        options = combination.problem() | combination.limits() | {"algorithm": js.smpso(20)}
-        options["max_evals"] = budget = 8000 if combination.bounds != "closed" else 3000
-        options["maximize"] = [combination.maximize, not combination.maximize]
-        if combination.way == "executor":
-            options["executor"] = pool
-        if combination.checkpoint:
-            options["checkpoint"] = folder / "front.npz"
-            with pytest.raises(PowerCutError):
-                js.pareto(fun, callback=_cut, **options)
-        front = js.pareto(fun, **options)
-
-    assert front.success, front.message
+    budget = 8000 if combination.bounds != "closed" else 3000
+    options = {
+        "algorithm": js.smpso(20),
+        "max_evals": budget,
+        "maximize": [combination.maximize, not combination.maximize],
+    }
+    front = solved(js.pareto, combination.two_objectives, options, combination, folder)
     assert max(run.nfev for run in front.runs) <= budget
-    if combination.way != "compiled":
-        assert 0 <= len(calls) - front.nfev <= WITNESSES * combination.checkpoint
     for run, own in enumerate(front.runs):
         combination.assert_right_front(run, own)

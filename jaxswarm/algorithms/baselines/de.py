@@ -1,7 +1,5 @@
 """Differential evolution, DE/rand/1/bin (Storn and Price 1997)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
@@ -44,7 +42,7 @@ class Differential(Algorithm[State]):
         return state.population.where(state.cost <= parents.cost, parents)
 
 
-def another(random: Random, name: str, count: Any, taken: list[jax.Array]) -> jax.Array:
+def another(random: Random, name: str, count: int | jax.Array, taken: list[jax.Array]) -> jax.Array:
     """For each row, one of `count` indices that is none of those it has taken."""
     ascending: list[jax.Array] = []
     for index in taken:
@@ -57,11 +55,16 @@ def another(random: Random, name: str, count: Any, taken: list[jax.Array]) -> ja
     return drawn
 
 
-def crossed(step: jax.Array, chance: Any, random: Random) -> jax.Array:
-    """Each row keeps one random coordinate of its step, and each other with this chance."""
-    count, dim = step.shape
+def crossed(step: jax.Array, chance: Coefficient, random: Random) -> jax.Array:
+    """The steps after binomial crossover: 0 in the coordinates that stay as they were."""
+    return jnp.where(crossover_mask(step.shape, chance, random), step, 0)
+
+
+def crossover_mask(shape: tuple[int, ...], chance: Coefficient, random: Random) -> jax.Array:
+    """True at one random coordinate of each row, and at each other with this chance."""
+    count, dim = shape
     always = random.integers("always", (count, 1), dim) == jnp.arange(dim, dtype=jnp.int32)[None]
-    return jnp.where(always | (random.uniform("crossover", step.shape) < chance), step, 0)
+    return always | (random.uniform("crossover", shape) < chance)
 
 
 @preset()

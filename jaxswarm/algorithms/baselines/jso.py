@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.baselines.de import another, crossed
+from jaxswarm.algorithms.baselines.de import another
 from jaxswarm.algorithms.baselines.lshade import (
     FEWEST,
     Shade,
@@ -39,28 +39,22 @@ class Jso(SuccessHistory):
     def sample(
         self, memory: Shade, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Shade]:
-        x, size, own = memory.parents.x, memory.size, jnp.arange(self.particles, dtype=jnp.int32)
+        rows = jnp.arange(self.particles, dtype=jnp.int32)
         used = used_share(state)
-        scale, rate = drawn_rates(memory.history.at[-1].set(LAST_SLOT), len(x), random).T
+        scale, rate = drawn_rates(memory.history.at[-1].set(LAST_SLOT), len(rows), random).T
         scale = jnp.minimum(scale, jnp.where(used < 0.6, 0.7, 1))
         rate = jnp.maximum(rate, jnp.where(used < 0.25, 0.7, jnp.where(used < 0.5, 0.6, 0)))
         pull = jnp.where(used < 0.2, 0.7, jnp.where(used < 0.4, 0.8, 1.2))
 
-        leaders = jnp.round(self.best_share * (1 - used / 2) * size.astype(x.dtype))
+        leaders = jnp.round(self.best_share * (1 - used / 2) * memory.size.astype(problem.dtype))
         leaders = jnp.maximum(leaders, 2).astype(jnp.int32)
         leader = jnp.where(
-            (used < 0.5) & (own < leaders),
-            another(random, "leader", leaders, [own]),
-            random.integers("leader", own.shape, leaders),
+            (used < 0.5) & (rows < leaders),
+            another(random, "leader", leaders, [rows]),
+            random.integers("leader", rows.shape, leaders),
         )
-        a = another(random, "a", size, [own])
-        b = another(random, "b", size + memory.archived, [own, a])
-        leader, a, b, drawn = materialize((leader, a, b, jnp.stack([scale, rate], axis=1)))
-        second = jnp.where((b < size)[:, None], x[b], memory.archive[jnp.maximum(b - size, 0)])
-        step = drawn[:, :1] * (pull * (x[leader] - x) + x[a] - second)
-        step = materialize(crossed(step, drawn[:, 1:], random))
-        trials = self.boundary(x, step, problem.box, random)[0]
-        return jnp.where((own < size)[:, None], trials, x[a]), memory._replace(drawn=drawn)
+        memory = memory._replace(drawn=materialize(jnp.stack([scale, rate], axis=1)))
+        return self._trials(memory, leader, problem, random, pull), memory
 
     def _learnt(self, old: jax.Array, drawn: jax.Array, gain: jax.Array) -> jax.Array:
         return (old + lehmer_means(drawn, gain)) / 2

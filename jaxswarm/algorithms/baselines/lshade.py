@@ -62,18 +62,33 @@ class SuccessHistory(Algorithm[State]):
     def sample(
         self, memory: Shade, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Shade]:
-        x, size, own = memory.parents.x, memory.size, jnp.arange(self.particles, dtype=jnp.int32)
-        leaders = jnp.maximum(jnp.round(self.best_share * size.astype(x.dtype)), 2)
-        leader, a = random.integers("leader", own.shape, leaders), another(random, "a", size, [own])
-        b = another(random, "b", size + memory.archived, [own, a])
-        leader, a, b, drawn = materialize(
-            (leader, a, b, drawn_rates(memory.history, len(x), random))
-        )
+        leaders = jnp.maximum(jnp.round(self.best_share * memory.size.astype(problem.dtype)), 2)
+        leader = random.integers("leader", (self.particles,), leaders)
+        drawn = materialize(drawn_rates(memory.history, self.particles, random))
+        memory = memory._replace(drawn=drawn)
+        return self._trials(memory, leader, problem, random), memory
+
+    def _trials(
+        self,
+        memory: Shade,
+        leader: jax.Array,
+        problem: Problem,
+        random: Random,
+        pull: jax.Array | float = 1.0,
+    ) -> jax.Array:
+        """Each parent moves towards its leader and along a difference, at the drawn rates."""
+        x, size = memory.parents.x, memory.size
+        rows = jnp.arange(self.particles, dtype=jnp.int32)
+        a = another(random, "a", size, [rows])
+        b = another(random, "b", size + memory.archived, [rows, a])
+        leader, a, b = materialize((leader, a, b))
         second = jnp.where((b < size)[:, None], x[b], memory.archive[jnp.maximum(b - size, 0)])
-        step = crossed(drawn[:, :1] * (x[leader] - x + x[a] - second), drawn[:, 1:], random)
-        trials = self.boundary(x, materialize(step), problem.box, random)[0]
+        scale, rate = memory.drawn[:, :1], memory.drawn[:, 1:]
+        step = scale * (pull * (x[leader] - x) + x[a] - second)
+        step = materialize(crossed(step, rate, random))
+        trials = self.boundary(x, step, problem.box, random)[0]
         # Dropped rows show living members, so that measures of the spread stay true.
-        return jnp.where((own < size)[:, None], trials, x[a]), memory._replace(drawn=drawn)
+        return jnp.where((rows < size)[:, None], trials, x[a])
 
     def learn(self, memory: Shade, state: State, problem: Problem) -> Shade:
         parents, lives = memory.parents, jnp.arange(self.particles, dtype=jnp.int32) < memory.size

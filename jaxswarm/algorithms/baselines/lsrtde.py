@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.baselines.de import another
+from jaxswarm.algorithms.baselines.de import another, crossover_mask
 from jaxswarm.algorithms.baselines.lshade import FEWEST, lehmer_means, mean_size, used_share
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks, sorting
@@ -68,13 +68,9 @@ class SuccessRate(Algorithm[State]):
     ) -> tuple[jax.Array, Populations]:
         new, top, shape = memory.new.x, memory.top.x, state.x.shape
         target, leader, a, b = materialize(self._chosen(memory, random))
-        scale = 0.4 + 0.25 * jnp.tanh(5 * memory.success_rate)
-        scale += 0.02 * random.normal("scale", (self.particles, 1))
+        scale = drawn_scales(memory.success_rate, self.particles, random)
         rate = memory.history[random.integers("slot", (self.particles, 1), self.slots)]
-        rate += 0.05 * random.normal("rate", (self.particles, 1))
-        always = random.integers("always", (self.particles, 1), problem.dim)
-        crosses = random.uniform("crossover", shape) < rate
-        crosses |= always == jnp.arange(problem.dim, dtype=jnp.int32)[None]
+        crosses = drawn_crossover(rate, shape, random)
 
         x = new[target]
         trials = jnp.where(crosses, x + scale * (top[leader] - x + new[a] - top[b]), x)
@@ -119,7 +115,7 @@ class SuccessRate(Algorithm[State]):
         shape, size = (self.particles,), memory.size
         count = size.astype(memory.success_rate.dtype)
         target = random.integers("target", shape, size)
-        leaders = jnp.maximum(0.7 * count * jnp.exp(-7 * memory.success_rate), 2).astype(jnp.int32)
+        leaders = leader_count(memory.success_rate, count).astype(jnp.int32)
         leader = jnp.where(
             target < leaders,
             another(random, "leader", leaders, [target]),
@@ -132,6 +128,21 @@ class SuccessRate(Algorithm[State]):
         rank = jnp.minimum((share * count).astype(jnp.int32), size - 1)
         a = by_rank[jnp.where(by_rank[rank] == leader, (rank + 1) % size, rank)]
         return target, leader, a, another(random, "b", size, [leader, a])
+
+
+def drawn_scales(success_rate: jax.Array, count: int, random: Random) -> jax.Array:
+    """A column with the F of each trial. More successes make it larger."""
+    return 0.4 + 0.25 * jnp.tanh(5 * success_rate) + 0.02 * random.normal("scale", (count, 1))
+
+
+def drawn_crossover(rate: jax.Array, shape: tuple[int, ...], random: Random) -> jax.Array:
+    """Which coordinates each trial changes. Its own rate is drawn around `rate`."""
+    return crossover_mask(shape, rate + 0.05 * random.normal("rate", (shape[0], 1)), random)
+
+
+def leader_count(success_rate: jax.Array, members: jax.Array) -> jax.Array:
+    """How many of the best members may lead. More successes make them fewer."""
+    return jnp.maximum(0.7 * members * jnp.exp(-7 * success_rate), 2)
 
 
 def _lowest(members: Population, counts: jax.Array) -> Population:
