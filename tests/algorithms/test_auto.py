@@ -12,6 +12,7 @@ import jaxswarm as js
 from jaxswarm.algorithms.auto.editions import in_edition
 from jaxswarm.algorithms.auto.evolution import Evolution, Table
 from jaxswarm.algorithms.auto.gaussian import Gaussian
+from jaxswarm.algorithms.auto.stages import Stages
 from jaxswarm.base.random import Random
 from jaxswarm.engine.limits import StoppingRules
 
@@ -124,10 +125,41 @@ def test_only_a_large_planned_budget_gets_the_evolving_stage(dim, rules, evolves
     assert not any(isinstance(s, Evolution) for s in in_edition(fitted, 2).controls[0].searches)
 
 
+def test_only_beside_the_evolving_stage_are_the_gaussians_turns_fewer():
+    problem = js.Problem(bowl, (-5, 5), 10)
+    fitted = StoppingRules().fitted(js.auto(), problem)
+
+    def first_search(algorithm):
+        return Stages(algorithm.controls[0].searches, problem).searches[0]
+
+    changed = first_search(fitted)
+    assert (changed.wide_share, changed.growth, changed.sigma) == (0.3, 8, 0.075)
+    for usual in map(first_search, (js.auto(), in_edition(fitted, 2))):
+        assert (usual.wide_share, usual.growth, usual.sigma) == (0.6, 4, 0.15)
+        assert usual.closing_steps > changed.closing_steps
+
+
+@pytest.mark.parametrize(
+    ("highest", "best", "ends"),
+    [(11, 10, False), (11, 7, False), (11, 6, True), (10, 10, True), (np.inf, 0, False)],
+)
+def test_the_evolving_stage_ends_when_its_members_are_alike(highest, best, ends):
+    """Their lowest cost is 10, so a range of 1 is hopeless from 3.33 above the run's best."""
+    problem = js.Problem(bowl, (-5, 5), 8)
+    state = types.SimpleNamespace(
+        x=jnp.zeros((96, 8)), cost=jnp.full(96, 99.0), best_cost=jnp.float32(best)
+    )
+    memory = Evolution().init(state, problem)
+    members = memory.best._replace(cost=jnp.full((2, 96), 10.0).at[1, 5].set(highest))
+    memory = memory._replace(best=members, steps=jnp.float32(10), planned=jnp.float32(100))
+    after, is_over = jax.jit(lambda memory: Evolution().learn(memory, state, problem))(memory)
+    assert (is_over, after.planned) == (ends, 11 if ends else 100)
+
+
 @pytest.mark.slow
-def test_the_evolving_stage_has_its_share_and_solves_a_hybrid_function(usual_compiler):
+def test_the_evolving_stage_keeps_to_its_share_and_solves_a_hybrid_function(usual_compiler):
     fun, options = js.benchmarks.cec2017(11, 10, instance=4).fun, {"dtype": "float64", "runs": 3}
     result = js.minimize(fun, (-100, 100), 10, record="stage", every=20, **options)
     for nfev, stage in zip(result.history.nfev, result.history.stage, strict=True):
-        assert 0.35 < np.diff(nfev)[stage[1:] == 3].sum() / 100_000 < 0.5
+        assert 0.2 < np.diff(nfev)[stage[1:] == 3].sum() / 100_000 < 0.5
     assert np.median(result.runs.fun) - fun.optimum < 1e-6

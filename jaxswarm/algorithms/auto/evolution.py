@@ -9,7 +9,9 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.algorithms.auto.local_search import LocalSearch
 from jaxswarm.algorithms.auto.search import Search
+from jaxswarm.algorithms.baselines.lsrtde import drawn_crossover, drawn_scales, leader_count
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.barrier import materialize
@@ -23,6 +25,7 @@ MEMBERS, MOST_MEMBERS = 24, 480  # at the start: per dimension, and in all
 # The share of the budget that is left: in few dimensions, restarts deserve more of it.
 BASE_SHARE, SHARE_PER_DIMENSION = 0.3, 0.02
 RATE_LEARNING = 0.1  # of the crossover rate, in each generation
+HOPELESS = 0.3  # members this alike, against their distance from the best, will not reach it
 
 
 class Table(NamedTuple):
@@ -64,8 +67,27 @@ class Evolving(NamedTuple):
     changed_share: jax.Array  # of its coordinates
 
 
+class FewTurns(LocalSearch):
+    """The Gaussian's search with less of the budget: its wide turns are fewer and larger.
+
+    They also start narrower, which shortens each.
+    """
+
+    closing_steps: ClassVar[int] = 8
+
+    @classmethod
+    def instead_of(cls, usual: LocalSearch) -> Self:
+        # Not by the constructor, whose checks a traced number would not pass.
+        return cls().replace(
+            wide_share=usual.wide_share / 2, growth=usual.growth * 2, sigma=usual.sigma / 2
+        )
+
+
 class Evolution(Search):
-    """It has one long stage: after `delay` of the budget, for up to `share` of the rest."""
+    """It has one long stage: after `delay` of the budget, for up to `share` of the rest.
+
+    It ends early if its members have converged, or are alike and well behind the run's best.
+    """
 
     delay: Coefficient = 0.03
     share: Coefficient = 0.9
@@ -85,6 +107,9 @@ class Evolution(Search):
 
     def for_problem(self, problem: Problem) -> Search | None:
         return self if self.is_afforded else None
+
+    def adapt(self, other: Search) -> Search:
+        return FewTurns.instead_of(other) if type(other) is LocalSearch else other
 
     def init(self, state: SwarmState, problem: Problem) -> Evolving:
         rows = max(min(MEMBERS * problem.dim, MOST_MEMBERS) // len(state.x), 1)
@@ -114,21 +139,18 @@ class Evolution(Search):
     ) -> tuple[jax.Array, Evolving]:
         count, dim = state.x.shape
         alive = self._living_rows(memory) * count
-        leading = jnp.maximum(0.7 * jnp.exp(-7 * memory.success_rate) * alive, 2)
+        leading = leader_count(memory.success_rate, alive)
         recent, best = (table.x.reshape(-1, dim) for table in (memory.recent, memory.best))
-        among = jnp.stack([alive, leading, alive, alive, alive, alive, alive * 0 + dim])
+        among = jnp.stack([alive, leading, alive, alive, alive, alive])
         drawn = random.uniform("evolution members", (count, len(among))) * among[None]
         drawn = materialize(drawn.astype(jnp.int32))
-        parent, leader, other, contest, forced = *drawn.T[:3], drawn[:, 3:6], drawn[:, 6:]
+        (parent, leader, other), contest = drawn.T[:3], drawn[:, 3:]
         # The best of three is about as strong a preference as L-SRTDE's weights by rank.
         costs = memory.recent.cost.ravel()
         fitter = contest[jnp.arange(count), jnp.argmin(costs[contest], axis=1)]
 
-        spread = random.normal("evolution rates", (count, 2))
-        scale = 0.4 + 0.25 * jnp.tanh(5 * memory.success_rate) + 0.02 * spread[:, :1]
-        chance = memory.crossover_rate + 0.05 * spread[:, 1:]
-        changes = random.uniform("evolution crossover", (count, dim)) < chance
-        changes |= forced == jnp.arange(dim, dtype=jnp.int32)[None]
+        scale = drawn_scales(memory.success_rate, count, random)
+        changes = drawn_crossover(memory.crossover_rate, (count, dim), random)
         x = recent[parent]
         x += jnp.where(changes, scale * (best[leader] - x + recent[fitter] - best[other]), 0)
         is_drawn_afresh = problem.box.outside(x) | ~_is_evolving(memory)
@@ -146,11 +168,20 @@ class Evolution(Search):
         rows = materialize([jnp.where(joins, row, nowhere) for row in (0 * place, place)])
         adapted = select(_is_evolving(memory), self._adapted(memory, state), memory)
         steps = memory.steps + has_stage.astype(problem.dtype)
+        gives_up = _is_evolving(memory) & self._has_stalled(memory, state)
+        planned = jnp.where(gives_up, steps, memory.planned)
         return adapted._replace(
             recent=memory.recent.inserted(state, rows[0]),
             best=memory.best.inserted(state, rows[1]),
             steps=steps,
-        ), steps >= memory.planned
+            planned=planned,
+        ), steps >= planned
+
+    def _has_stalled(self, memory: Evolving, state: SwarmState) -> jax.Array:
+        last_row = self._living_rows(memory).astype(jnp.int32) - 1
+        lowest, highest = jnp.min(memory.best.cost[0]), jnp.max(memory.best.cost[last_row])
+        rounding = 10 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
+        return highest - lowest <= jnp.maximum(HOPELESS * (lowest - state.best_cost), rounding)
 
     def _adapted(self, memory: Evolving, state: SwarmState) -> Evolving:
         """With this step's trials counted and, if they end a generation, the rates learnt."""

@@ -1,6 +1,6 @@
 """A covariance-learning search around the best point: the fine-tuning stage of a swarm."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,6 @@ from jaxswarm.problem.problem import Problem
 NARROW, WIDE, REFINING = range(3)
 MARGIN = 0.05  # of the width, in which the way to a wall is bent
 SMALLEST_START = 0.01  # standard deviation, in box widths
-CLOSING_STEPS = 30  # per dimension, that a turn needs for each unit of slowness
 PATIENCE = 4  # generations per dimension without a lower level
 HOPELESS = 0.01  # samples this alike, against their distance from the best, will not reach it
 SETTLED_STEPS = 5
@@ -55,6 +54,7 @@ class LocalSearch(Search):
     wide_share: Coefficient = 0.6
     growth: Coefficient = 4.0
     sigma: Coefficient = 0.15
+    closing_steps: ClassVar[int] = 30  # per dimension, kept in hand for each unit of slowness
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -93,7 +93,7 @@ class LocalSearch(Search):
         dtype, places = problem.dtype, materialize(ranks(state.cost))
         wide = memory.turn.kind == WIDE
         # The population shrinks as the budget runs out, so that the turn still converges.
-        affordable = state.steps_left.astype(dtype) / (CLOSING_STEPS * (problem.dim + 2))
+        affordable = state.steps_left.astype(dtype) / (self.closing_steps * (problem.dim + 2))
         slowness = jnp.maximum(jnp.minimum(jnp.where(wide, memory.slowness, 1), affordable), 1)
         turn = _judged(memory.turn, state, places, slowness)
 

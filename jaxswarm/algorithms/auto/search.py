@@ -45,6 +45,10 @@ class Search(Pytree):
         """The search as it suits a run of so many evaluations, if it does."""
         return self
 
+    def adapt(self, other: "Search") -> "Search":
+        """Another search of the cycle, as it should be beside this one."""
+        return other
+
     def without_spare_points(self) -> Self:
         """For a budget in evaluations: the search that asks for no more than it needs."""
         return self

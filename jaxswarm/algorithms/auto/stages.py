@@ -82,6 +82,8 @@ class Stages:
     def __init__(self, searches: Sequence[Search], problem: Problem) -> None:
         fitted = (search.for_problem(problem) for search in searches)
         self.searches = [search for search in fitted if search is not None]
+        for search in self.searches:
+            self.searches = [search.adapt(other) for other in self.searches]
         self._problem = problem
         self._has_opening = any(search.opens for search in searches)
         self._skips_points = any(search.skips_points for search in searches)
