@@ -86,6 +86,8 @@ def of_placing(placing: Placing) -> Finding:
     if placing.left_out:
         numbers = listed([f"F{number}" for number in placing.left_out], most=len(placing.left_out))
         method += f" Left out for all, since a published figure is marked as unfair: {numbers}."
+    if placing.incomplete:
+        method += f" Not ranked, for lack of a function: {listed(placing.incomplete, most=10)}."
     title = f"Among the entrants of {_title(placing.suite)} in {placing.dim}-D"
     return Finding(title, verdict, table.round(2), method=method)
 

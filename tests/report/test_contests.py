@@ -7,8 +7,13 @@ import pandas as pd
 import pytest
 
 import jaxswarm as js
+from jaxswarm.benchmarks.suites import SUITES
 from jaxswarm.cli import main
+from jaxswarm.report.contests.cases import SuiteCase
+from jaxswarm.report.contests.entrants import placings
 from jaxswarm.report.contests.scores import _of_2022, score_of_2017
+from jaxswarm.report.overall import of_placing
+from jaxswarm.report.statistics.published import read_published
 
 BUDGET = 20_000
 
@@ -100,8 +105,8 @@ def test_iohprofiler_gets_the_suites_own_numbers(folder, tmp_path):
 @pytest.mark.slow
 def test_a_report_places_the_study_among_the_entrants(folder, tmp_path, capsys):
     rows = ["suite,algorithm,function,dim,budget,mean,median,note"]
-    rows += [f"2022,jSO,{number},10,{BUDGET},1e6,1e6," for number in (1, 4)]
-    rows += [f"2022,Cheat,1,10,{BUDGET},1e3,1e3,", f"2022,Cheat,4,10,{BUDGET},0,0,DO NOT USE: box"]
+    rows += [f"CEC-2022,jSO,F1,10-D,{BUDGET},1e6,1e6,", f"2022.0,jSO,4.0,10,{BUDGET},1e6,1e6,"]
+    rows += [f"2022,Cheat,1,10,{BUDGET},1e3,1e3,", f"2022,Cheat,4,10,{BUDGET},0,0,DO\xa0NOT USE"]
     rows += [f"2022,Longer,{number},10,200000,0,0," for number in (1, 4)]
     (tmp_path / "entrants.csv").write_text("\n".join(rows))
     options = ["--against", str(tmp_path / "entrants.csv"), "--figures", str(tmp_path)]
@@ -122,6 +127,18 @@ def test_computing_times(folder, tmp_path):
     times = pd.read_csv(tmp_path / "times.csv")
     assert times["variant"].tolist() == ["jso", "'=a/b"] and (times[["T0", "T1"]] > 0).all().all()
     np.testing.assert_allclose(times.iloc[:, -1], (times["T2"] - times["T1"]) / times["T0"])
+
+
+def test_an_entrant_is_known_in_any_case_and_named_if_it_lacks_a_function(tmp_path):
+    rows = ["suite,algorithm,function,dim,mean,median", "2022,Half,1,10,1,1"]
+    rows += ["2022,jSO,1,10,1,1", "2022,JSO,4,10,1,1"]
+    (tmp_path / "entrants.csv").write_text("\n".join(rows))
+    cases = {f"F{number}": SuiteCase(SUITES["cec2022"], number, 10, True) for number in (1, 4)}
+    runs = {"variant": "ours", "fun": 2.0, "nfev": 200_000, "status": "max_evals", "run": 0}
+    table = pd.DataFrame({"case": list(cases), **runs})
+    (placing,) = placings(table, cases, read_published(tmp_path / "entrants.csv"))
+    assert placing.table["algorithm"].tolist() == ["jSO", "ours"]
+    assert "for lack of a function: Half." in of_placing(placing).method
 
 
 def test_the_score_of_2017_by_hand():

@@ -15,7 +15,7 @@ from jaxswarm.report.contests.scores import score_of_2017
 from jaxswarm.report.statistics.published import Published
 from jaxswarm.report.statistics.ranks import finalists
 
-UNFAIR = "do not use"  # how the note of such a figure begins
+UNFAIR = "do_not_use"  # how the note of such a figure begins, as a normal name
 SMALL_ERROR = 0.01  # added to each median, so that errors far below it count alike
 LEAST_USED = 0.95  # of the entrants' budget, by a study that has the same
 
@@ -26,6 +26,7 @@ class Placing(NamedTuple):
     table: pd.DataFrame  # the entrants and the study's variants, best first
     functions: int
     left_out: list[int]  # functions for which an entrant's figure is unfair
+    incomplete: list[str]  # entrants that lack one of the functions, and so have no place
 
 
 def are_entrants(figures: Sequence[Published]) -> bool:
@@ -44,13 +45,17 @@ def placings(
             for title, case, figure in _matches(table, cases, figures)
         ]
     )
+    spellings = matched["name"].groupby(matched["name"].map(checks.normal_name))
+    matched["name"] = spellings.transform("first")
     for (suite, dim), theirs in matched.groupby(["suite", "dim"]):
         left_out = sorted(set(theirs.loc[theirs["is_unfair"], "number"]))
         theirs = theirs[~theirs["number"].isin(left_out)]
         rows = finalists(table[table["case"].isin(theirs["case"])])
         if not rows.empty:
             placed = _placed(rows, theirs, suite, dim)
-            yield Placing(suite, dim, placed, rows["case"].nunique(), left_out)
+            ranked = placed.loc[placed["source"] == "published", "algorithm"]
+            incomplete = sorted(set(theirs["name"]) - set(ranked))
+            yield Placing(suite, dim, placed, rows["case"].nunique(), left_out, incomplete)
 
 
 def own_figures(
@@ -72,15 +77,15 @@ def _matches(
 ) -> list[tuple[str, SuiteCase, Published]]:
     used = table.groupby("case")["nfev"].max()
     all_stopped = (table["status"] == "target").groupby(table["case"]).all()
-    titles = {
+    titles: dict[tuple[str, int | None, int | None], str] = {
         (case.suite.name, case.number, case.dim): title
         for title, case in cases.items()
         if case.is_official and title in used
     }
     matches = []
     for figure in figures:
-        suite = "cec" + _letters(figure.cells["suite"]).removeprefix("cec")
-        title = titles.get((suite, figure.numbers.get("function"), figure.numbers.get("dim")))  # type: ignore[arg-type]
+        year, number, dim = (_whole(figure, name) for name in ("suite", "function", "dim"))
+        title = titles.get((f"cec{year}", number, dim))
         if title is not None:
             budget = figure.numbers.get("budget", cases[title].suite.budget(cases[title].dim))
             if (0 if all_stopped[title] else LEAST_USED * budget) <= used[title] <= budget:
@@ -117,7 +122,14 @@ def _placed(rows: pd.DataFrame, theirs: pd.DataFrame, suite: str, dim: int) -> p
 
 
 def _is_unfair(figure: Published) -> bool:
-    return figure.cells.get("note", "").lower().startswith(UNFAIR)
+    return checks.normal_name(figure.cells.get("note", "")).startswith(UNFAIR)
+
+
+def _whole(figure: Published, column: str) -> int | None:
+    """The whole number in a cell, which may also read "CEC-2017", "F5" or "10-D"."""
+    found = re.fullmatch(r"\D*(\d+)\D*", figure.cells[column])
+    number = figure.numbers.get(column, float(found[1]) if found else np.nan)
+    return int(number) if number.is_integer() else None
 
 
 def _letters(name: str) -> str:
