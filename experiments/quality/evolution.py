@@ -13,7 +13,7 @@ import pandas as pd
 import jaxswarm as js
 from jaxswarm.algorithms.auto.evolution import LEAST_EVALS, Evolution
 
-INSTANCES = {10: 30, 20: 10}  # by dimension
+INSTANCES = {10: 30, 20: 25}  # by dimension
 TARGETS = np.logspace(2, -8, 51)
 HEAD = f"""# The evolving stage on BBOB
 

@@ -161,5 +161,5 @@ def test_the_evolving_stage_keeps_to_its_share_and_solves_a_hybrid_function(usua
     fun, options = js.benchmarks.cec2017(11, 10, instance=4).fun, {"dtype": "float64", "runs": 3}
     result = js.minimize(fun, (-100, 100), 10, record="stage", every=20, **options)
     for nfev, stage in zip(result.history.nfev, result.history.stage, strict=True):
-        assert 0.2 < np.diff(nfev)[stage[1:] == 3].sum() / 100_000 < 0.5
+        assert 0.2 < np.diff(nfev)[stage[1:] == 3].sum() / 100_000 < 0.4
     assert np.median(result.runs.fun) - fun.optimum < 1e-6

@@ -23,7 +23,8 @@ DIMENSIONS = range(8, 101)  # in fewer, restarts do as well
 LEAST_EVALS = 8000  # per dimension; with fewer, the other searches need them all
 MEMBERS, MOST_MEMBERS = 24, 480  # at the start: per dimension, and in all
 # The share of the budget that is left: in few dimensions, restarts deserve more of it.
-BASE_SHARE, SHARE_PER_DIMENSION = 0.3, 0.02
+BASE_SHARE, SHARE_PER_DIMENSION = 0.15, 0.025
+CONTESTANTS = 5  # the best of so many members gives a trial its direction
 RATE_LEARNING = 0.1  # of the crossover rate, in each generation
 HOPELESS = 0.3  # members this alike, against their distance from the best, will not reach it
 
@@ -141,11 +142,11 @@ class Evolution(Search):
         alive = self._living_rows(memory) * count
         leading = leader_count(memory.success_rate, alive)
         recent, best = (table.x.reshape(-1, dim) for table in (memory.recent, memory.best))
-        among = jnp.stack([alive, leading, alive, alive, alive, alive])
+        among = jnp.stack([alive, leading, alive, *[alive] * CONTESTANTS])
         drawn = random.uniform("evolution members", (count, len(among))) * among[None]
         drawn = materialize(drawn.astype(jnp.int32))
         (parent, leader, other), contest = drawn.T[:3], drawn[:, 3:]
-        # The best of three is about as strong a preference as L-SRTDE's weights by rank.
+        # A contest stands in for L-SRTDE's weights by rank, and needs no sorting.
         costs = memory.recent.cost.ravel()
         fitter = contest[jnp.arange(count), jnp.argmin(costs[contest], axis=1)]
 
@@ -205,8 +206,9 @@ class Evolution(Search):
         return select(has_ended, ended, memory._replace(generation=sums))
 
     def _living_rows(self, memory: Evolving) -> jax.Array:
+        """They fall slowly at first, since a small population converges too soon."""
         left = 1 - memory.steps / jnp.maximum(memory.planned, 1)
-        return jnp.maximum(jnp.ceil(len(memory.best.cost) * left), 1)
+        return jnp.ceil(len(memory.best.cost) * jnp.sqrt(jnp.maximum(left, 1e-9)))
 
 
 def _is_evolving(memory: Evolving) -> jax.Array:
