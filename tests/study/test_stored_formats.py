@@ -183,6 +183,16 @@ def test_checkpoints_and_states_of_the_third_release_go_on(third):
 
 
 @pytest.mark.slow
+def test_the_evolving_stage_of_the_third_release_goes_on(third):
+    folder, calls = third
+    seen = []
+    result = calls.evolving(folder / "evolving.npz", callback=seen.append)
+    assert seen[0].nfev > 5000 and seen[0].runs.info.stage == 3
+    assert result.success and result.fun > -1e-6
+    assert result.x[0] == 1 and result.x == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.slow
 def test_a_half_finished_study_of_the_third_release_resumes_and_grows(third, monkeypatch):
     folder, calls = third
     if sys.version_info[:2] != (3, 11):  # which made the record of the control's code
