@@ -24,7 +24,8 @@ def use_cache(command: str) -> None:
         with contextlib.suppress(OSError):  # without a cache, it only compiles again
             (folder / "compiled").mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     show = warnings.showwarning
 
     def mend_or_show(message: Any, *details: Any, **options: Any) -> None:

@@ -98,7 +98,11 @@ def test_a_reader_that_leaves_causes_no_traceback():
 def test_a_damaged_compilation_cache_is_mended(tmp_path):
     def compare():
         small = ["--dim", "2", "--runs", "2", "--max-evals", "100", "--algorithms", "pso"]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        environment = os.environ | {
+            "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",  # however quick the machine is
+            "JAXSWARM_CACHE": "",  # which would answer first
+        }
         return command("compare", "sphere", *small, env=environment, check=True).stderr
 
     compare()
