@@ -51,8 +51,9 @@ def released_pages():
 
 
 def all_examples(text):
+    """The lines that `run_examples` may run."""
     blocks = re.findall("(?sm)^```(?:python|toml|sh)\n(.*?)^```", text)
-    return set("".join(blocks).splitlines())
+    return {line for line in "".join(blocks).splitlines() if not line.startswith("pip ")}
 
 
 def git(*arguments):
@@ -83,7 +84,7 @@ def test_seeded_results_are_those_of_the_last_release():
 
 def run_examples(page, tmp_path, monkeypatch, request):
     """Python examples carry their own assertions. Commands find the files that the page shows."""
-    if page.name == "tutorial.md":  # its runs are long
+    if page.name in ("README.md", "tutorial.md"):  # their runs are long
         request.getfixturevalue("usual_compiler")
     else:
         monkeypatch.setenv("JAXSWARM_CACHE", request.getfixturevalue("common_cache"))
