@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.auto.local_search import LocalSearch
+from jaxswarm.algorithms.auto.local_search import LocalSearch, negligible_spread
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.algorithms.baselines.lsrtde import drawn_crossover, drawn_scales, leader_count
 from jaxswarm.base.pytree import select, static
@@ -181,8 +181,7 @@ class Evolution(Search):
     def _has_stalled(self, memory: Evolving, state: SwarmState) -> jax.Array:
         last_row = self._living_rows(memory).astype(jnp.int32) - 1
         lowest, highest = jnp.min(memory.best.cost[0]), jnp.max(memory.best.cost[last_row])
-        rounding = 10 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
-        return highest - lowest <= jnp.maximum(HOPELESS * (lowest - state.best_cost), rounding)
+        return highest - lowest <= negligible_spread(lowest, state.best_cost, HOPELESS)
 
     def _adapted(self, memory: Evolving, state: SwarmState) -> Evolving:
         """With this step's trials counted and, if they end a generation, the rates learnt."""

@@ -114,14 +114,19 @@ def _judged(turn: Turn, state: SwarmState, places: jax.Array, slowness: jax.Arra
     level = at_rank(state.cost, places, max(len(places) // 4, 1))
     tolerance = turn.tolerance if state.feasibility is None else state.feasibility.tolerance
     advanced = (level < turn.level) | (tolerance != turn.tolerance)
-    rounding = 10 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
-    differ = level - lowest > jnp.maximum(HOPELESS * (lowest - state.best_cost), rounding)
+    differ = level - lowest > negligible_spread(lowest, state.best_cost, HOPELESS)
     return turn._replace(
         level=jnp.where(advanced, level, turn.level),
         tolerance=tolerance,
         idle=jnp.where(advanced, 0, turn.idle + 1 / slowness),
         settled=jnp.maximum(jnp.where(differ, turn.settled - 1, turn.settled + 1), 0),
     )
+
+
+def negligible_spread(lowest: jax.Array, best: jax.Array, share: float) -> jax.Array:
+    """Of costs from `lowest` up: rounding, or this share of their distance from the run's best."""
+    rounding = 10 * float(jnp.finfo(lowest.dtype).eps) * jnp.abs(lowest)
+    return jnp.maximum(share * (lowest - best), rounding)
 
 
 def _new_turn(kind: jax.Array, centre: jax.Array, size: jax.Array, state: SwarmState) -> Turn:
