@@ -12,7 +12,6 @@ import jaxswarm as js
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.engine.program import Program
-from jaxswarm.engine.stretches import STRETCH
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.prepare import EvaluationOptions, prepare
 from jaxswarm.solve.call import MinimizeCall
@@ -47,10 +46,11 @@ def engine(*specs: BatchSpec, devices: int = 1) -> Any:
 
 
 def engine_step(compiled: Any) -> a100.Loop:
-    (step,) = (
-        loop for loop in a100.loops(compiled.as_text()).descendants() if loop.passes == STRETCH
-    )
-    return step
+    """The loop of a stretch: the outermost one of known length in the engine's loop."""
+    loop = next(own for own in a100.loops(compiled.as_text()).inner if own.passes is None)
+    while loop.passes is None:
+        loop = max(loop.inner, key=lambda inner: (inner.passes is None, inner.total("launches")))
+    return loop
 
 
 def innermost_steps(compiled: Any) -> list[a100.Loop]:

@@ -76,11 +76,13 @@ class Step(Generic[S]):
         proposal = Proposal(state, rows, request)
         return self._with_trials(proposal, random) if may_be_first else proposal
 
-    def proposed(self, state: S, random: Random, rows: Rows | None = None) -> Proposal[S]:
+    def proposed(
+        self, state: S, random: Random, rows: Rows | None = None, may_be_first: bool = True
+    ) -> Proposal[S]:
         """The proposal again, from the state that it held."""
         rows = rows or self._all_rows
-        request = self._request(state, rows, rows.take(state.x), random)
-        return self._with_trials(Proposal(state, rows, request), random)
+        proposal = Proposal(state, rows, self._request(state, rows, rows.take(state.x), random))
+        return self._with_trials(proposal, random) if may_be_first else proposal
 
     def propose_start(self, state: S, rows: Rows | None = None) -> Proposal[S]:
         """The starting positions of a state that has no values yet."""

@@ -144,7 +144,7 @@ class Batch:
             self._pages.append(page)
             self.record_steps = next_page(self.record_steps, self.spec.limits)
 
-    def _last_step(self, until: int | None) -> int:
+    def last_step(self, until: int | None) -> int:
         """The step at which a chunk must end: `until`, or that of the last record."""
         last = int(self.record_steps[-1])
         return last if until is None else min(until, last)

@@ -1,6 +1,7 @@
 """What a batch is to compute."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.threefry import run_keys
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.schedule import trace_schedules
-from jaxswarm.engine.layout import Layout, choose_layout
+from jaxswarm.engine.layout import FULL_COORDINATES, Layout, Stretches, choose_layout
 from jaxswarm.engine.limits import Limits, planned_steps
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.program_key import ProgramKey
@@ -24,6 +25,8 @@ from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import SPACE_FIELDS, Problem
 
 Leaf: TypeAlias = np.ndarray | jax.Array
+
+IN_THE_STATE = ("step", "nfev", "best_fun", "best_x", "violation")  # fields that need no measuring
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,15 +126,9 @@ class BatchSpec:
             return x
         return np.asarray(for_each_run(Problem.variables, self.problem_varies, self.problem, x))
 
-    def problem_of(self, row: int) -> Problem:
-        leaves = [leaf[row] if varies else leaf for leaf, varies in self._leaves()]
-        return jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves).problem
-
     def pick(self, rows: int | np.ndarray, indices: np.ndarray) -> "BatchSpec":
         """For each i, the run `indices[i]` of the spec in row `rows[i]`."""
-        rows = np.broadcast_to(rows, indices.shape)
-        leaves = [leaf[rows] if varies else leaf for leaf, varies in self._leaves()]
-        run_spec = jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
+        run_spec = self.rows(np.broadcast_to(rows, indices.shape))
         return dataclasses.replace(self, run_spec=run_spec.replace(index=indices.astype(np.uint32)))
 
     @property
@@ -157,20 +154,31 @@ class BatchSpec:
     def __len__(self) -> int:
         return len(self.run_spec.index)
 
-    @property
+    @functools.cached_property
     def program_key(self) -> ProgramKey:
         shapes = [jax.ShapeDtypeStruct(a.shape[varies:], a.dtype) for a, varies in self._leaves()]
         tree = jax.tree.structure(self.run_spec.replace(host=None))
         records = len(self.record_steps)
         return ProgramKey(tree, tuple(shapes), self.varies, self.fields, records, self.settings)
 
-    def layout(self, capacity: int) -> Layout:
-        layout = choose_layout(capacity, self.algorithm.group_size * self.problem.dim)
-        return dataclasses.replace(
-            layout,
-            tuned_compiler=self.tuned_compiler,
-            in_stretches=layout.in_stretches and not self.calls_host_often,
-        )
+    def layout(self, capacity: int, cases: int = 1) -> Layout:
+        """For so many runs like these, which may be those of several cases side by side."""
+        coordinates = self.algorithm.group_size * self.problem.dim
+        layout = choose_layout(capacity, coordinates)
+        stretches = None if self.calls_host_often else layout.stretches
+        if stretches is not None and self._pauses_for_records:
+            is_full = layout.width * coordinates >= FULL_COORDINATES
+            is_light = self.algorithm.moves_at_once and cases == 1 and not is_full
+            planned = np.minimum(self.record_steps, np.max(self.limits.horizon))
+            stretches = Stretches.pausing(planned, is_light)
+        return dataclasses.replace(layout, tuned_compiler=self.tuned_compiler, stretches=stretches)
+
+    @property
+    def _pauses_for_records(self) -> bool:
+        """A measure is worth a pause, unless every step is recorded. So is a step of many moves."""
+        has_measures = not set(self.fields) <= set(IN_THE_STATE)
+        has_gaps = np.diff(self.record_steps).max(initial=0) > 1
+        return bool(has_measures and has_gaps) or not self.algorithm.moves_at_once
 
     @property
     def can_share_algorithm(self) -> bool:
@@ -190,10 +198,10 @@ class BatchSpec:
         """Whether the host is called so often that a stretch would only add idle steps."""
         return self.is_watched or self.host is not None or self.problem.calls_back
 
-    def split(self, rows: int | np.ndarray) -> tuple[list[Leaf], list[Leaf]]:
-        """The shared leaves, and these rows of the varying ones."""
-        pairs = self._leaves()
-        return [a for a, varies in pairs if not varies], [a[rows] for a, varies in pairs if varies]
+    def rows(self, rows: int | np.ndarray) -> RunSpec:
+        """With these rows of the leaves that differ between the runs."""
+        leaves = [leaf[rows] if varies else leaf for leaf, varies in self._leaves()]
+        return jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
 
     def _leaves(self) -> list[tuple[Leaf, bool]]:
         return list(zip(jax.tree.leaves(self.run_spec), self.varies, strict=True))

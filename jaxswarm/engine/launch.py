@@ -1,6 +1,6 @@
-"""Starting runs in the kind of batch that their objective needs."""
+"""Starting runs in the kind of batch that their objective needs, alone or as a team."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
@@ -8,34 +8,42 @@ from jaxswarm.engine.compiled_batch import CompiledBatch
 from jaxswarm.engine.host.batch import HostBatch
 from jaxswarm.engine.samples import ProgramCheck
 from jaxswarm.engine.sharing.suite import Suite
+from jaxswarm.engine.team import Team
 
 
 def launch(
-    spec: BatchSpec,
-    capacity: int | None = None,
-    check: ProgramCheck | None = None,
-    suite: Suite = (),
+    spec: BatchSpec, capacity: int | None = None, check: ProgramCheck | None = None
 ) -> Batch:
-    return CompiledBatch(spec, capacity, check, suite) if spec.host is None else HostBatch(spec)
+    return CompiledBatch(spec, capacity, check) if spec.host is None else HostBatch(spec)
 
 
 class JointBatches:
-    """Batches that search in one program. Several need an accelerator, and one problem."""
+    """Batches that search as a team, and then finish one by one."""
 
-    def __init__(self, batches: Sequence[Batch]) -> None:
-        self.batches = batches
-        first, *others = batches
-        if isinstance(first, CompiledBatch):
-            first.companions = [batch for batch in others if isinstance(batch, CompiledBatch)]
+    def __init__(self, suites: Sequence[Suite], seated: Sequence[Mapping[int, Batch]]) -> None:
+        """`seated` has the batches of each suite, by their seats."""
+        self._batches = [batch for own in seated for batch in own.values()]
+        # One that was restored after its search needs no seat.
+        members = [
+            {
+                at: b.member
+                for at, b in own.items()
+                if isinstance(b, CompiledBatch) and b.ending is None
+            }
+            for own in seated
+        ]
+        taken = [at for at, own in enumerate(members) if own]
+        if taken:
+            Team([suites[at] for at in taken], [members[at] for at in taken])
 
     @property
     def done(self) -> bool:
-        return all(batch.done for batch in self.batches)
+        return all(batch.done for batch in self._batches)
 
     def advance(self, seconds: float, until: int | None) -> None:
-        first = self.batches[0]
-        if not all(batch.runs_have_ended for batch in self.batches):
-            first.search(seconds, until)
-        for batch in self.batches:
+        searching = [batch for batch in self._batches if not batch.runs_have_ended]
+        if searching:
+            searching[0].search(seconds, until)  # and with it, all of its team
+        for batch in self._batches:
             if batch.runs_have_ended and not batch.done:
                 batch.advance(seconds)

@@ -20,6 +20,29 @@ from jaxswarm.base.tracing.barrier import barriers_kept, materialize
 TILE_COORDINATES = 25_000
 # With fewer coordinates than this, XLA's own threads cost a single run more than they save.
 THREADED_COORDINATES = 200_000
+# From here on, the kernels of an accelerator's step outlast their launches.
+FULL_COORDINATES = 4_000_000
+STRETCH = 32  # passes, unless the runs pause for their records
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretches:
+    """The shape of an accelerator's loop, which asks the host only after so many passes."""
+
+    length: int = STRETCH
+    pause: bool = False  # whether runs are held and measured at each record, or else in each pass
+
+    @classmethod
+    def pausing(cls, record_steps: np.ndarray, is_light: bool) -> "Stretches":
+        """Long ones idle at each record. Short ones wait often, which counts in a light step."""
+        gaps = np.diff(np.unique(record_steps))
+        wait = 1 if is_light else 0.1  # about what asking the host takes, in passes
+        length = min((2, 4, 8, 16, STRETCH), key=lambda n: np.ceil(gaps / n).sum() * (n + wait))
+        return cls(length, pause=True)
+
+    def filled(self, steps: int) -> int:
+        """About so many steps, but such that no pass of their last stretch is idle."""
+        return max(1, steps // self.length) * self.length - 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,8 +54,16 @@ class Layout:
     tiles: int
     width: int
     xla_threads: bool
-    in_stretches: bool  # an accelerator's loop
+    stretches: Stretches | None  # of an accelerator's loop
     tuned_compiler: bool = True
+
+    @property
+    def in_stretches(self) -> bool:
+        return self.stretches is not None
+
+    @property
+    def is_accelerator(self) -> bool:
+        return self.in_stretches or self.devices[0].platform != "cpu"
 
     @property
     def runs_per_thread(self) -> int:
@@ -68,7 +99,7 @@ def choose_layout(runs: int, coordinates: int) -> Layout:
     if machine.is_accelerator():
         width = math.ceil(runs / len(devices))
         devices = devices[: devices_for(runs, len(devices))]
-        return Layout(devices, 1, 1, width, xla_threads=True, in_stretches=True)
+        return Layout(devices, 1, 1, width, xla_threads=True, stretches=Stretches())
 
     # A process has one CPU device unless told otherwise before JAX starts, so threads stand in.
     threads = max(1, min(cores(), runs) // len(devices))
@@ -77,7 +108,7 @@ def choose_layout(runs: int, coordinates: int) -> Layout:
     width = min(range(widest, widest // 2, -1), key=lambda width: -each % width)
     xla_threads = runs < cores() and coordinates >= THREADED_COORDINATES
     threads = math.ceil(runs / (len(devices) * math.ceil(each / width) * width))
-    return Layout(devices, threads, math.ceil(each / width), width, xla_threads, in_stretches=False)
+    return Layout(devices, threads, math.ceil(each / width), width, xla_threads, stretches=None)
 
 
 def devices_for(runs: int, available: int) -> int:

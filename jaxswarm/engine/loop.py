@@ -53,6 +53,10 @@ class RunState(Pytree):
     milestone_step: jax.Array
     contest: ContestRecord | None = None
 
+    @property
+    def is_running(self) -> jax.Array:
+        return self.status == Status.RUNNING.value
+
 
 class BatchState(Pytree):
     """How far a batch has come, with its records. Every leaf has one row per run."""
@@ -105,7 +109,7 @@ def with_next_state(spec: RunSpec, run: RunState, state: State) -> RunState:
 def after_step(spec: RunSpec, run: RunState, state: State) -> RunState:
     """With its next state, unless it has ended."""
     after = with_next_state(spec, run, state)
-    return select(run.status == Status.RUNNING.value, after, run) if spec.ends_unevenly else after
+    return select(run.is_running, after, run) if spec.ends_unevenly else after
 
 
 def _step(spec: RunSpec, run: RunState) -> RunState:
@@ -135,7 +139,11 @@ def record(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> Info:
 def start_with_records(
     spec: RunSpec, key: jax.Array | np.ndarray, fields: tuple[str, ...], count: int
 ) -> BatchState:
-    run = start(spec, key)
+    return with_records(spec, start(spec, key), fields, count)
+
+
+def with_records(spec: RunSpec, run: RunState, fields: tuple[str, ...], count: int) -> BatchState:
+    """A run at its start, whose first record stands in for all."""
     first = record(spec, run, fields)
     return BatchState(run, jax.tree.map(lambda f: jnp.broadcast_to(f, (count, *f.shape)), first))
 
@@ -183,7 +191,7 @@ def advance_step_by_step(tile: Tile) -> tuple[BatchState, Info]:
 
     def going(step: jax.Array, end: jax.Array, run: RunState) -> jax.Array:
         if tile.spec.ends_unevenly:
-            return (step < end) & jnp.any(run.status == Status.RUNNING.value)
+            return (step < end) & jnp.any(run.is_running)
         return step < end
 
     state = tile.started()

@@ -1,12 +1,15 @@
 """Compiling the loop for a layout, once per structure."""
 
+import collections
+import dataclasses
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax import lax
+from jax.sharding import Sharding
 
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.pytree import PyTree
@@ -15,8 +18,6 @@ from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import BatchState, Tile, advance_step_by_step
 from jaxswarm.engine.program_key import ProgramKey, state_shapes
 from jaxswarm.engine.stretches import advance_in_stretches
-
-Shaped: TypeAlias = np.ndarray | np.generic | jax.ShapeDtypeStruct
 
 
 class Arguments(NamedTuple):
@@ -32,43 +33,53 @@ class Arguments(NamedTuple):
 Executable: TypeAlias = Callable[[list[Arguments], list[BatchState]], list[tuple[BatchState, Info]]]
 
 
-class Program:
-    """(arguments, states) -> [(state, summary)], each with one entry for each batch.
+@dataclasses.dataclass
+class Experience:
+    """What is known of a program, with batches in certain seats."""
 
-    Only an accelerator's program advances more than one batch.
+    is_checked: bool = False  # against the default compiler, at starting positions
+    steps_per_second: float = 0.0  # as last measured, to size the next chunk
+
+
+class Program:
+    """(arguments, states) -> [(state, summary)], each with one entry for each stack of runs.
+
+    Only an accelerator's program advances more than one.
     """
 
     def __init__(self, keys: tuple[ProgramKey, ...], layouts: tuple[Layout, ...]) -> None:
         self.keys, self.layouts, self.layout = keys, layouts, layouts[0]
         self.by_run = self.layout.sharding(by_run=True)
         self.shared = self.layout.sharding(by_run=False)
+        stretches = [layout.stretches for layout in layouts if layout.stretches]
+        self._stretches = min(stretches, key=lambda own: (not own.pause, own.length), default=None)
         self.jitted = self._jitted()
         self.shapes = tuple(map(list, zip(*map(self._shapes, keys, layouts), strict=True)))
         self._kept = self.layout.program(self.jitted, self.shapes, (Program, keys, layouts))
-        self.is_checked = False  # against the default compiler, at starting positions
-        self.steps_per_second = 0.0  # as last measured, to size the next chunk
+        self.experience: dict[Hashable, Experience] = collections.defaultdict(Experience)
 
     def compiled(self) -> jax.stages.Compiled:
         with self.keys[0].settings.applied():
             return self._kept.compiled()
 
+    def stride(self, steps: int) -> int:
+        """The steps of a chunk that is to have about so many."""
+        return steps if self._stretches is None else self._stretches.filled(steps)
+
     def _shapes(self, key: ProgramKey, layout: Layout) -> tuple[Arguments, BatchState]:
-        def whole(leaf: Shaped) -> jax.ShapeDtypeStruct:
-            return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.shared)
+        def placed(tree: PyTree, sharding: Sharding, *rows: int) -> PyTree:
+            return jax.tree.map(
+                lambda a: jax.ShapeDtypeStruct((*rows, *a.shape), a.dtype, sharding=sharding), tree
+            )
 
-        def per_run(leaf: Shaped) -> jax.ShapeDtypeStruct:
-            shape = (layout.runs_per_thread, *leaf.shape)
-            return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=self.by_run)
-
-        pairs, counter = list(zip(key.leaves, key.varies, strict=True)), whole(np.int32(0))
+        shared, varying = key.parted(key.stacked(layout.runs_per_thread))
+        counters = np.zeros(key.records, np.int32), np.int32(0), np.int32(0)
         arguments = Arguments(
-            [whole(leaf) for leaf, varies in pairs if not varies],
-            [per_run(leaf) for leaf, varies in pairs if varies],
-            whole(np.zeros(key.records, np.int32)),
-            counter,
-            counter,
+            placed(shared, self.shared),
+            placed(varying, self.by_run),
+            *placed(counters, self.shared),
         )
-        return arguments, jax.tree.map(per_run, state_shapes(key))
+        return arguments, placed(state_shapes(key), self.by_run, layout.runs_per_thread)
 
     def _jitted(self) -> jax.stages.Wrapped:
         function = self._on_one_device
@@ -83,8 +94,9 @@ class Program:
     def _on_one_device(
         self, arguments: list[Arguments], states: list[BatchState]
     ) -> list[tuple[BatchState, Info]]:
-        if self.layout.in_stretches:
-            return advance_in_stretches(list(map(_tile, self.keys, arguments, states)))
+        if self._stretches is not None:
+            tiles = list(map(_tile, self.keys, arguments, states))
+            return advance_in_stretches(tiles, self._stretches)
         (key,), (given,), (state,) = self.keys, arguments, states
 
         def advance(rows: tuple[list[PyTree], BatchState]) -> tuple[BatchState, Info]:

@@ -52,11 +52,14 @@ class ProgramKey:
 
     def stacked(self, runs: int) -> RunSpec:
         """A `RunSpec` of the shapes for so many runs."""
-        pairs = zip(self.leaves, self.varies, strict=True)
-        return self.run_spec.unflatten(
-            jax.ShapeDtypeStruct((runs,) * varies + leaf.shape, leaf.dtype)
-            for leaf, varies in pairs
-        )
+        spec = _with_rows(self.shapes, self.flags, runs)
+        suite, flags = self.shapes.problem, self.flags.problem
+        if not (isinstance(suite, SuiteProblem) and suite.widths):
+            return spec
+        assert isinstance(flags, SuiteProblem)
+        counts = (runs * width // sum(suite.widths) for width in suite.widths)
+        cases = tuple(map(_with_rows, suite.cases, flags.cases, counts))
+        return spec.replace(problem=spec.problem.replace(cases=cases))
 
     def joined(self, shared: list[PyTree], varying: list[PyTree]) -> RunSpec:
         """The `RunSpec` that has these leaves."""
@@ -76,7 +79,7 @@ class ProgramKey:
     def bare(self) -> Self:
         """Without the objective and the constraints, so that like problems have the same key."""
         problem = self.shapes.problem
-        if isinstance(problem, SuiteProblem):
+        if isinstance(problem, SuiteProblem):  # any of its cases has limits of the right shape
             problem = problem.cases[0]
         if not isinstance(problem, TracedProblem):
             return self
@@ -86,6 +89,13 @@ class ProgramKey:
         return dataclasses.replace(
             self, run_spec=structure, leaves=tuple(leaves), varies=tuple(varies)
         )
+
+
+def _with_rows(shapes: PyTree, flags: PyTree, runs: int) -> PyTree:
+    def stacked(leaf: jax.ShapeDtypeStruct, varies: bool) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((runs,) * varies + leaf.shape, leaf.dtype)
+
+    return jax.tree.map(stacked, shapes, flags)
 
 
 def bare(spec: RunSpec, limits: PyTree) -> RunSpec:

@@ -117,7 +117,7 @@ def make_result(
         message += f" The objective is unbounded: it returned {fun}."
     failures, error, sentence = failures_of(batch, runs.info)
     message += sentence
-    x, ends = runs.x[best].copy(), Ends(runs, history, spec.problem_of(0), tree)
+    x, ends = runs.x[best].copy(), Ends(runs, history, spec.rows(0).problem, tree)
     if tree:
         x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
     sound = bool(np.isfinite(fun)) and violation == 0

@@ -25,8 +25,9 @@ from jaxswarm.study.describe.settings import expand
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
 from jaxswarm.study.run.execute import Execution, LocalWorkers, Workers
+from jaxswarm.study.run.groups import make_groups
 from jaxswarm.study.run.memory import Hardware, local_hardware
-from jaxswarm.study.run.plan import Plan, make_groups, make_plan
+from jaxswarm.study.run.plan import Plan, make_plan
 from jaxswarm.study.run.race import Race
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import load
@@ -237,7 +238,7 @@ class Study:
             store.save_manifest(manifest)
             if known.is_rebuilt:
                 print(f"Note: {out} had no study.json, so it was rebuilt.", file=sys.stderr)
-            execution = Execution(store, workers, seconds, plan.suites if client is None else {})
+            execution = Execution(store, workers, seconds)
             try:
                 with Progress("study", progress) as shown:
                     execution.run(

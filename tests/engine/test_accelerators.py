@@ -16,7 +16,7 @@ import jaxswarm as js
 from jaxswarm.base import machine
 from jaxswarm.engine.batch_spec import BatchSpec, seed_words
 from jaxswarm.engine.compiled_batch import CompiledBatch
-from jaxswarm.engine.layout import Layout, choose_layout
+from jaxswarm.engine.layout import Layout, Stretches, choose_layout
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.program import Program
@@ -37,7 +37,9 @@ def planned(algorithm, problem):
 
 
 def lowered_for_accelerators(algorithm, problem):
-    one_wide_vmap = Layout(tuple(jax.devices()[:1]), 1, 1, 4, xla_threads=True, in_stretches=True)
+    one_wide_vmap = Layout(
+        tuple(jax.devices()[:1]), 1, 1, 4, xla_threads=True, stretches=Stretches()
+    )
     program = Program((planned(algorithm, problem).program_key,), (one_wide_vmap,))
     export = jax.export.export(program.jitted, platforms=["cuda", "rocm", "tpu"])
     return export(*program.shapes).mlir_module()
@@ -68,8 +70,8 @@ def test_so_do_frames_and_rotated_benchmarks():
 def test_the_loop_donates_its_state():
     batch = CompiledBatch(planned(js.arpso(), js.Problem(bowl, (-5, 5), 3, (1.0,))))
     batch.advance(until=0)
-    batch.first_particles(8)
-    first = batch._by_thread[0].state.run.state
+    batch.member.stack.first_particles(0, 8)
+    first = batch.member.stack.by_thread[0].state.run.state
     batch.advance(until=1)
     assert batch.summary().step.tolist() == [1] * 4
     assert first.x.is_deleted() and first.v.is_deleted() and first.pbest_x.is_deleted()

@@ -12,10 +12,10 @@ import jaxswarm as js
 from jaxswarm.algorithms.preset import complete_presets, usual_presets
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine.compiled_batch import CompiledBatch
+from jaxswarm.engine.program import Program
 from jaxswarm.engine.sharing import apart
 from jaxswarm.engine.sharing.apart import ApartProgram
-from jaxswarm.engine.sharing.suite import CaseProgram
-from jaxswarm.study.run.plan import Plan
+from jaxswarm.study.run import teams
 
 MIXING = np.random.default_rng(0).normal(size=(20, 20))
 
@@ -34,7 +34,9 @@ def programs_used():
     kinds, advance = set(), CompiledBatch._advance
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            CompiledBatch, "_advance", lambda b, *a: kinds.add(type(b.program)) or advance(b, *a)
+            CompiledBatch,
+            "_advance",
+            lambda b, *a: kinds.add(type(b.team.program)) or advance(b, *a),
         )
         yield kinds
 
@@ -189,8 +191,9 @@ def suite_of(**extra):
 def test_a_suite_gives_each_case_the_results_that_it_has_alone(extra, usual_compiler, monkeypatch):
     with programs_used() as kinds:
         together = suite_of(**extra).run()
-    assert kinds == {CaseProgram}
-    monkeypatch.setattr(Plan, "suites", {})
+    assert kinds == {Program}
+    assert suite_of(**extra)._plan(None, None)[0].facts()["compilations"] == 2
+    monkeypatch.setattr(teams, "MOST_IN_SUITE", 1)
     assert_same_table(together, suite_of(**extra).run())
 
 

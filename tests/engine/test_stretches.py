@@ -12,7 +12,8 @@ import jaxswarm as js
 from jaxswarm.base import machine
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine.compiled_batch import CompiledBatch
-from jaxswarm.engine.stretches import STRETCH
+from jaxswarm.engine.layout import STRETCH
+from jaxswarm.engine.sharing import apart
 from jaxswarm.study.store.folder import Store
 
 
@@ -21,13 +22,17 @@ def accelerator(monkeypatch):
     """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
 
     @contextlib.contextmanager
-    def pretending():
+    def pretending(joined=True):
         programs, advance = set(), CompiledBatch._advance
         with monkeypatch.context() as patch:
+            if joined:
+                patch.setattr(apart, "_affordable_steps", lambda key, layout: -1)
             patch.setattr(machine, "is_accelerator", lambda: True)
             patch.setattr(machine, "by_platform", lambda *given, cpu, default: default(*given))
             patch.setattr(
-                CompiledBatch, "_advance", lambda b, *a: programs.add(b.program) or advance(b, *a)
+                CompiledBatch,
+                "_advance",
+                lambda b, *a: programs.add(b.team.program) or advance(b, *a),
             )
             yield programs
 
@@ -110,7 +115,7 @@ def assert_same_results(found, expected):
 def test_the_variants_of_a_study_share_one_program(accelerator):
     with accelerator() as programs:
         found = study().run()
-    assert [len(p.keys) for p in programs] == [4]
+    assert sorted(len(p.keys) for p in programs) == [1, 3]  # apso has a loop of its own
     assert_same_results(found, study().run())
 
 

@@ -49,7 +49,7 @@ def take_the_cpu_for_an_accelerator():
     layouts, advance = [], CompiledBatch._advance
     machine.is_accelerator = lambda: jax.default_device.value is None
     machine.by_platform = lambda *given, cpu, default: default(*given)
-    CompiledBatch._advance = lambda b, *a: layouts.append(b.program.layout) or advance(b, *a)
+    CompiledBatch._advance = lambda b, *a: layouts.append(b.team.program.layout) or advance(b, *a)
     return layouts
 
 

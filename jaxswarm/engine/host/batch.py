@@ -82,7 +82,7 @@ class HostBatch(Batch):
     def _advance(self, seconds: float, until: int | None) -> None:
         """It ends with the step in which the time is up, or else after as long again."""
         position = self._position or self._first_position()
-        record_steps, last_step = set(self.record_steps.tolist()), self._last_step(until)
+        record_steps, last_step = set(self.record_steps.tolist()), self.last_step(until)
         due = time.monotonic() + seconds
         overdue = due + seconds
         while True:

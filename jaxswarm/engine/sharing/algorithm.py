@@ -1,9 +1,4 @@
-"""An algorithm's programs, which serve all objectives of a shape.
-
-They are to round as a joined program does, and XLA's rounding depends on what it merges. So it gets
-the very loop that it gets there, with only the values filled in. Each step is thus taken twice:
-first with stale values, to find its points, and then with the values of those.
-"""
+"""An algorithm's programs, which serve all objectives of a shape. Python calls them in turn."""
 
 import functools
 import itertools
@@ -20,9 +15,10 @@ from jaxswarm.base.cache.programs import KeptProgram
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.loops import settled
 from jaxswarm.core.info import Info
 from jaxswarm.core.step import Step
-from jaxswarm.engine import loop
+from jaxswarm.engine import loop, passes
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import RunSpec, RunState
 from jaxswarm.engine.program_key import ProgramKey
@@ -37,11 +33,10 @@ class Waiting(NamedTuple):
     record: Info  # of `run`, if one was ordered
 
 
-class _Passes(NamedTuple):
-    left: jax.Array
-    before: RunState  # the last pass
-    after: RunState
-    points: Points  # that it asked for
+class Turn(NamedTuple):
+    waiting: Vectors
+    points: Points  # whose values the next turn needs
+    recorded: Vectors  # if a record was ordered: with it, the runs after their last whole step
 
 
 class AlgorithmPrograms:
@@ -62,7 +57,7 @@ class AlgorithmPrograms:
         self.no_values = self.no_values._replace(objectives=state.run.state.objectives)
 
         choices = itertools.product([False, True], repeat=2)
-        self.orders = {flags: jax.device_put(np.array(flags)) for flags in choices}
+        self._orders = {flags: jax.device_put(np.array(flags)) for flags in choices}
 
         # The small ones are compiled while the large one is traced.
         spec, waiting, keys = self.spec.shapes, self.waiting.shapes, state.run.state.key
@@ -74,16 +69,20 @@ class AlgorithmPrograms:
     def at_rest(self, run: RunState) -> Waiting:
         return Waiting(run, self._no_record)
 
+    def turn(
+        self, spec: Vectors, waiting: Vectors, values: Values, has_values: bool, records: bool
+    ) -> Turn:
+        """Finish the step that these values are for, if it `has_values`, and propose the next."""
+        raise NotImplementedError
+
     def _program(self, function: Callable[..., PyTree], *examples: PyTree) -> KeptProgram:
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
-        source = AlgorithmPrograms, function.__name__, self._key
+        source = type(self), function.__name__, self._key
         return self._layout.program(_pure(function), shapes, source).compiling_ahead()
 
     def _first_points(self, spec: Vectors, keys: jax.Array) -> Points:
         def of_run(spec: RunSpec, key: jax.Array) -> Points:
-            state = loop.start(spec, key).state
-            proposal = Step(spec.algorithm, spec.problem, state).propose_start(state)
-            return Points.of(proposal.request)
+            return Points.of(passes.first_request(spec, loop.start(spec, key).state))
 
         return self._key.each(of_run, self.spec.unflatten(spec), keys)
 
@@ -91,10 +90,7 @@ class AlgorithmPrograms:
         """The runs, with these values of their starting positions."""
 
         def of_run(spec: RunSpec, key: jax.Array, values: Values) -> RunState:
-            state = loop.start(spec, key).state
-            step = Step(spec.algorithm, spec.problem, state)
-            state = step.end_start(step.accept(step.propose_start(state), values))
-            return loop.first_run(spec, state)
+            return passes.with_first_values(spec, loop.start(spec, key).state, values)
 
         run = self._key.each(of_run, self.spec.unflatten(spec), keys, values)
         return self.waiting.flatten(self.at_rest(materialize(run)))
@@ -102,29 +98,87 @@ class AlgorithmPrograms:
     def _step(
         self, flat_spec: Vectors, flat: Vectors, values: Values, orders: jax.Array
     ) -> tuple[Vectors, Points]:
-        """The runs, and their next points. The orders: whether to step first, and to record."""
-        spec, run = self.spec.unflatten(flat_spec), self.waiting.unflatten(flat).run
-        has_values, records = orders
-        step = jax.jit(hoisted(functools.partial(self._key.each, _stepped, spec), run, values))
+        raise NotImplementedError
 
-        def one_pass(passes: _Passes) -> _Passes:
-            return _Passes(passes.left - 1, passes.after, *step(passes.after, values))
-
-        no_points = jax.tree.map(jnp.zeros_like, step.eval_shape(run, values)[1])
-        first = _Passes(1 + has_values.astype(jnp.int32), run, run, no_points)
-        _, run, _, points = lax.while_loop(lambda passes: passes.left > 0, one_pass, first)
-
-        of_run = functools.partial(loop.record, fields=self._key.fields)
-        record = lax.cond(
-            records, lambda: self._key.each(of_run, spec, run), lambda: self._no_record
-        )
-        return self.waiting.flatten(Waiting(run, record)), points
+    def _record(self, spec: RunSpec, run: RunState) -> Info:
+        return self._key.each(functools.partial(loop.record, fields=self._key.fields), spec, run)
 
     def _summary(self, spec: Vectors, flat: Vectors) -> Info:
         def of_run(spec: RunSpec, run: RunState) -> Info:
             return loop.summary(spec, loop.closed(spec, run))
 
         return self._key.each(of_run, self.spec.unflatten(spec), self.waiting.unflatten(flat).run)
+
+
+class _Passes(NamedTuple):
+    left: jax.Array
+    before: RunState  # the last pass
+    after: RunState
+    points: Points  # that it asked for
+
+
+class CpuPrograms(AlgorithmPrograms):
+    """They are to round as a joined program does, and XLA's rounding depends on what it merges.
+
+    So it gets the very loop that it gets there, with only the values filled in. Each step is thus
+    taken twice: first with stale values, to find its points, and then with the values of those.
+    """
+
+    def turn(
+        self, spec: Vectors, waiting: Vectors, values: Values, has_values: bool, records: bool
+    ) -> Turn:
+        orders = self._orders[has_values, records]
+        waiting, points = self.step.compiled()(spec, waiting, values, orders)
+        return Turn(waiting, points, waiting)
+
+    def _step(
+        self, flat_spec: Vectors, flat: Vectors, values: Values, orders: jax.Array
+    ) -> tuple[Vectors, Points]:
+        spec, run = self.spec.unflatten(flat_spec), self.waiting.unflatten(flat).run
+        has_values, records = orders
+        step = jax.jit(hoisted(functools.partial(self._key.each, _stepped, spec), run, values))
+
+        def one_pass(now: _Passes) -> _Passes:
+            return _Passes(now.left - 1, now.after, *step(now.after, values))
+
+        no_points = jax.tree.map(jnp.zeros_like, step.eval_shape(run, values)[1])
+        first = _Passes(1 + has_values.astype(jnp.int32), run, run, no_points)
+        _, run, _, points = lax.while_loop(lambda now: now.left > 0, one_pass, first)
+        record = lax.cond(records, lambda: self._record(spec, run), lambda: self._no_record)
+        return self.waiting.flatten(Waiting(run, record)), points
+
+
+class AcceleratorPrograms(AlgorithmPrograms):
+    """A call is one pass of an accelerator's loop, with no branch for the host to wait for."""
+
+    def __init__(self, key: ProgramKey, layout: Layout) -> None:
+        super().__init__(key, layout)
+        self._recorded = self._program(self._with_record, self.spec.shapes, self.waiting.shapes)
+
+    def turn(
+        self, spec: Vectors, waiting: Vectors, values: Values, has_values: bool, records: bool
+    ) -> Turn:
+        take_pass, recorded = self.step.compiled(), waiting
+        if records:
+            waiting, _ = take_pass(spec, waiting, values, self._orders[has_values, False])
+            recorded, has_values = self._recorded.compiled()(spec, waiting), False
+        return Turn(*take_pass(spec, waiting, values, self._orders[has_values, True]), recorded)
+
+    def _step(
+        self, flat_spec: Vectors, flat: Vectors, values: Values, orders: jax.Array
+    ) -> tuple[Vectors, Points]:
+        spec, run = self.spec.unflatten(flat_spec), self.waiting.unflatten(flat).run
+        finishes, begins = orders
+        run = self._key.each(
+            passes.finish, spec, passes.Moved(run, finishes & run.is_running, values)
+        )
+        run, random = settled((run, jax.vmap(lambda state: state.random)(run.state)))
+        run, request = self._key.each(passes.begin, spec, run, random, begins & run.is_running)
+        return self.waiting.flatten(self.at_rest(run)), Points(request.points, request.keys)
+
+    def _with_record(self, spec: Vectors, flat: Vectors) -> Vectors:
+        run = self.waiting.unflatten(flat).run
+        return self.waiting.flatten(Waiting(run, self._record(self.spec.unflatten(spec), run)))
 
 
 def _pure(function: Callable[..., PyTree]) -> Wrapped:

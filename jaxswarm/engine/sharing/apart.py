@@ -5,8 +5,10 @@ compilation of the algorithm, but each step takes some tenths of a millisecond m
 added up to the time of a compilation, the joined program takes over.
 """
 
+import collections
 import math
 import threading
+from collections.abc import Hashable
 
 import jax
 import numpy as np
@@ -17,48 +19,46 @@ from jaxswarm.core.info import Info
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import NOT_STARTED, BatchState
-from jaxswarm.engine.program import Arguments, Executable, lowering, program_for
+from jaxswarm.engine.program import Arguments, Executable, Experience, lowering, program_for
 from jaxswarm.engine.program_key import ProgramKey, bare, state_shapes
-from jaxswarm.engine.sharing.algorithm import AlgorithmPrograms
+from jaxswarm.engine.sharing.algorithm import AcceleratorPrograms, AlgorithmPrograms, CpuPrograms
 from jaxswarm.engine.sharing.objective import ObjectivePrograms
 from jaxswarm.engine.sharing.vectors import Vectors
 
 MOST_CALLS = 20_000  # whose overhead is about the time of a compilation
 CALL_BYTES = 2**16  # of state, whose copying takes about as long as a call
 MOST_BYTES = 2**19  # of a batch's state
+# An accelerator works while Python makes the next calls. A state of many arrays, such as that of
+# `auto`, takes so many kernels that they hide the calls, and it takes long to compile.
+MANY_ARRAYS, MOST_HIDDEN_CALLS, MOST_DEVICE_BYTES = 50, 500_000, 2**26
 STEPS_PER_LOOK = 16  # at whether all runs have ended, which makes Python wait for the programs
 COMPARED_STEPS = 200
 
 
 def is_small(key: ProgramKey, layout: Layout, steps: int) -> bool:
     """Whether so many steps of this batch are likely to end before a joined program is ready."""
-    if layout.in_stretches or len(layout.devices) > 1 or layout.tiles > 1:
+    if len(layout.devices) > 1 or layout.tiles > 1:
         return False
-    if layout.devices[0].platform != "cpu":
-        return False
-    size = _state_bytes(key, layout)
-    return size <= MOST_BYTES and steps * _calls_per_step(size) <= MOST_CALLS
+    return steps <= _affordable_steps(key, layout)
 
 
-def _calls_per_step(state_bytes: int) -> float:
-    return 1 + state_bytes / CALL_BYTES
-
-
-def _state_bytes(key: ProgramKey, layout: Layout) -> int:
-    leaves = jax.tree.leaves(state_shapes(key).run)
-    return layout.threads * layout.width * sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+def _affordable_steps(key: ProgramKey, layout: Layout) -> float:
+    """Those for which working apart costs about as much time as a compilation."""
+    state = jax.tree.leaves(state_shapes(key).run)
+    size = layout.threads * layout.width * sum(leaf.size * leaf.dtype.itemsize for leaf in state)
+    if layout.is_accelerator and len(state) >= MANY_ARRAYS and size <= MOST_DEVICE_BYTES:
+        return MOST_HIDDEN_CALLS
+    return MOST_CALLS / (1 + size / CALL_BYTES) if size <= MOST_BYTES else -1
 
 
 class ApartProgram:
-    """For one tile of runs on a CPU."""
+    """For one tile of runs, on one device."""
 
     def __init__(self, key: ProgramKey, layout: Layout, algorithm: AlgorithmPrograms) -> None:
         self.layout, self._key, self._algorithm = layout, key, algorithm
         self._objective = ObjectivePrograms(key, layout)
-        self.shared = self.by_run = layout.sharding(by_run=False)
-        self.is_checked = False
-        self.steps_per_second = 0.0
-        self._steps_left = layout.threads * MOST_CALLS / _calls_per_step(_state_bytes(key, layout))
+        self.experience: dict[Hashable, Experience] = collections.defaultdict(Experience)
+        self._steps_left = layout.threads * _affordable_steps(key, layout)
         self._joined: Executable | None = None
         self._joining = threading.Lock()
 
@@ -66,6 +66,9 @@ class ApartProgram:
         with self._key.settings.applied():
             self._algorithm.step.compiled()  # here, and not on the clock of the first chunk
         return self._advance
+
+    def stride(self, steps: int) -> int:
+        return steps
 
     def _advance(
         self, arguments: list[Arguments], states: list[BatchState]
@@ -107,27 +110,25 @@ class ApartProgram:
             values = algorithm.no_values
             waiting = algorithm.waiting.from_host(algorithm.at_rest(state.run))
 
-        take_step, orders = algorithm.step.compiled(), algorithm.orders
         evaluate: Compiled | None = None
         record_steps, recorded = set(given.record_steps.tolist()), {}
         step = first = max(int(given.step), 0)
         until, ends_unevenly = int(given.until), run_spec.ends_unevenly
         while step < until:
             records = step in record_steps
-            waiting, points = take_step(spec, waiting, values, orders[step > first, records])
+            waiting, points, whole = algorithm.turn(spec, waiting, values, step > first, records)
             evaluate = evaluate or objective.for_points(points).compiled()
             values = evaluate(problem, points)
             if records:
-                recorded[step] = waiting
+                recorded[step] = whole
             step += 1
             if ends_unevenly and step % STEPS_PER_LOOK == 0 and self._have_ended(waiting):
                 break
-        waiting, _ = take_step(spec, waiting, values, orders[step > first, True])
-        recorded[step] = waiting
+        recorded[step] = whole = algorithm.turn(spec, waiting, values, step > first, True).recorded
         self._steps_left -= step - first
 
-        summary = algorithm.summary.compiled()(spec, waiting)
-        run = algorithm.waiting.to_host(waiting, lambda waiting: waiting.run)
+        summary = algorithm.summary.compiled()(spec, whole)
+        run = algorithm.waiting.to_host(whole, lambda waiting: waiting.run)
         run = run.replace(status=np.asarray(summary.status))
         return BatchState(run, self._with_records(state.records, given, recorded)), summary
 
@@ -154,7 +155,7 @@ def _bits(state: BatchState, summary: Info) -> list[bytes]:
 @program_cache
 def _algorithm_programs(key: ProgramKey, layout: Layout) -> AlgorithmPrograms | None:
     try:
-        return AlgorithmPrograms(key, layout)
+        return (AcceleratorPrograms if layout.is_accelerator else CpuPrograms)(key, layout)
     except Exception:  # it uses the objective, has side effects, or has a fault for `Program`
         return None
 

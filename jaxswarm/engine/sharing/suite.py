@@ -1,28 +1,35 @@
-"""One joined program for an algorithm on several objectives. Each batch chooses its own."""
+"""A suite: cases that share the program of an algorithm. Each has a seat in it, for one batch.
+
+A CPU computes one seat at a time. An accelerator computes all side by side, as one `vmap`. A seat
+may be empty, so the program is the same whichever batches are left to do.
+"""
 
 import dataclasses
-from collections.abc import Hashable
-from typing import TypeAlias
+import functools
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 
 import jax
 import numpy as np
 
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.core.info import Info
+from jaxswarm.engine.batch_spec import BatchSpec, Leaf
 from jaxswarm.engine.layout import Layout
-from jaxswarm.engine.loop import BatchState, RunSpec
-from jaxswarm.engine.program import Arguments, Executable, program_for
-from jaxswarm.engine.program_key import ProgramKey
+from jaxswarm.engine.loop import RunSpec
+from jaxswarm.engine.program_key import ProgramKey, bare
 from jaxswarm.problem.objective.suite import SuiteProblem
 from jaxswarm.problem.objective.traced import TracedProblem
+from jaxswarm.problem.problem import Problem
 
-Suite: TypeAlias = tuple[ProgramKey, ...]  # which differ only in their objectives
+SMALL = 10_000  # numbers in an array that a call uploads faster than we could beforehand
 
 
-def suite_kind(key: ProgramKey) -> Hashable:
-    """What the keys of a suite have in common."""
-    problem = key.shapes.problem
+def suite_kind(spec: BatchSpec, side_by_side: bool) -> Hashable:
+    """What the cases of a suite have in common."""
+    key, problem = spec.program_key.bare, spec.problem
+    if side_by_side:  # they pause at the same records, and any number may differ between them
+        return dataclasses.replace(key, varies=()), spec.record_steps.tobytes()
     assert isinstance(problem, TracedProblem)
     # Such a case may change the compiler's options, and with them the rounding of the others.
     has_arctangent = any(
@@ -30,62 +37,127 @@ def suite_kind(key: ProgramKey) -> Hashable:
         or {"complex64", "complex128"} & set(map(str, graph.result_types))
         for graph in problem.graphs
     )
-    return key.bare, problem.vectorized, has_arctangent
+    return key, problem.vectorized, has_arctangent
 
 
-class CaseProgram:
-    """The suite's program, as the batches of one of its cases see it."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Seat:
+    """For up to `capacity` runs like those of `spec`, whose first fills it while it is empty."""
 
-    def __init__(self, suite: Suite, key: ProgramKey, layout: Layout) -> None:
-        self.layout, self._key, self._at = layout, key, suite.index(key)
-        self._suite_key = _key_of(suite)
-        self._program = program_for((self._suite_key,), (layout,))
-        self.shared, self.by_run = self._program.shared, self._program.by_run
-        self.is_checked = False
-        self.steps_per_second = 0.0
-        self._idle_cases = _idle_cases(suite, layout)
+    spec: BatchSpec
+    capacity: int
 
-    def compiled(self) -> Executable:
-        executable = self._program.compiled()
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self.spec.layout(self.capacity)
 
-        def advance(
-            arguments: list[Arguments], states: list[BatchState]
-        ) -> list[tuple[BatchState, Info]]:
-            (given,) = arguments
-            spec = self._key.joined(given.shared, given.varying)
-            cases = list(self._idle_cases)
-            cases[self._at] = spec.problem
-            spec = _in_suite(spec, cases, self._at, np.int32(self._at))
-            shared, varying = self._suite_key.parted(spec)
-            return executable([given._replace(shared=shared, varying=varying)], states)
-
-        return advance
+    @functools.cached_property
+    def idle_problem(self) -> Problem:
+        """For a seat that a CPU does not compute. Its data is uploaded once for all batches."""
+        rows = np.zeros(self.layout.runs_per_thread, int)
+        problem, flags = self.spec.rows(rows).problem, self.spec.program_key.flags.problem
+        return jax.tree.map(lambda a, varies: placed(a, self.layout, varies), problem, flags)
 
 
-case_program = program_cache(CaseProgram, size=1024)
+class Suite:
+    """The key of the seats' program, and the arguments that it takes. A lone batch is one seat."""
+
+    def __init__(self, seats: Sequence[Seat]) -> None:
+        self.seats, first = seats, seats[0]
+        self.side_by_side = len(seats) > 1 and first.layout.in_stretches
+        self.key, self.layout = first.spec.program_key, first.layout
+        self._widths: tuple[int, ...] = ()
+        varies: tuple[bool, ...] = ()
+        if self.side_by_side:
+            self._widths = tuple(seat.layout.width for seat in seats)
+            runs = sum(self._widths) * len(self.layout.devices)
+            self.layout, varies = first.spec.layout(runs, cases=len(seats)), _varies(seats)
+        if len(seats) > 1:
+            keys = tuple(seat.spec.program_key for seat in seats)
+            self.key = _key_of(keys, varies, self._widths)
+
+    def places(self, seat: int) -> np.ndarray:
+        """A seat's rows among those of a thread. Each device has its share of every seat."""
+        rows = np.arange(self.layout.runs_per_thread)
+        if not self.side_by_side:
+            return rows
+        start, end = list(itertools.pairwise([0, *itertools.accumulate(self._widths)]))[seat]
+        return rows.reshape(len(self.layout.devices), -1)[:, start:end].ravel()
+
+    def rows_of(self, seat: int, spec: BatchSpec, thread: int) -> np.ndarray:
+        """The runs in those places. Spare places repeat the last, and so end no later."""
+        count = self.seats[seat].layout.runs_per_thread
+        return np.minimum(thread * count + np.arange(count), len(spec) - 1)
+
+    def leaves(self, specs: Mapping[int, BatchSpec], thread: int) -> tuple[list[Leaf], list[Leaf]]:
+        """The shared leaves and the varying ones, for these runs by their seats."""
+        taken = {at: spec.rows(self.rows_of(at, spec, thread)) for at, spec in specs.items()}
+        if self.side_by_side:
+            spec = self._side_by_side(taken)
+        else:
+            ((chosen, spec),) = taken.items()
+            if len(self.seats) > 1:
+                cases = [seat.idle_problem for seat in self.seats]
+                cases[chosen] = spec.problem
+                spec = _in_suite(bare(spec, None), cases, np.int32(chosen), ())
+        return self.key.parted(spec)
+
+    def _side_by_side(self, taken: Mapping[int, RunSpec]) -> RunSpec:
+        counts = [seat.layout.runs_per_thread for seat in self.seats]
+        specs = [
+            taken[at] if at in taken else seat.spec.rows(np.zeros(counts[at], int))
+            for at, seat in enumerate(self.seats)
+        ]
+        order = np.argsort(np.concatenate([self.places(at) for at in range(len(specs))]))
+
+        def joined(shape: jax.ShapeDtypeStruct, varies: bool, *leaves: Leaf) -> Leaf:
+            if not varies:
+                return leaves[0]
+            pairs = zip(leaves, counts, strict=True)
+            return np.concatenate([np.broadcast_to(a, (n, *shape.shape)) for a, n in pairs])[order]
+
+        trees = (bare(spec, None) for spec in (self.key.shapes, self.key.flags, *specs))
+        cases = [spec.problem for spec in specs]
+        return _in_suite(jax.tree.map(joined, *trees), cases, None, self._widths)
 
 
-def _in_suite(spec: RunSpec, cases: list[PyTree], at: int, chosen: PyTree) -> RunSpec:
-    return spec.replace(problem=SuiteProblem.of_cases(tuple(cases), at, chosen))
+def placed(leaf: Leaf, layout: Layout, by_run: bool) -> Leaf:
+    """On the devices, unless it is small."""
+    if not isinstance(leaf, jax.Array) and leaf.size <= SMALL:
+        return leaf
+    sharding = layout.sharding(by_run)
+    return leaf if getattr(leaf, "sharding", None) == sharding else jax.device_put(leaf, sharding)
+
+
+def _varies(seats: Sequence[Seat]) -> tuple[bool, ...]:
+    """Which of the bare leaves differ within a seat, or between any two."""
+
+    def differs(flags: Sequence[bool], leaves: Sequence[Leaf]) -> bool:
+        return any(flags) or not all(np.array_equal(leaves[0], leaf) for leaf in leaves[1:])
+
+    flags = (jax.tree.leaves(bare(seat.spec.program_key.flags, None)) for seat in seats)
+    leaves = (jax.tree.leaves(bare(seat.spec.run_spec, None)) for seat in seats)
+    return tuple(map(differs, zip(*flags, strict=True), zip(*leaves, strict=True)))
+
+
+def _in_suite(
+    spec: RunSpec, cases: list[PyTree], chosen: PyTree, widths: tuple[int, ...]
+) -> RunSpec:
+    return spec.replace(problem=SuiteProblem.of_cases(spec.problem, tuple(cases), chosen, widths))
 
 
 @program_cache
-def _key_of(suite: Suite) -> ProgramKey:
-    first, chosen = suite[0], jax.ShapeDtypeStruct((), np.int32)
-    shapes = _in_suite(first.shapes, [key.shapes.problem for key in suite], 0, chosen)
-    varies = _in_suite(first.flags, [key.flags.problem for key in suite], 0, False)
+def _key_of(
+    keys: tuple[ProgramKey, ...], varies: tuple[bool, ...], widths: tuple[int, ...]
+) -> ProgramKey:
+    """`varies` is of the bare leaves, if the seats are side by side."""
+    shapes, flags = bare(keys[0].shapes, None), bare(keys[0].flags, None)
+    chosen, chosen_varies = (None, None) if widths else (jax.ShapeDtypeStruct((), np.int32), False)
+    if widths:
+        flags = jax.tree.unflatten(jax.tree.structure(flags), varies)
+    shapes = _in_suite(shapes, [key.shapes.problem for key in keys], chosen, widths)
+    flags = _in_suite(flags, [key.flags.problem for key in keys], chosen_varies, widths)
     leaves, structure = jax.tree.flatten(shapes)
     return dataclasses.replace(
-        first, run_spec=structure, leaves=tuple(leaves), varies=tuple(jax.tree.leaves(varies))
+        keys[0], run_spec=structure, leaves=tuple(leaves), varies=tuple(jax.tree.leaves(flags))
     )
-
-
-@program_cache
-def _idle_cases(suite: Suite, layout: Layout) -> list[PyTree]:
-    """Zeros for the data of the cases that are not chosen."""
-
-    def zeros(leaf: jax.ShapeDtypeStruct, varies: bool) -> jax.Array:
-        return jax.device_put(np.zeros(leaf.shape, leaf.dtype), layout.sharding(by_run=varies))
-
-    runs = layout.runs_per_thread
-    return [jax.tree.map(zeros, key.stacked(runs).problem, key.flags.problem) for key in suite]

@@ -1,6 +1,7 @@
 """A pytree as one vector for each dtype. Each array that a call takes or returns costs time."""
 
 import collections
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
@@ -63,11 +64,11 @@ class Flattening(Generic[Tree]):
 
     def to_host(self, vectors: Vectors, part: Callable[[Tree], Part]) -> Part:
         """That part of the tree, in NumPy. Any leading axes of the vectors are kept."""
-        arrays = [np.asarray(vector) for vector in vectors]
+        fetched = functools.cache(lambda at: np.asarray(vectors[at]))  # only those that it needs
 
         def leaf(index: int) -> np.ndarray:
             place = self._places[index]
-            numbers = arrays[place.vector][..., place.start : place.start + place.size]
+            numbers = fetched(place.vector)[..., place.start : place.start + place.size]
             return numbers.reshape(numbers.shape[:-1] + place.shape).astype(place.dtype)
 
         return jax.tree.map(leaf, part(self._indices))

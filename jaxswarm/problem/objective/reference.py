@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.base.cache.programs import KeptFunction
 from jaxswarm.base.jax_settings import reaching_callbacks
-from jaxswarm.base.machine import is_accelerator, off_cpu
+from jaxswarm.base.machine import is_accelerator, off_cpu, on_cpu
 from jaxswarm.base.tracing.trace import Graph, equations
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
@@ -26,7 +26,9 @@ class Reference:
     Several objectives follow in further columns.
     """
 
-    def __init__(self, problem: TracedProblem) -> None:
+    def __init__(self, problem: TracedProblem, spares_device: bool = False) -> None:
+        """If it `spares_device`, it works on the CPU, whose compiler is several times as quick."""
+        self._spares_device = spares_device
         self.problem, self._unscaled = problem, problem.replace(scales=None)
         self._last: tuple[Any, Any] = None, None
         limits = problem.box if problem.scales is None else problem.scales.limits
@@ -95,7 +97,7 @@ class Reference:
     def _device(self) -> contextlib.AbstractContextManager[None]:
         """A kernel of the user's own may exist for the accelerator alone."""
         has_kernel = any({"ffi_call", "pallas_call"} & g.operations for g in self.problem.graphs)
-        return off_cpu() if has_kernel else contextlib.nullcontext()
+        return off_cpu() if has_kernel else on_cpu(self._spares_device)
 
     @functools.cached_property
     def _eps(self) -> float:

@@ -17,10 +17,11 @@ import distributed
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.study.run.execute import Outcome, WorkersError
+from jaxswarm.study.run.groups import Group
 from jaxswarm.study.run.memory import Hardware, local_hardware
-from jaxswarm.study.run.plan import Group, Team
 from jaxswarm.study.run.shipping import with_users_code
-from jaxswarm.study.run.work import BatchRequest, GroupSpec, Outcomes, work
+from jaxswarm.study.run.teams import PlannedTeam
+from jaxswarm.study.run.work import BatchRequest, GroupSpec, Outcomes, Seats, work
 
 CONNECT_SECONDS = 15
 PAUSE_SECONDS = 30  # that Ctrl-C waits for the checkpoints of the batches under way
@@ -71,7 +72,7 @@ class ClusterWorkers:
         with self._connected():
             return 2 * max(1, self._count_workers())
 
-    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome:
+    def submit(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcome:
         outcome: Outcome = Future()
 
         def compute() -> None:
@@ -98,7 +99,7 @@ class ClusterWorkers:
         finally:
             self._stopped.set()
 
-    def _compute(self, team: Team, requests: list[BatchRequest]) -> Outcomes | None:
+    def _compute(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcomes | None:
         """Data is scattered, to keep it out of Dask's graph, and sent again if its worker dies."""
         losses = 0
         while not self._stopping.is_set():
@@ -106,8 +107,9 @@ class ClusterWorkers:
                 self._wait_for_a_worker()
                 continue
             try:
-                specs = [self._scattered(batch.group) for batch in team]
-                data = specs, team[0].group.spec.table.settings, list(map(self._scatter, requests))
+                specs = list(map(self._scattered, team.groups))
+                settings = team.batches[0].group.spec.table.settings
+                data = specs, settings, self._scatter((team.numbered_seats, requests))
                 task = self._client.submit(_work_on_worker, *data, self._pause_name, pure=False)
                 return self._result(task)
             except (CancelledError, OSError, distributed.KilledWorker):
@@ -212,7 +214,7 @@ def _without_dasks_log() -> Iterator[None]:
         yield
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=512)  # the groups of the largest team
 def _unpickled(spec: bytes, settings: JaxSettings) -> GroupSpec:
     """Once for all its batches, so that they share the data and the trace."""
     with settings.applied():
@@ -220,14 +222,17 @@ def _unpickled(spec: bytes, settings: JaxSettings) -> GroupSpec:
 
 
 def _work_on_worker(
-    specs: list[bytes], settings: JaxSettings, requests: list[BatchRequest], pause_name: str
+    specs: list[bytes],
+    settings: JaxSettings,
+    order: tuple[Seats, list[BatchRequest]],
+    pause_name: str,
 ) -> Outcomes | None:
     pause = distributed.Event(pause_name)
     if pause.is_set():
         return None
     with _unpickling:
         groups = [_unpickled(spec, settings) for spec in specs]
-    return work(groups, requests, lambda share_done: not pause.is_set())
+    return work(groups, *order, lambda share_done: not pause.is_set())
 
 
 _unpickling = threading.Lock()

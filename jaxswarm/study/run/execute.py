@@ -5,7 +5,7 @@ import itertools
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Protocol
 
@@ -15,17 +15,13 @@ import pyarrow as pa
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
 from jaxswarm.base.progress import Progress
-from jaxswarm.engine.sharing.suite import Suite
 from jaxswarm.engine.storage.archive import Archive, DamagedError
 from jaxswarm.problem.objective.check import MiscompiledError
 from jaxswarm.problem.objective.prepare import DEFAULT_COMPILER
+from jaxswarm.study.run.groups import Group, PlannedBatch
 from jaxswarm.study.run.memory import BATCHES_AT_ONCE, Hardware, local_hardware
-from jaxswarm.study.run.plan import (
-    Group,
-    Plan,
-    PlannedBatch,
-    Team,
-)
+from jaxswarm.study.run.plan import Plan
+from jaxswarm.study.run.teams import PlannedTeam
 from jaxswarm.study.run.work import BatchRequest, Finished, Outcomes, Paused, work
 from jaxswarm.study.store.folder import Store
 
@@ -43,7 +39,7 @@ class Workers(Protocol):
     def slots(self) -> int:
         """How many teams to keep under way."""
 
-    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome: ...
+    def submit(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcome: ...
 
     def stop(self) -> None:
         """End the work under way. Batches that can will pause, and so leave a checkpoint."""
@@ -61,13 +57,14 @@ class LocalWorkers:
     def slots(self) -> int:
         return BATCHES_AT_ONCE
 
-    def submit(self, team: Team, requests: list[BatchRequest]) -> Outcome:
+    def submit(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcome:
         def go_on(share_done: float) -> bool:
-            for batch in team:
+            for batch in team.batches:
                 batch.share_done = share_done
             return not self._stopping.is_set()
 
-        return self._pool.submit(work, [batch.group.spec for batch in team], requests, go_on)
+        groups = [group.spec for group in team.groups]
+        return self._pool.submit(work, groups, team.numbered_seats, requests, go_on)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -80,13 +77,11 @@ class Execution:
     A batch that fails stops its own group alone. Its error is raised once the others are done.
     """
 
-    def __init__(
-        self, store: Store, workers: Workers, seconds: float, suites: Mapping[Group, Suite]
-    ) -> None:
+    def __init__(self, store: Store, workers: Workers, seconds: float) -> None:
         self._store, self._workers, self._seconds = store, workers, seconds
-        self._suites = dict(suites)
-        self._waiting: collections.deque[Team] = collections.deque()
-        self._pending: dict[Outcome, Team] = {}
+        self._suspects: set[Group] = set()  # whose team has failed, so that they go on alone
+        self._waiting: collections.deque[PlannedTeam] = collections.deque()
+        self._pending: dict[Outcome, PlannedTeam] = {}
         self._failures: dict[Group, Exception] = {}
         self._miscompiled: set[Group] = set()
         self._checked: set[Group] = set()
@@ -132,17 +127,24 @@ class Execution:
         updates, self._updates_stored = sum(batch.updates for batch in plan.batches), 0
         while waiting or pending:
             while waiting and len(pending) < workers.slots():
-                if team := [b for b in waiting.popleft() if b.group not in self._failures]:
-                    pending[workers.submit(team, list(map(self._request, team)))] = team
+                self._submit(waiting.popleft())
             for outcome in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 self._take(pending.pop(outcome), outcome)
             under_way = [*pending.values(), *itertools.islice(waiting, workers.slots())]
             done = self._updates_stored + sum(
-                batch.share_done * batch.updates for team in under_way for batch in team
+                batch.share_done * batch.updates for team in under_way for batch in team.batches
             )
             shown.update(done / updates, f"{self.runs_stored:,} of {self._runs:,} runs stored")
 
-    def _request(self, batch: PlannedBatch) -> BatchRequest:
+    def _submit(self, team: PlannedTeam) -> None:
+        team = team.of(batch for batch in team.batches if batch.group not in self._failures)
+        if not team.is_alone and any(batch.group in self._suspects for batch in team.batches):
+            self._waiting.extendleft(map(PlannedTeam.alone, team.batches))
+        elif team.batches:
+            requests = [self._request(batch, team) for batch in team.batches]
+            self._pending[self._workers.submit(team, requests)] = team
+
+    def _request(self, batch: PlannedBatch, team: PlannedTeam) -> BatchRequest:
         path, checkpoint = self._store.checkpoint_path(batch.key), None
         if path.exists():
             try:
@@ -151,6 +153,8 @@ class Execution:
                 print(f"Note: {path} is damaged, so its runs start over.", file=sys.stderr)
                 path.unlink()
         return BatchRequest(
+            group=team.groups[batch.group],
+            seat=team.seats[batch],
             rows=batch.rows,
             indices=batch.indices,
             capacity=batch.capacity,
@@ -161,13 +165,12 @@ class Execution:
             instances=batch.instances,
             scores=[batch.group.settings[row].case.score for row in batch.rows],
             is_all_work=batch.capacity >= batch.group.runs,
-            suite=self._suites.get(batch.group, ()),
         )
 
-    def _take(self, team: Team, outcome: Outcome) -> None:
+    def _take(self, team: PlannedTeam, outcome: Outcome) -> None:
         try:
-            results = outcome.result()
-            for batch, result in zip(team, results or (), strict=False):
+            results = dict(zip(team.batches, outcome.result() or (), strict=False))
+            for batch, result in results.items():
                 if isinstance(result, Finished) and batch.group not in self._checked:
                     self._check(batch, result)
         except (WorkersError, StorageError, Warning):
@@ -175,18 +178,16 @@ class Execution:
         except Exception as error:
             self._fail(team, error)
             return
-        for batch, result in zip(team, results or (), strict=False):
+        for batch, result in results.items():
             self._save(batch, result)
-        unfinished = [
-            b for b, r in itertools.zip_longest(team, results or ()) if not isinstance(r, Finished)
-        ]
-        self._waiting.appendleft(unfinished)
+        unfinished = (b for b in team.batches if not isinstance(results.get(b), Finished))
+        self._waiting.appendleft(team.of(unfinished))
 
-    def _fail(self, team: Team, error: Exception) -> None:
-        group = team[0].group
-        had_company = self._suites.pop(group, None) or len(team) > 1
-        if had_company:  # alone, each shows whether the fault is its own
-            self._waiting.extendleft([batch] for batch in team)
+    def _fail(self, team: PlannedTeam, error: Exception) -> None:
+        group = team.batches[0].group
+        if not team.is_alone:  # alone, each shows whether the fault is its own
+            self._suspects.update(batch.group for batch in team.batches)
+            self._waiting.appendleft(team)
         elif isinstance(error, MiscompiledError):
             if group not in self._miscompiled:
                 self._miscompiled.add(group)

@@ -2,16 +2,20 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 import jax
+from jax.extend.core import Jaxpr
 
 from jaxswarm.base import machine
 from jaxswarm.base.tracing.trace import equations
+from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State
-from jaxswarm.core.step import advance
+from jaxswarm.core.step import Step
 from jaxswarm.engine.batch_spec import BatchSpec
-from jaxswarm.engine.loop import RunSpec
-from jaxswarm.engine.program_key import state_shapes
+from jaxswarm.engine.loop import RunSpec, RunState
+from jaxswarm.engine.program_key import ProgramKey, for_any_objective, state_shapes
+from jaxswarm.problem.objective.traced import TracedProblem
 
 COPIES = 6  # of a run's state that exist at once: in and out, and temporaries
 HOST_COPIES = 4  # that saving a batch takes: from the device, joined, packed, and as bytes
@@ -55,35 +59,52 @@ def local_hardware(limit: int | None = None) -> Hardware:
 
 def state_bytes(spec: BatchSpec) -> int:
     """Of one run, with its records and its own data."""
-    with spec.settings.applied():
-        arrays = jax.tree.leaves((state_shapes(spec.program_key), spec.split(0)[1]))
-    return sum(array.size * array.dtype.itemsize for array in arrays)
-
-
-def work_bytes(spec: BatchSpec) -> int:
-    """About the most that one operation of a run's step takes and makes, the objective included.
-
-    A CPU has this for one tile only, but an accelerator for all runs at once.
-    """
     key = spec.program_key
-    if spec.host is not None:
-        return 0
-
-    def step(run_spec: RunSpec, state: State) -> State:
-        return advance(run_spec.algorithm, state, run_spec.problem)
-
-    with spec.settings.applied():
-        traced = jax.make_jaxpr(step)(key.shapes, state_shapes(key).run.state)
-    # An operand that is as large as the problem's data is that data, which all runs share.
-    shared = {leaf.size for leaf, varies in zip(key.leaves, key.varies, strict=True) if not varies}
-    sizes = [
-        [var.aval for var in (*eqn.invars, *eqn.outvars) if var.aval.size not in shared]
-        for eqn in equations(traced.jaxpr)
-        if eqn.primitive.name in UNFUSED
-    ]
-    return max((sum(a.size * a.dtype.itemsize for a in avals) for avals in sizes), default=0)
+    return _bytes(jax.tree.leaves((state_shapes(key), key.parted(key.shapes)[1])))
 
 
 def device_bytes(spec: BatchSpec) -> int:
     """To allow for each run on an accelerator. An operand may be copied once, to lay it out."""
-    return COPIES * state_bytes(spec) + 2 * work_bytes(spec)
+    return COPIES * state_bytes(spec) + 2 * _work_bytes(spec)
+
+
+def _work_bytes(spec: BatchSpec) -> int:
+    """About the most that one operation of a run's step takes and makes, the objective included.
+
+    A CPU has this for one tile only, but an accelerator for all runs at once.
+    """
+    key, problem = spec.program_key, spec.problem
+    if not isinstance(problem, TracedProblem):
+        return 0
+    points = max(spec.algorithm._request_sizes)
+    # A vectorized objective is traced for all its points, and any other function for one.
+    counts = [1 if problem.vectorized else points] * len(problem.objective) + [points]
+    of_functions = (
+        n * _largest(g.jaxpr, key) for g, n in zip(problem.graphs, counts, strict=False)
+    )
+    return max(_algorithm_bytes(key), *of_functions)
+
+
+@for_any_objective
+def _algorithm_bytes(key: ProgramKey) -> int:
+    def without_objective(spec: RunSpec, run: RunState) -> State:
+        step = Step(spec.algorithm, spec.problem, run.state)
+        rows = Rows(0, spec.algorithm.group_size)
+        return step.end(step.propose(run.state, run.state.random, rows).state)
+
+    return _largest(jax.make_jaxpr(without_objective)(key.shapes, state_shapes(key).run).jaxpr, key)
+
+
+def _largest(jaxpr: Jaxpr, key: ProgramKey) -> int:
+    # An operand that is as large as the problem's data is that data, which is there only once.
+    data = {leaf.size for leaf in key.parted(key.shapes)[0]}
+    by_operation = (
+        [var.aval for var in (*eqn.invars, *eqn.outvars) if var.aval.size not in data]
+        for eqn in equations(jaxpr)
+        if eqn.primitive.name in UNFUSED
+    )
+    return max(map(_bytes, by_operation), default=0)
+
+
+def _bytes(arrays: Iterable[jax.ShapeDtypeStruct]) -> int:
+    return sum(array.size * array.dtype.itemsize for array in arrays)

@@ -14,8 +14,10 @@ import numpy as np
 from jaxswarm.base.checks import InputError
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
+from jaxswarm.study.run.groups import FEWEST_RUNS, Group, cut
 from jaxswarm.study.run.memory import Hardware
-from jaxswarm.study.run.plan import FEWEST_RUNS, Group, Plan, cut
+from jaxswarm.study.run.plan import Plan
+from jaxswarm.study.run.teams import sharers
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import ranked_values
 
@@ -98,15 +100,18 @@ class Race:
 
     def _plan(self, wanted: dict[str, int], hardware: Hardware, batch_size: int | None) -> Plan:
         stored = {key: np.array(list(runs), int) for key, runs in self._results.items()}
+        capacities = {
+            group: _capacity(group, hardware, batch_size, count)
+            for group, count in sharers(self._groups, hardware, batch_size).items()
+        }
         batches = [
             batch
-            for group in self._groups
-            for batch in cut(
-                group, *group.missing(stored, wanted), _capacity(group, hardware, batch_size)
-            )
+            for group, capacity in capacities.items()
+            for batch in cut(group, *group.missing(stored, wanted), capacity)
         ]
         runs = sum(map(len, stored.values())) + sum(len(batch.rows) for batch in batches)
-        return Plan(batches, {}, runs, hardware, joins=False)  # each new team would compile
+        # Variants drop out, and each new choice of them would be a new program.
+        return Plan(batches, {}, runs, hardware, capacities, batch_size, joins_variants=False)
 
     def _drop(self, case: Case, count: int) -> None:
         """A setting that has failed leaves the race too, but does not count as dropped."""
@@ -133,10 +138,10 @@ class Race:
             self._read.add(path)
 
 
-def _capacity(group: Group, hardware: Hardware, batch_size: int | None) -> int:
+def _capacity(group: Group, hardware: Hardware, batch_size: int | None, sharers: int) -> int:
     """The same in every round, so that one program serves all; and small, as late rounds are."""
     first_round = FIRST_ROUND * len(group.settings)
     if batch_size is not None:
-        return min(batch_size, first_round)
+        return min(batch_size // sharers, first_round)
     wide = len(group.settings) // (8 if hardware.is_cpu else 1)
-    return min(group.batch_size(first_round, hardware), max(FEWEST_RUNS, wide))
+    return min(group.batch_size(first_round, hardware, sharers), max(FEWEST_RUNS, wide))

@@ -25,7 +25,7 @@ from jaxswarm.engine.launch import JointBatches, launch
 from jaxswarm.engine.loop import NO_KEY, RunSpec, start
 from jaxswarm.engine.program_key import ProgramKey, for_any_objective
 from jaxswarm.engine.samples import ProgramCheck
-from jaxswarm.engine.sharing.suite import Suite
+from jaxswarm.engine.sharing.suite import Seat, Suite
 from jaxswarm.engine.storage.archive import Archive
 from jaxswarm.fronts.in_studies import scored
 from jaxswarm.fronts.scores import Score
@@ -61,6 +61,11 @@ class GroupSpec:
         names = [*_plotted_fields(spec.program_key), *["violation"] * problem.constrained]
         return dataclasses.replace(spec, fields=recorded_names(names))
 
+    @functools.cached_property
+    def seat(self) -> Callable[[int], Seat]:
+        """Its place in a program, for batches of a given capacity."""
+        return functools.cache(functools.partial(Seat, self.traced))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return GroupSpec, (self.table, self.problem, self.check)
 
@@ -78,6 +83,8 @@ def _plotted_fields(key: ProgramKey) -> list[str]:
 class BatchRequest:
     """What to compute of a group's table."""
 
+    group: int  # among those of the team
+    seat: tuple[int, int]  # which of the team's suites, and where in it
     rows: np.ndarray
     indices: np.ndarray
     capacity: int
@@ -88,7 +95,6 @@ class BatchRequest:
     instances: list[np.ndarray]  # if each run has its own
     scores: Sequence[Score | None] = ()  # of each run's case
     is_all_work: bool = False
-    suite: Suite = ()  # whose program it is to share; only in this process
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,38 +112,59 @@ class Paused:
 Outcomes = list[Finished | Paused]
 
 
+Seats = Sequence[Sequence[tuple[int, int]]]  # of each suite: the group's number, and the capacity
+
+
 def work(
-    groups: Sequence[GroupSpec], requests: Sequence[BatchRequest], go_on: Callable[[float], bool]
+    groups: Sequence[GroupSpec],
+    seats: Seats,
+    requests: Sequence[BatchRequest],
+    go_on: Callable[[float], bool],
 ) -> Outcomes:
     table, first = groups[0].table, requests[0]
     lock = contextlib.nullcontext() if table.host is None else _calling_python
     with table.settings.applied(), lock, machine.on_cpu(table.host is not None):
         try:
-            # The batches share their objective, so checking the first is enough.
-            batches = [
-                _launched(group, request, is_checked=group is groups[0] and group.check)
-                for group, request in zip(groups, requests, strict=True)
-            ]
-            drive(JointBatches(batches), _Pauses(batches, first.seconds, go_on).between_chunks)
+            batches = [_launched(groups[request.group], request) for request in requests]
+            pauses = _Pauses(batches, first.seconds, go_on)
+            is_alone = sum(map(len, seats)) == 1
+            drive(
+                batches[0] if is_alone else _joint(groups, seats, requests, batches),
+                pauses.between_chunks,
+            )
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
                 raise
-            raise InputError(_too_large(first.capacity)) from error
+            raise InputError(_too_large(sum(request.capacity for request in requests))) from error
         # A team stays whole, or the clock would decide which program computes a run.
         outcome = _finished if all(batch.done for batch in batches) else _paused
         return list(map(outcome, batches, requests))
 
 
-def _launched(group: GroupSpec, request: BatchRequest, is_checked: bool) -> Batch:
+def _joint(
+    groups: Sequence[GroupSpec],
+    seats: Seats,
+    requests: Sequence[BatchRequest],
+    batches: Sequence[Batch],
+) -> JointBatches:
+    suites = [Suite([groups[at].seat(capacity) for at, capacity in own]) for own in seats]
+    seated: list[dict[int, Batch]] = [{} for _ in suites]
+    for request, batch in zip(requests, batches, strict=True):
+        suite, seat = request.seat
+        seated[suite][seat] = batch
+    return JointBatches(suites, seated)
+
+
+def _launched(group: GroupSpec, request: BatchRequest) -> Batch:
     spec = group.traced.pick(request.rows, request.indices).with_instances(request.instances)
     spec = dataclasses.replace(
         spec, tuned_compiler=request.tuned_compiler, is_all_work=request.is_all_work
     )
-    problem, check = spec.problem_of(0), None
-    if is_checked and isinstance(problem, TracedProblem):
+    problem, check = spec.rows(0).problem, None
+    if group.check and isinstance(problem, TracedProblem):
         alike = slice(1) if request.instances else request.rows == request.rows[0]
-        check = ProgramCheck(Reference(problem), alike)
-    batch = launch(spec, request.capacity, check, request.suite)
+        check = ProgramCheck(Reference(problem, spares_device=True), alike)
+    batch = launch(spec, request.capacity, check)
     if request.checkpoint is not None:
         try:
             batch.restore(request.checkpoint)
