@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 
@@ -7,9 +8,11 @@ from helpers import QUICK, USUAL
 
 import jaxswarm as js
 from jaxswarm.algorithms.preset import complete_presets, usual_presets
-from jaxswarm.base import mappings
+from jaxswarm.base import machine, mappings
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine import layout
+from jaxswarm.engine.compiled_batch import CompiledBatch
+from jaxswarm.engine.sharing import apart
 
 # The tests spend their time compiling, and these settings cut that to a third.
 # `XLA_FLAGS= python -m pytest` runs them all with the compiler as users have it.
@@ -24,7 +27,7 @@ gc.set_threshold(50_000, 20, 100)  # a worker keeps gigabytes of traces, which e
 def pytest_collection_modifyitems(items):
     seen = set()
     for item in items:
-        if item.get_closest_marker("thorough"):
+        if item.get_closest_marker("guard"):
             item.add_marker("slow")
         if item.get_closest_marker("slow_but_first"):
             if item.function in seen:
@@ -83,3 +86,25 @@ def preset(request):
 def any_preset(request):
     """With the baselines."""
     return getattr(js, request.param)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
+
+    @contextlib.contextmanager
+    def pretending(joined=True):
+        programs, advance = set(), CompiledBatch._advance
+        with monkeypatch.context() as patch:
+            if joined:
+                patch.setattr(apart, "_affordable_steps", lambda key, layout: -1)
+            patch.setattr(machine, "is_accelerator", lambda: True)
+            patch.setattr(machine, "by_platform", lambda *given, cpu, default: default(*given))
+            patch.setattr(
+                CompiledBatch,
+                "_advance",
+                lambda b, *a: programs.add(b.team.program) or advance(b, *a),
+            )
+            yield programs
+
+    return pretending

@@ -14,11 +14,6 @@ if jax.__version_info__ < (0, 11):
     QUICK["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores run other tests
 
 
-def sampled(cases, *kept):
-    """Parameters of which CI runs only those that are kept."""
-    return [pytest.param(c, marks=() if c in kept else pytest.mark.thorough) for c in cases]
-
-
 def bowl(x, centre=0.0):
     return jnp.sum((x - centre) ** 2)
 

@@ -66,7 +66,9 @@ def attached(count: int = 1) -> Iterator[None]:
 
 def compiled(function: Any, *arguments: Any) -> Any:
     place = jax.sharding.SingleDeviceSharding(devices()[0])
-    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in arguments]
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
+    )
     return jax.jit(function).lower(*shapes).compile()
 
 

@@ -1,7 +1,10 @@
 """The programs that are counted: each does the reference work, or a variation of it."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import a100
 import jax
@@ -9,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.base import machine
+from jaxswarm.base.cache.programs import KeptProgram
+from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.engine.program import Program
@@ -37,6 +43,12 @@ def planned(
         return call.plan(prepare(definition, EvaluationOptions(dtype, check=False)))
 
 
+def in_a_study(algorithm: Any, dtype: str) -> BatchSpec:
+    problem = {"function": rastrigin, "bounds": BOUNDS, "dim": DIM, "check": False}
+    (group,) = js.Study([problem], [algorithm], runs=RUNS, steps=STEPS, dtype=dtype)._groups
+    return group.spec.traced.pick(0, np.arange(RUNS))
+
+
 def engine(*specs: BatchSpec, devices: int = 1) -> Any:
     with specs[0].settings.applied():
         keys = tuple(spec.program_key for spec in specs)
@@ -45,12 +57,41 @@ def engine(*specs: BatchSpec, devices: int = 1) -> Any:
         return Program(keys, layouts).compiled()
 
 
+def loops_around_a_step(compiled: Any) -> list[a100.Loop]:
+    """From the engine's outermost loop down to that of a stretch, whose length is known."""
+    loops = [next(own for own in a100.loops(compiled.as_text()).inner if own.passes is None)]
+    while loops[-1].passes is None:
+        loops.append(max(loops[-1].inner, key=lambda own: (not own.passes, own.total("launches"))))
+    return loops
+
+
 def engine_step(compiled: Any) -> a100.Loop:
-    """The loop of a stretch: the outermost one of known length in the engine's loop."""
-    loop = next(own for own in a100.loops(compiled.as_text()).inner if own.passes is None)
-    while loop.passes is None:
-        loop = max(loop.inner, key=lambda inner: (inner.passes is None, inner.total("launches")))
-    return loop
+    return loops_around_a_step(compiled)[-1]
+
+
+def of_a_call(fun: Any, dim: int, **options: Any) -> list[Callable[[], Any]]:
+    """For each new program that `js.minimize` makes on an accelerator, a call that compiles it.
+
+    To find them, the CPU stands in for the accelerator.
+    """
+    made, make = [], KeptProgram.__init__
+
+    def noting(program: KeptProgram, jitted: Any, shapes: Any, *others: Any) -> None:
+        settings = JaxSettings.current()
+        made.append(functools.partial(_compiled_under, settings, jitted, shapes))
+        make(program, jitted, shapes, *others)
+
+    with (
+        mock.patch.object(KeptProgram, "__init__", noting),
+        mock.patch.object(machine, "is_accelerator", return_value=True),
+    ):
+        js.minimize(fun, BOUNDS, dim, **options)
+    return made
+
+
+def _compiled_under(settings: JaxSettings, jitted: Any, shapes: Any) -> Any:
+    with settings.applied():
+        return a100.compiled(jitted, *shapes)
 
 
 def innermost_steps(compiled: Any) -> list[a100.Loop]:

@@ -61,6 +61,8 @@ def other_rows() -> Iterator[str]:
         specs = [planned(js.pso(PARTICLES), dtype, *arguments, **rules) for dtype in DTYPES]
         return row(name, [engine_step(engine(spec)) for spec in specs])
 
+    in_a_study = [programs.in_a_study(js.pso(PARTICLES), dtype) for dtype in DTYPES]
+    yield row("`pso` in a study", [engine_step(engine(spec)) for spec in in_a_study])
     cec = js.benchmarks.cec2013(12, DIM, instance=1)
     yield each_precision("`pso` with `target` and `patience`", target=1e-8, patience=100)
     yield each_precision("`pso` with a constraint", programs.constrained())

@@ -16,7 +16,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-LAST_RELEASE = "950e5b5"
+LAST_RELEASE = "13afab6"
 
 
 def unpack_release(commit: str, folder: Path) -> None:

@@ -54,7 +54,7 @@ def measure(entries: dict[str, Entry], work: Work, repeats: int) -> dict[str, Ti
     return timings
 
 
-def table(title: str, timings: dict[str, Timing]) -> str:
+def table(title: str, timings: dict[str, Timing], digits: int = 2) -> str:
     base = next(iter(timings.values())).nanoseconds
     lines = [
         f"## {title}\n",
@@ -63,7 +63,8 @@ def table(title: str, timings: dict[str, Timing]) -> str:
     ]
     for name, (nanoseconds, (low, high), compiled, mean) in timings.items():
         lines.append(
-            f"| {name} | {nanoseconds:.2f} | {low:.2f}–{high:.2f} | {nanoseconds / base:.2f} "
+            f"| {name} | {nanoseconds:.{digits}f} | {low:.{digits}f}–{high:.{digits}f} "
+            f"| {nanoseconds / base:.2f} "
             f"| {'' if compiled is None else f'{compiled:.1f}'} | {mean:.0f} |"
         )
     return "\n".join(lines)

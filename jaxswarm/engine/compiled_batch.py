@@ -20,7 +20,7 @@ class CompiledBatch(Batch):
     ) -> None:
         """Batches of one `capacity` share a program."""
         super().__init__(spec, CompiledEvaluator(spec.problem, spec.problem_varies))
-        self._capacity = capacity or len(spec)
+        self._layout = spec.layout(capacity or len(spec))
         # Under noise, values do not repeat. Without our options, there is nothing to compare.
         self._check = check if spec.tuned_compiler and not spec.problem.noisy else None
         self.member = Member(self, self._check)
@@ -28,7 +28,7 @@ class CompiledBatch(Batch):
     @property
     def team(self) -> Team:
         if self.member.team is None:
-            return Team([Suite([Seat(self.spec, self._capacity)])], [{0: self.member}])
+            return Team([Suite([Seat(self.spec, self._layout)])], [{0: self.member}])
         return self.member.team
 
     @property

@@ -10,8 +10,9 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
-from jaxswarm.algorithms.auto.descents.active_set import multipliers
+from jaxswarm.algorithms.auto.descents.active_set import PASSES_PER_ROW, multipliers
 from jaxswarm.algorithms.auto.descents.quadratic import Model
+from jaxswarm.base import machine
 
 FIRST = Path(__file__).parents[1] / "fixtures" / "format-1"
 
@@ -113,14 +114,26 @@ def test_a_study_of_the_first_mix_grows_with_it(tmp_path, capsys):
     assert not np.allclose(grown["fun"], study(js.auto, 3).run()["fun"])
 
 
-def test_multipliers_meet_the_conditions_of_their_program(x64):
+@pytest.mark.parametrize("pauses", [False, True], ids=["at once", "a pass in each call"])
+def test_multipliers_meet_the_conditions_of_their_program(pauses, x64, monkeypatch):
     """With more rows than coordinates, so that some programs have no feasible point."""
-    random, solve, most, gave_way = np.random.default_rng(0), jax.jit(multipliers), 50.0, 0
+    monkeypatch.setattr(machine, "by_platform", lambda cpu, default: default())
+    call = jax.jit(lambda *given: multipliers(*given, True, may_pause=pauses))
+
+    def solve(*program, guess):
+        for _ in range(PASSES_PER_ROW * len(guess)):
+            guess, is_final = call(*program, guess)
+            if is_final:
+                return np.asarray(guess)
+            guess = np.asarray(guess) / 3 * 3  # as the caller's scaling rounds it
+        raise AssertionError("It does not end.")
+
+    random, most, gave_way = np.random.default_rng(0), 50.0, 0
     for _ in range(200):
         rows, free, low = random.normal(size=(7, 4)), *random.normal(size=(2, 7))
         high, guess = low + random.choice([1e-6, 3, np.inf], 7), random.normal(size=7)
-        found, _ = solve(rows @ rows.T, free, np.stack([low, high]), np.full(7, most), guess, True)
-        reached, found = free - rows @ rows.T @ found, np.asarray(found)
+        found = solve(rows @ rows.T, free, np.stack([low, high]), np.full(7, most), guess=guess)
+        reached = free - rows @ rows.T @ found
         assert np.all((reached < high + 1e-8) | (found == most))
         assert np.all((reached > low - 1e-8) | (found == -most))
         assert np.all((reached > high - 1e-8)[found > 0]) and np.all(

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -36,11 +37,12 @@ def without_work(monkeypatch):
 def test_this_device_passes_and_is_timed(capsys):
     assert main(["bench", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
-    assert report["passed"] and len(report["checks"]) == 16
+    assert report["passed"] and len(report["checks"]) == 18
     assert [(t["dtype"], t["runs"]) for t in report["timings"]] == [
         ("float32", 50),
         ("float64", 50),
     ]
+    assert all(t["device_seconds"] > 0 for t in report["timings"])
 
 
 @pytest.mark.slow
@@ -82,8 +84,25 @@ def test_a_device_that_does_not_repeat_itself_fails(monkeypatch):
         return calls[-1]
 
     monkeypatch.setattr(reference, "solve", drifting)
-    assert [check.passed for check in checks._repetitions("float32")] == [False, False]
+    assert [check.passed for check in checks._repetitions("float32")] == [False, True, False]
     assert 0 <= calls[2].nit < calls[3].nit == reference.STEPS  # the resume had work to do
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("starts_over", [False, True])
+def test_an_accelerator_may_round_a_resumed_run_differently(starts_over, monkeypatch):
+    right = reference.solve
+
+    def rounding(*arguments, **options):
+        is_resumed = "checkpoint" in options and "callback" not in options
+        result = right(*arguments, **({"seed": 1} if is_resumed and starts_over else options))
+        result.runs.x[:] += is_resumed * 1e-6
+        return result
+
+    monkeypatch.setattr(reference, "solve", rounding)
+    monkeypatch.setattr(checks, "machine", SimpleNamespace(is_accelerator=lambda: True))
+    verdicts = [check.passed for check in checks._repetitions("float32")]
+    assert verdicts == [True, not starts_over, True]
 
 
 def test_it_says_that_there_is_no_accelerator_and_fails_if_there_should_be(

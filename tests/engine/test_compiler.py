@@ -1,7 +1,5 @@
 """Our compiler options against the default compiler, and whole searches against NumPy."""
 
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,16 +46,9 @@ def assert_options_keep_values(function, kinds, bits):
         np.testing.assert_allclose(got, wanted, tolerance, tolerance)
 
 
-def operation(name, bits):
-    """Special functions are made of the other operations, and take minutes to compile in all."""
-    is_special = re.search("special|igamma|betainc|expn_2", name)
-    return pytest.param(name, bits, marks=pytest.mark.thorough if is_special else ())
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "bits"), [operation(name, bits) for name in operations() for bits in (32, 64)]
-)
+@pytest.mark.parametrize("bits", [32, 64])
+@pytest.mark.parametrize("name", list(operations()))
 def test_tuned_compiler_keep_the_values_of_every_operation(name, bits):
     assert_options_keep_values(*operations()[name], bits)
 

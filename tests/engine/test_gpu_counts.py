@@ -27,9 +27,13 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     most_launches = {"pso": 7, "vmap(js.run), pso": 7, "auto_v1": 32}
     most_launches["auto"] = 44  # the aim is 32, which its descents miss; it must not grow
     most_launches |= dict.fromkeys(["arpso", "sepso", "rdpso", "rdpso_cdc", "fuzzy_pso", "ga"], 11)
-    most_launches |= dict.fromkeys(["apso, each move", "forced_pso, each move"], 11)
+    most_launches |= dict.fromkeys(
+        ["apso, each move", "forced_pso, each move", "pso in a study"], 6
+    )
+    most_launches["auto with a constraint"] = 80
     # These miss their aims too, and must not grow either.
     missed_in_float64 = {"arpso": 12, "rdpso_cdc": 15, "auto_v1": 36, "auto": 58}
+    missed_in_float64["auto with a constraint"] = 99
     for name, most in most_launches.items():
         single, _, waits, double, _ = map(float, steps[name])
         assert single <= most and double <= missed_in_float64.get(name, most) and waits == 0, name

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_same_table, bowl, compilations, sampled
+from helpers import assert_same_table, bowl, compilations
 
 import jaxswarm as js
 from jaxswarm.algorithms.preset import complete_presets, usual_presets
@@ -67,7 +67,7 @@ BASELINES = sorted({*complete_presets()} - {*usual_presets(), "adaptive_pso"})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sampled(BASELINES, "clpso", "jso"))
+@pytest.mark.parametrize("name", BASELINES)
 def test_the_baselines_round_alike_apart_and_joined(name, usual_compiler, monkeypatch):
     """test_contract.py compares the other presets."""
     assert_rounds_alike(monkeypatch, name, dim=16, runs=2, dtype="float64", record="diversity")

@@ -1,42 +1,18 @@
 """An accelerator's loop, run on the CPU, against the CPU's own loop."""
 
-import contextlib
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import bowl
+from helpers import bowl, compilations
 
 import jaxswarm as js
-from jaxswarm.base import machine
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine.compiled_batch import CompiledBatch
 from jaxswarm.engine.layout import STRETCH
 from jaxswarm.engine.sharing import apart
 from jaxswarm.study.store.folder import Store
-
-
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
-
-    @contextlib.contextmanager
-    def pretending(joined=True):
-        programs, advance = set(), CompiledBatch._advance
-        with monkeypatch.context() as patch:
-            if joined:
-                patch.setattr(apart, "_affordable_steps", lambda key, layout: -1)
-            patch.setattr(machine, "is_accelerator", lambda: True)
-            patch.setattr(machine, "by_platform", lambda *given, cpu, default: default(*given))
-            patch.setattr(
-                CompiledBatch,
-                "_advance",
-                lambda b, *a: programs.add(b.team.program) or advance(b, *a),
-            )
-            yield programs
-
-    return pretending
 
 
 def solve(algorithm, **options):
@@ -75,6 +51,8 @@ def test_budgets_are_exact_and_share_a_program(accelerator):
     "options",
     [
         {"target": 1e-4, "every": 1, "record": ["x", "diversity"]},
+        {"target": 1e-4, "record": ["x", "diversity"]},
+        {"steps": 300, "every": 37, "record": "diversity"},
         {"patience": 4, "steps": 100},
         {"steps": 70, "every": 9, "constraints": {"type": "eq", "fun": lambda x: x[0] - x[1] - 1}},
     ],
@@ -83,6 +61,44 @@ def test_runs_end_and_are_recorded_within_a_stretch(options, accelerator):
     with accelerator():
         found = solve(js.pso(10), **options)
     assert_same_runs(found, solve(js.pso(10), **options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("topology", ["ring", "informing"])
+def test_particles_that_move_one_by_one_see_the_moves_before_theirs(topology, accelerator):
+    algorithm = js.pso(10, inertia=js.linear(0.9, 0.4), topology=topology, update="asynchronous")
+    options = {"steps": 25, "constraints": [lambda x: x[0] - 0.5], "record": "pbest_x"}
+    with accelerator():
+        found = solve(algorithm, **options)
+    assert_same_runs(found, solve(algorithm, **options))
+
+
+@pytest.mark.slow_but_first
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        (js.pso(10), {"target": 1e-4, "record": "diversity"}),
+        (js.pso(10), {"steps": 300, "every": 1, "constraints": [lambda x: x[0] - 0.5]}),
+        (js.lshade(), {"max_evals": 600}),
+        (js.auto(), {"max_evals": 300}),
+    ],
+)
+def test_an_objective_that_is_compiled_apart_gets_the_same_steps(algorithm, options, accelerator):
+    with accelerator(joined=False) as programs:
+        found = solve(algorithm, **options)
+    assert [type(program) for program in programs] == [apart.ApartProgram]
+    assert_same_runs(found, solve(algorithm, **options))
+
+
+@pytest.mark.slow
+def test_a_new_objective_compiles_nothing_of_auto(accelerator):
+    options = {"runs": 200, "steps": 60, "check": False}  # too large to be apart on a CPU
+    with accelerator(joined=False):
+        js.minimize(bowl, (-5, 5), 10, **options)
+        with compilations() as compiled:
+            result = js.minimize(lambda x: jnp.sum(jnp.abs(x - 2) ** 1.5), (-5, 5), 10, **options)
+    assert [details["fun_name"] for details in compiled] == ["jit(objective)"]
+    assert result.x == pytest.approx([2] * 10, abs=0.01)
 
 
 def test_a_watched_run_takes_no_idle_steps(accelerator):

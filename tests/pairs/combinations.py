@@ -19,6 +19,7 @@ FEATURES = {
     **{name: [False, True] for name in (*SWITCHES.split(), "maximize", "checkpoint")},
 }
 IN_STUDIES = FEATURES | {"way": ["compiled", "host"], "per_run": [False], "polish": [False]}
+IN_STUDIES["suite"] = [False, True]
 FOR_FRONTS = FEATURES | {name: [False] for name in ("noise", "equality", "polish", "target")}
 REFUSED = {("noise", "polish"): "polish.*noise"}
 
@@ -75,6 +76,7 @@ class Combination:
     target: bool = False
     maximize: bool = False
     checkpoint: bool = False
+    suite: bool = False  # beside another case, which has the same answers
     runs: int = 2
 
     def __str__(self):

@@ -59,17 +59,24 @@ def _cut(result):
 
 
 def in_a_study(combination, folder):
-    problem = {"function": combination.objective(lambda: None), **combination.problem()}
-    study = js.Study([problem], ["auto"], **combination.limits())
+    fun = combination.objective(lambda: None)
+
+    def neighbour(x, *args):
+        return 0 - (0 - fun(x, *args))
+
+    functions = [fun, neighbour] if combination.suite else [fun]
+    problems = [{"function": function, **combination.problem()} for function in functions]
+    study = js.Study(problems, ["auto"], **combination.limits())
     table = study.run(folder / "out", checkpoint_every=0.2 if combination.checkpoint else 60)
-    assert len(table) == combination.runs and (table.nfev <= combination.budget).all()
-    for run, row in enumerate(table.to_dict("records")):
+    assert len(table) == combination.runs * len(problems)
+    assert (table.nfev <= combination.budget).all()
+    for row in table.to_dict("records"):
         x = row["x"]
         if combination.pytree:
             x = {name: row[f"x.{name}"] for name in combination.names}
         elif combination.choice:  # for which the column `x` has an index
             x = [row[f"x.{at}"] for at in range(len(x))]
-        combination.assert_right(run, x, row["fun"], row.get("fun_error", 0.0))
+        combination.assert_right(row["run"], x, row["fun"], row.get("fun_error", 0.0))
 
 
 def by_pareto(combination, folder):

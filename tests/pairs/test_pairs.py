@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from combinations import FEATURES, FOR_FRONTS, IN_STUDIES, REFUSED, Combination, covering
-from helpers import sampled
 from solving import by_minimize, by_pareto, in_a_study
 
 import jaxswarm as js
@@ -54,7 +53,7 @@ def test_a_pair_that_is_not_supported_is_refused_before_any_work(pair):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("entry", sampled(["minimize", "study"], "minimize"))
+@pytest.mark.parametrize("entry", ["minimize", "study"])
 def test_the_rehearsal_for_an_accelerator(entry, tmp_path):
     script = Path(__file__).with_name("rehearsal.py")
     command = [sys.executable, script, entry, tmp_path, str(SEED)]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import sampled
 
 ROOT = Path(__file__).parents[2]
 EXPERIMENTS = ROOT / "experiments"
@@ -14,7 +13,7 @@ PAPERS = sorted(path.parent.name for path in EXPERIMENTS.glob("*/published.csv")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("paper", sampled(PAPERS, "apso", "forced_pso"))
+@pytest.mark.parametrize("paper", PAPERS)
 def test_the_quick_form_writes_every_committed_product(paper, tmp_path):
     command = [sys.executable, EXPERIMENTS / "reproduce.py", paper, "--quick", "--out", tmp_path]
     subprocess.run(command, check=True)

@@ -19,7 +19,7 @@ from jaxswarm.cli import app, main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-RELEASES = ["950e5b5", "0f4788f"]  # the last one first
+RELEASES = ["13afab6", "950e5b5", "0f4788f"]  # the last one first
 EXECUTE = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
 LAYERS = [
     *("base", "problem", "evaluation", "core", "parts", "algorithms", "benchmarks"),
@@ -46,8 +46,7 @@ def released_pages():
             if "```python" in text and not any(all_examples(text) <= own for own in seen):
                 seen.append(all_examples(text))
                 page = Path(name).name
-                marks = pytest.mark.thorough if page == "tutorial.md" else ()  # its runs are long
-                yield pytest.param(page, text, id=f"{commit}-{page}", marks=marks)
+                yield pytest.param(page, text, id=f"{commit}-{page}")
 
 
 def all_examples(text):

@@ -211,6 +211,18 @@ def test_dask_gets_own_parts_lambdas_and_large_data(project, uninterrupted, clus
         assert_same_table(large.run(client=client, checkpoint_every=1e-6), large.run())
 
 
+def test_a_worker_has_one_program_for_all_cases_of_a_suite(project, cluster):
+    problems = [{"function": name, "dim": 3} for name in ("sphere", "ackley", "rastrigin")]
+    study = js.Study(problems, [f"{project / 'scales.py'}:shaken"], runs=2, steps=30)
+    cluster.worker()
+    with cluster.client() as client:
+        assert_same_table(study.run(client=client), study.run())
+        made = client.run(
+            lambda: sys.modules["jaxswarm.engine.program"]._recent_programs.cache_info().misses
+        )
+    assert list(made.values()) == [1]
+
+
 def test_a_workers_memory_limit_is_planned_for_and_its_pause_is_reported(cluster, capsys):
     cluster.worker("--memory-limit", "1GiB")
     with cluster.client() as client, cluster_workers(client) as workers:

@@ -84,7 +84,7 @@ def users_study(fixture, tmp_path, old="", new=""):
     return js.Study.from_file(folder / "study.toml"), folder / "results"
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("fixture", [FIRST, SECOND], ids=lambda path: path.name)
 def test_stored_studies_of_users_functions_grow(fixture, tmp_path):
     study, out = users_study(fixture, tmp_path)
@@ -122,7 +122,7 @@ def second_auto(tmp_path):
     return folder, calls, json.loads((folder / "results.json").read_text())
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_checkpoints_of_the_second_auto_go_on_with_it(second_auto, monkeypatch):
     folder, calls, expected = second_auto
     seen = []
@@ -146,7 +146,7 @@ def test_checkpoints_of_the_second_auto_go_on_with_it(second_auto, monkeypatch):
         np.testing.assert_allclose(result.runs.fun, expected["noise"]["fun"], rtol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_a_state_and_a_study_of_the_second_auto_go_on_with_it(second_auto):
     folder, calls, expected = second_auto
     state = js.load_state(folder / "state.npz", js.auto(4), calls.problem())
@@ -164,7 +164,7 @@ def third(tmp_path):
     return folder, types.SimpleNamespace(**runpy.run_path(folder / "calls.py"))
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_checkpoints_and_states_of_the_third_release_go_on(third):
     folder, calls = third
     for call, name, best in [(calls.on_a_line, "line", 0.5), (calls.from_a_menu, "menu", 0)]:
@@ -182,7 +182,7 @@ def test_checkpoints_and_states_of_the_third_release_go_on(third):
     assert after.step == 30 and after.best_fun < state.best_fun
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_the_evolving_stage_of_the_third_release_goes_on(third):
     folder, calls = third
     seen = []
@@ -192,7 +192,7 @@ def test_the_evolving_stage_of_the_third_release_goes_on(third):
     assert result.x[0] == 1 and result.x == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_a_half_finished_study_of_the_third_release_resumes_and_grows(third, monkeypatch):
     folder, calls = third
     if sys.version_info[:2] != (3, 11):  # which made the record of the control's code
@@ -210,7 +210,7 @@ def test_a_half_finished_study_of_the_third_release_resumes_and_grows(third, mon
     assert len(table) == 6 and (table["fun"] < 0.01).all()
 
 
-@pytest.mark.slow
+@pytest.mark.guard
 def test_fronts_and_contest_records_of_the_third_release_go_on(third):
     folder, calls = third
     seen = []

@@ -60,10 +60,13 @@ def _first_steps(dtype: str) -> Iterator[Check]:
 def _mean_result(dtype: str) -> Check:
     pso = js.pso(reference.PARTICLES)
     found = reference.solve(pso, dtype).runs.fun
-    expected = _on_the_cpu(pso, dtype, reference.STEPS).best_cost
+    expected = np.asarray(_on_the_cpu(pso, dtype, reference.STEPS).best_cost)
+    return _same_mean("mean of the reference work", dtype, found, expected)
+
+
+def _same_mean(name: str, dtype: str, found: np.ndarray, expected: np.ndarray) -> Check:
     error = math.sqrt((found.var(ddof=1) + expected.var(ddof=1)) / reference.RUNS)
-    difference = abs(found.mean() - expected.mean())
-    return Check("mean of the reference work", dtype, float(difference), STANDARD_ERRORS * error)
+    return Check(name, dtype, float(abs(found.mean() - expected.mean())), STANDARD_ERRORS * error)
 
 
 def _shifted_sphere(dtype: str) -> Check:
@@ -91,19 +94,27 @@ def _constrained(dtype: str) -> Check:
 
 
 def _repetitions(dtype: str) -> Iterator[Check]:
-    """The share of the runs that end elsewhere than they did the first time."""
+    """A resumed call may use another program, and only a CPU's programs all round alike."""
     pso = js.pso(reference.PARTICLES)
-    first = reference.solve(pso, dtype)
+    first = reference.solve(pso, dtype).runs
 
-    def compared(name: str, again: js.Result) -> Check:
-        return Check(name, dtype, float((again.runs.x != first.runs.x).any(axis=1).mean()), 0.0)
+    def share(name: str, is_wrong: np.ndarray) -> Check:
+        return Check(name, dtype, float(is_wrong.mean()), 0.0)
 
-    yield compared("the same result twice", reference.solve(pso, dtype))
+    yield share(
+        "the same result twice", (reference.solve(pso, dtype).runs.x != first.x).any(axis=1)
+    )
     with tempfile.TemporaryDirectory() as folder:
         checkpoint = Path(folder) / "bench.npz"
-        reference.solve(pso, dtype, checkpoint=checkpoint, callback=_is_halfway)
+        before = reference.solve(pso, dtype, checkpoint=checkpoint, callback=_is_halfway)
         resumed = reference.solve(pso, dtype, checkpoint=checkpoint)
-    yield compared("the same result after a resume", resumed)
+    kept = before.history.best_fun
+    has_lost = (resumed.history.best_fun[:, : kept.shape[1]] != kept).any(axis=1)
+    yield share("a resume keeps history and budget", has_lost | (resumed.runs.nfev != first.nfev))
+    if machine.is_accelerator():
+        yield _same_mean("mean after a resume", dtype, resumed.runs.fun, first.fun)
+    else:
+        yield share("the same result after a resume", (resumed.runs.x != first.x).any(axis=1))
 
 
 def _is_halfway(result: js.Result) -> bool:

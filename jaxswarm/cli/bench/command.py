@@ -119,14 +119,16 @@ def _as_markdown(report: Report) -> str:
         f"\nBasic PSO on {reference.DIM}-D Rastrigin, "
         f"with {reference.PARTICLES} particles for {reference.STEPS:,} steps:"
     )
-    lines.append("\n| dtype | runs | seconds | ns per update |\n|---|--:|--:|--:|")
+    lines.append("\n| dtype | runs | whole call (s) | on the device (s) | ns per update there |")
+    lines.append("|---|--:|--:|--:|--:|")
     lines += [
-        f"| {t.dtype} | {t.runs:,} | {t.seconds:.3g} | {t.ns_per_update:.3g} |"
+        f"| {t.dtype} | {t.runs:,} | {t.seconds:.3g} | {t.device_seconds:.3g} "
+        f"| {t.ns_per_update:.3g} |"
         for t in report.timings
     ]
     if report.trials:
         lines.append(f"\n{reference.RUNS} runs in float32, with and without loops in CUDA graphs:")
-        lines.append("\n| added to XLA_FLAGS | seconds |\n|---|--:|")
+        lines.append("\n| added to XLA_FLAGS | on the device (s) |\n|---|--:|")
         lines += [
             f"| {t.flags or 'nothing'} | {t.failure or format(t.seconds, '.3g')} |"
             for t in report.trials

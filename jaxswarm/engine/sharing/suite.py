@@ -42,14 +42,10 @@ def suite_kind(spec: BatchSpec, side_by_side: bool) -> Hashable:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Seat:
-    """For up to `capacity` runs like those of `spec`, whose first fills it while it is empty."""
+    """For a batch of runs like those of `spec`, whose first fills it while it is empty."""
 
     spec: BatchSpec
-    capacity: int
-
-    @functools.cached_property
-    def layout(self) -> Layout:
-        return self.spec.layout(self.capacity)
+    layout: Layout  # that the batch would have alone
 
     @functools.cached_property
     def idle_problem(self) -> Problem:
@@ -116,9 +112,11 @@ class Suite:
             pairs = zip(leaves, counts, strict=True)
             return np.concatenate([np.broadcast_to(a, (n, *shape.shape)) for a, n in pairs])[order]
 
-        trees = (bare(spec, None) for spec in (self.key.shapes, self.key.flags, *specs))
-        cases = [spec.problem for spec in specs]
-        return _in_suite(jax.tree.map(joined, *trees), cases, None, self._widths)
+        # By leaves, since a worker has its own copy of a user's function for each case.
+        trees = [bare(spec, None) for spec in (self.key.shapes, self.key.flags, *specs)]
+        leaves = map(joined, *map(jax.tree.leaves, trees))
+        spec = jax.tree.unflatten(jax.tree.structure(trees[0]), leaves)
+        return _in_suite(spec, [own.problem for own in specs], None, self._widths)
 
 
 def placed(leaf: Leaf, layout: Layout, by_run: bool) -> Leaf:

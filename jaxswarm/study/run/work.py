@@ -22,6 +22,7 @@ from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.driver import Chunk, drive
 from jaxswarm.engine.launch import JointBatches, launch
+from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import NO_KEY, RunSpec, start
 from jaxswarm.engine.program_key import ProgramKey, for_any_objective
 from jaxswarm.engine.samples import ProgramCheck
@@ -48,6 +49,7 @@ class GroupSpec:
     problem: Problem  # the first setting's, which has Python's numbers where the table has arrays
     check: bool
     trace: Problem | None = None  # of that problem, if this process has made one already
+    _seats: dict[Layout, Seat] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def traced(self) -> BatchSpec:
@@ -61,10 +63,10 @@ class GroupSpec:
         names = [*_plotted_fields(spec.program_key), *["violation"] * problem.constrained]
         return dataclasses.replace(spec, fields=recorded_names(names))
 
-    @functools.cached_property
-    def seat(self) -> Callable[[int], Seat]:
-        """Its place in a program, for batches of a given capacity."""
-        return functools.cache(functools.partial(Seat, self.traced))
+    def seat(self, capacity: int) -> Seat:
+        """Its place in a program. That is kept, with the data that it has uploaded."""
+        layout = self.traced.layout(capacity)
+        return self._seats.setdefault(layout, Seat(self.traced, layout))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GroupSpec, (self.table, self.problem, self.check)

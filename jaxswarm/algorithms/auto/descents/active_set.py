@@ -10,7 +10,6 @@ from jaxswarm.base import machine
 from jaxswarm.base.pytree import select
 
 PASSES_PER_ROW = 4  # rounding can make the method cycle
-PASSES_AT_ONCE = 4
 
 
 class _Pass(NamedTuple):
@@ -34,7 +33,7 @@ def multipliers(
     Where limits contradict each other, the rows that give way have that largest multiplier. Each
     pass holds one more row, or lets one go. A good `guess` thus saves passes.
 
-    Also returns whether they are final. If it `may_pause`, an accelerator makes only a few passes,
+    Also returns whether they are final. If it `may_pause`, an accelerator makes only one pass,
     since a loop of unknown length would wait for the host. The next call goes on from the result.
     """
     (low, high), eps = limits, float(jnp.finfo(free.dtype).eps)
@@ -74,11 +73,18 @@ def multipliers(
     def to_the_end() -> _Pass:
         return jax.lax.while_loop(lambda now: now.goes_on, one_pass, first)
 
-    def a_few_passes() -> _Pass:
-        resumed = first._replace(side=jnp.where(jnp.abs(guess) < most, first.side, 0))
-        return jax.lax.fori_loop(
-            0, PASSES_AT_ONCE, lambda _, now: select(now.goes_on, one_pass(now), now), resumed
-        )
+    def only_one() -> _Pass:
+        now = one_pass(first._replace(side=jnp.where(jnp.abs(guess) < most, first.side, 0)))
+        paused = now._replace(multipliers=_telling_sides(now, most))
+        return select(is_needed, select(now.goes_on, paused, now), first)
 
-    last = machine.by_platform(cpu=to_the_end, default=a_few_passes) if may_pause else to_the_end()
+    last = machine.by_platform(cpu=to_the_end, default=only_one) if may_pause else to_the_end()
     return last.multipliers, ~last.goes_on
+
+
+def _telling_sides(now: _Pass, most: jax.Array) -> jax.Array:
+    """Nearly the same multipliers, such that a row is held if its size is between 0 and `most`."""
+    limits, size = jnp.finfo(most.dtype), jnp.abs(now.multipliers)
+    margin = 16 * float(limits.eps)  # the caller's rounding must not undo it
+    inside = jnp.clip(size, float(limits.tiny) ** 0.5, (1 - margin) * most)
+    return jnp.where(now.side != 0, now.side * inside, (1 + margin) * now.multipliers)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.algorithms.auto.descents.active_set import PASSES_PER_ROW
 from jaxswarm.algorithms.auto.descents.allowance import Allowance
 from jaxswarm.algorithms.auto.descents.quadratic import Model
 from jaxswarm.base.pytree import select
@@ -125,7 +126,7 @@ def after_differences(
         slopes, memory.values, limits, walls, ulps, is_complete, guess
     )
     if guess is not None:
-        is_complete &= is_ready | (waited >= count * len(guess))
+        is_complete &= is_ready | (waited >= count * PASSES_PER_ROW * len(guess))
         memory = memory._replace(unfinished=model.multipliers)
     line = Line(length, 0 * length, model.merit(memory.values), memory.values, jnp.int32(0))
     memory = memory._replace(measured=memory.measured + count, slopes=slopes)

@@ -1,0 +1,55 @@
+"""The timings of `card.py`. Each prints its Markdown as it goes, since it may be ended early."""
+
+import functools
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "speed"))
+import contenders
+from run import Entry, measure, table
+from sweep import DIM, RUNS, STEPS, timed
+from sweep import sweep as run_sweep
+
+import jaxswarm as js
+
+SUITE_ALGORITHMS = ["pso", "arpso", "auto"]
+
+
+def reference(is_small: bool) -> None:
+    """Few runs are paced by the launches of kernels, and many by the memory."""
+    for runs in (50,) if is_small else (50, 5000):
+        work = contenders.Work(runs=runs, dtype="float32")
+        entries = {
+            "`js.minimize`": contenders.jaxswarm(work, contenders.cosine_rastrigin),
+            "`jit(vmap(js.run))`": contenders.pure_functions(work, contenders.cosine_rastrigin),
+            "evosax": contenders.evosax(work),
+        }
+        timings = measure({name: Entry(call) for name, call in entries.items()}, work, repeats=3)
+        print(f"#{table(f'{runs:,} runs in float32', timings, digits=4)}\n")
+
+
+def sweep(is_small: bool) -> None:
+    settings = 100 if is_small else 20_000
+    print(f"{settings * RUNS:,} runs of {STEPS} steps in {DIM}-D, planned, computed and stored.\n")
+    _cold_and_warm(functools.partial(run_sweep, settings))
+
+
+def suite(is_small: bool) -> None:
+    problem = {"suite": "cec2017", "dim": 10, "instance": 1}
+    problem |= {"function": [1, 11, 21], "max_evals": 2000} if is_small else {}
+    names = ", ".join(f"`{name}`" for name in SUITE_ALGORITHMS)
+    print(f"{names} on {problem}, planned, computed and stored.\n")
+    _cold_and_warm(lambda folder: js.Study([problem], SUITE_ALGORITHMS).run(folder, progress=False))
+
+
+def _cold_and_warm(work: Callable[[str], object]) -> None:
+    print("| | seconds |\n|---|--:|")
+    for name in "cold", "warm":
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"| {name} | {timed(work, folder):.1f} |")
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](is_small="small" in sys.argv[2:])
