@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from jaxswarm.verify.contract import check
     from jaxswarm.verify.sensitivity import sensitivity
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Algorithm",

@@ -105,10 +105,8 @@ def edit_lines() -> Iterator[str]:
         made = programs.of_a_call(fun, 10, runs=50)
         seconds, compiled = zip(*map(timed, made), strict=True)
         counts = [a100.loops(program.as_text()) for program in compiled]
-        yield (
-            f"| {name} | {len(made)} | {sum(seconds):.1f} "
-            f"| {max(c.total('launches') for c in counts)} | {sum(c.total('waits') for c in counts)} |"
-        )
+        launches, waits = ([own.total(kind) for own in counts] for kind in ("launches", "waits"))
+        yield f"| {name} | {len(made)} | {sum(seconds):.1f} | {max(launches)} | {sum(waits)} |"
 
 
 def main() -> None:

@@ -1,6 +1,5 @@
 """An accelerator's loop, run on the CPU, against the CPU's own loop."""
 
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd

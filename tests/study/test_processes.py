@@ -211,9 +211,10 @@ def test_dask_gets_own_parts_lambdas_and_large_data(project, uninterrupted, clus
         assert_same_table(large.run(client=client, checkpoint_every=1e-6), large.run())
 
 
-def test_a_worker_has_one_program_for_all_cases_of_a_suite(project, cluster):
+def test_a_worker_has_one_program_for_all_cases_of_a_suite(cluster):
+    own = js.pso(boundary=lambda x, v, box, random: (box.clip(x + v), v))
     problems = [{"function": name, "dim": 3} for name in ("sphere", "ackley", "rastrigin")]
-    study = js.Study(problems, [f"{project / 'scales.py'}:shaken"], runs=2, steps=30)
+    study = js.Study(problems, [own], runs=2, steps=30)
     cluster.worker()
     with cluster.client() as client:
         assert_same_table(study.run(client=client), study.run())
