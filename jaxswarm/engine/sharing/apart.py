@@ -25,7 +25,8 @@ from jaxswarm.engine.sharing.algorithm import AcceleratorPrograms, AlgorithmProg
 from jaxswarm.engine.sharing.objective import ObjectivePrograms
 from jaxswarm.engine.sharing.vectors import Vectors
 
-MOST_CALLS = 20_000  # whose overhead is about the time of a compilation
+MOST_CALLS = 20_000  # whose overhead is about the time that `auto` takes to compile
+AUTO_ARRAYS = 80  # about those of its state; the time to compile grows with their number
 CALL_BYTES = 2**16  # of state, whose copying takes about as long as a call
 MOST_BYTES = 2**19  # of a batch's state
 # An accelerator works while Python makes the next calls. A state of many arrays, such as that of
@@ -51,6 +52,11 @@ def _affordable_steps(key: ProgramKey, layout: Layout) -> float:
     return MOST_CALLS / (1 + size / CALL_BYTES) if size <= MOST_BYTES else -1
 
 
+def _compile_share(key: ProgramKey) -> float:
+    """About what its joined program takes to compile, as a share of what that of `auto` takes."""
+    return min(len(jax.tree.leaves(state_shapes(key).run)) / AUTO_ARRAYS, 1)
+
+
 class ApartProgram:
     """For one tile of runs, on one device."""
 
@@ -58,7 +64,7 @@ class ApartProgram:
         self.layout, self._key, self._algorithm = layout, key, algorithm
         self._objective = ObjectivePrograms(key, layout)
         self.experience: dict[Hashable, Experience] = collections.defaultdict(Experience)
-        self._steps_left = layout.threads * _affordable_steps(key, layout)
+        self._steps_left = layout.threads * _affordable_steps(key, layout) * _compile_share(key)
         self._joined: Executable | None = None
         self._joining = threading.Lock()
 
