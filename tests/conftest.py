@@ -27,6 +27,8 @@ gc.set_threshold(50_000, 20, 100)  # a worker keeps gigabytes of traces, which e
 def pytest_collection_modifyitems(items):
     seen = set()
     for item in items:
+        if isinstance(item, pytest.DoctestItem):  # each compiles an algorithm of its own
+            item.add_marker("guard")
         if item.get_closest_marker("guard"):
             item.add_marker("slow")
         if item.get_closest_marker("slow_but_first"):

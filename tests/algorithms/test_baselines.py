@@ -134,6 +134,7 @@ def test_qpso():
     assert stats.kstest(np.ravel(jumps), "laplace").pvalue > 0.001
 
 
+@pytest.mark.guard
 def test_cso_with_an_odd_particle():
     for old, new, draws in steps(js.cso(9, phi=0.2)):
         cost, v = list(map(rastrigin, old.x)), old.memory.v
@@ -150,6 +151,7 @@ def test_cso_with_an_odd_particle():
         assert new.nfev == old.nfev + 4
 
 
+@pytest.mark.guard
 def test_de():
     for old, new, draws in steps(js.de(N, scale=0.7, crossover=0.4)):
         x = old.memory.x

@@ -114,6 +114,7 @@ def test_a_study_of_the_first_mix_grows_with_it(tmp_path, capsys):
     assert not np.allclose(grown["fun"], study(js.auto, 3).run()["fun"])
 
 
+@pytest.mark.guard
 @pytest.mark.parametrize("pauses", [False, True], ids=["at once", "a pass in each call"])
 def test_multipliers_meet_the_conditions_of_their_program(pauses, x64, monkeypatch):
     """With more rows than coordinates, so that some programs have no feasible point."""

@@ -20,6 +20,7 @@ def lehmer(values, gains):
     return np.dot(gains, np.square(values)) / np.dot(gains, values)
 
 
+@pytest.mark.guard
 def test_jso():
     weights = set()
     for old, new, draws in steps(js.jso(N, best_share=0.5, slots=3)):
@@ -55,6 +56,7 @@ def test_jso():
     assert [js.jso().default_particles(dim) for dim in (10, 30, 50, 100)] == [182, 466, 692, 1151]
 
 
+@pytest.mark.guard
 def test_lsrtde():
     redrawn = 0
     for old, after, draws in steps(js.lsrtde(N, slots=2)):
@@ -100,6 +102,7 @@ def test_lsrtde():
     assert redrawn and shrunk == 4
 
 
+@pytest.mark.guard
 def test_hclpso():
     explorers, refreshed = 3, 0
     for old, new, draws in steps(js.hclpso(N, gap=1)):
@@ -126,6 +129,7 @@ def test_hclpso():
     assert refreshed
 
 
+@pytest.mark.guard
 def test_adaptive_pso():
     outcomes = set()
     for old, new, draws in steps(js.adaptive_pso(N, boundary="clip"), 60):

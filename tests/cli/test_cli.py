@@ -86,6 +86,7 @@ def command(*arguments, **options):
     )
 
 
+@pytest.mark.guard
 def test_a_reader_that_leaves_causes_no_traceback():
     reading, writing = os.pipe()
     os.close(reading)

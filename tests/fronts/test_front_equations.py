@@ -70,6 +70,7 @@ def test_the_archive_takes_one_point_at_a_time_and_drops_the_most_crowded(count)
     assert len(kept) == 8
 
 
+@pytest.mark.guard
 def test_a_step_of_smpso():
     problem, algorithm, negative = js.benchmarks.zdt(1, dim=D), js.smpso(N), set()
     state = algorithm.init(jax.random.key(0), problem)

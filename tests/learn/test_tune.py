@@ -75,6 +75,7 @@ def test_a_schedule_of_many_knots_is_learnt_on_a_family(tmp_path):
         js.tune("pso", lambda key: js.Problem(lambda x: bowl(x, key.ndim), (-5, 5), 2))
 
 
+@pytest.mark.guard
 def test_an_interruption_loses_nothing(tmp_path, monkeypatch):
     start, file, gradient = js.pso(10, inertia=0.95), tmp_path / "tune.npz", Smoothed.gradient
     whole, calls = js.tune(start, PROBLEM, **BRIEF), []

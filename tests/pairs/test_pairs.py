@@ -15,22 +15,22 @@ import jaxswarm as js
 SEED = int(os.environ.get("PAIRS_SEED", 0))  # another one gives other combinations
 
 
-def with_a_quick_sample(combinations, count):
-    marks = itertools.chain([()] * count, itertools.repeat(pytest.mark.slow))
+def with_a_sample_for_ci(combinations, count):
+    marks = itertools.chain([pytest.mark.guard] * count, itertools.repeat(pytest.mark.slow))
     return [pytest.param(c, marks=next(marks), id=str(c)) for c in combinations]
 
 
-@pytest.mark.parametrize("combination", with_a_quick_sample(covering(FEATURES, SEED), 2))
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FEATURES, SEED), 2))
 def test_minimize(combination, tmp_path):
     by_minimize(combination, tmp_path)
 
 
-@pytest.mark.parametrize("combination", with_a_quick_sample(covering(IN_STUDIES, SEED), 1))
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(IN_STUDIES, SEED), 1))
 def test_a_study(combination, tmp_path):
     in_a_study(combination, tmp_path)
 
 
-@pytest.mark.parametrize("combination", with_a_quick_sample(covering(FOR_FRONTS, SEED), 1))
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FOR_FRONTS, SEED), 1))
 def test_pareto(combination, tmp_path):
     by_pareto(combination, tmp_path)
 

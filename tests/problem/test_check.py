@@ -59,6 +59,7 @@ def test_a_trace_that_is_another_function_goes_to_the_host(fun):
     assert result.x == pytest.approx([1, 1], abs=1e-3) and result.fun == fun(result.x)
 
 
+@pytest.mark.guard
 def test_so_does_a_constraint():
     with one_warning("other values when JAX traces it"):
         assert solve(bowl, constraints=lambda x: guarded(x) - 0.01).x == pytest.approx(1, abs=0.01)
@@ -286,6 +287,7 @@ def test_a_study_falls_back_on_any_error_as_minimize_does():
         js.Study([{"function": lambda x: 1 / 0, "bounds": [(0, 1)]}], ["pso"])
 
 
+@pytest.mark.guard
 def test_an_objective_may_itself_call_minimize():
     def outer(a):
         return solve(lambda x: bowl(x, a[0]) + a[0] ** 2, dim=1, steps=20).fun

@@ -152,6 +152,7 @@ def test_a_callback_computes_in_float64():
     assert table["fun"].max() < 1e-18 and not jax.enable_x64.value
 
 
+@pytest.mark.guard
 def test_keys_are_data():
     def loss(x, key):
         return bowl(x, jax.random.normal(key, x.shape))
@@ -169,6 +170,7 @@ def test_a_dict_with_mixed_keys_is_an_argument_like_any_other():
     assert result.x == pytest.approx([3, 3], abs=1e-3)
 
 
+@pytest.mark.guard
 def test_an_equinox_models_settings_stay_fixed():
     layers = [eqx.nn.Linear(1, 1, key=jax.random.key(0)), eqx.nn.Dropout(0.1, inference=True)]
     start = eqx.nn.Sequential(layers)

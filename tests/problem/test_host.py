@@ -185,6 +185,7 @@ def test_as_a_method_of_scipy():
     assert result.x == pytest.approx([2, 0], abs=1e-2) and (seen[-1] == result.x).all()
 
 
+@pytest.mark.guard
 def test_in_a_study(tmp_path):
     fun = Logged(lambda x, shift: float(((x - shift) ** 2).sum()))
     problem = {"function": fun, "bounds": [-5, 5], "dim": 2, "args": [1.0, 2.0], "host": True}

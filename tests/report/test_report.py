@@ -186,6 +186,7 @@ def test_errors_below_the_floor_tie(tmp_path, capsys, function):
     assert "is significantly better than every other" in printed(tmp_path, capsys, "--floor", "0")
 
 
+@pytest.mark.guard
 def test_ties_are_counted_beyond_the_rows_shown(tmp_path, capsys):
     sweep = {"name": "pso", "inertia": {"min": 0, "max": 1, "points": 60}}
     js.Study([{"function": "sphere", "dim": 2}], [sweep], runs=2, steps=0).run(tmp_path)

@@ -87,6 +87,7 @@ def test_friedman():
     assert test([[1, 2, 3]]) is None
 
 
+@pytest.mark.guard
 def test_a_baseline_against_the_others_by_demsars_example():
     """His table 6: the AUC of C4.5 and three of its variants on 14 data sets."""
     scores = {

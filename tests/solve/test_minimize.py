@@ -45,6 +45,7 @@ def test_the_tighter_budget_wins_and_zero_steps_evaluate_once():
     assert solve(steps=0, callback=lambda result: None).history.step.tolist() == [[0]]
 
 
+@pytest.mark.guard
 def test_each_run_stops_at_the_target_and_the_batch_when_all_have():
     result = solve(runs=6, target=1e-3, steps=2e9 // 20)
     full = solve(runs=6, steps=result.nit, every=1).history

@@ -141,6 +141,7 @@ def test_a_compiled_objective_goes_on_with_its_long_history(tmp_path):
         call(2.0, checkpoint=file)
 
 
+@pytest.mark.guard
 def test_the_stored_checkpoints_go_on(tmp_path):
     """Each was cut off halfway."""
     fit, tune = (shutil.copy(FIXTURES / name, tmp_path) for name in ("fit.npz", "tune.npz"))

@@ -75,6 +75,7 @@ def test_failures_are_counted_and_left_out_of_the_estimate():
     assert abs(result.fun - (result.x[0] - 1) ** 2) < 4 * result.fun_error < 0.02
 
 
+@pytest.mark.guard
 def test_a_lucky_draw_does_not_reach_the_target():
     options = {"constraints": [lambda x: x[0] - 4], "target": -0.1, "steps": 200}
     result = js.minimize(measured, (-5, 5), 2, "pso", KEY, **options)

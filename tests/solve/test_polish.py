@@ -10,6 +10,7 @@ import jaxswarm as js
 WEAK = js.pso(10, inertia=1.0)  # it never settles, so that there is something to polish
 
 
+@pytest.mark.guard
 def test_it_finishes_every_run_within_the_budget():
     def solve(polish):
         options = {"runs": 3, "max_evals": 5000, "dtype": "float64", "polish": polish}
@@ -22,6 +23,7 @@ def test_it_finishes_every_run_within_the_budget():
     np.testing.assert_allclose(polished.x, 1, atol=1e-5)
 
 
+@pytest.mark.guard
 def test_on_the_host_it_is_counted_and_keeps_bounds_and_integers():
     seen = []
 

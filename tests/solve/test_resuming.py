@@ -130,6 +130,7 @@ def damping(factor):
     return js.pso(4, controls=[Damp()])
 
 
+@pytest.mark.guard
 def test_an_own_algorithm_is_known_by_its_code(tmp_path):
     options = {"steps": 5, "checkpoint": tmp_path / "fit.npz"}
     first = js.minimize(bowl, (-5, 5), 2, damping(0.5), **options)

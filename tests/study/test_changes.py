@@ -136,6 +136,7 @@ def test_different_schedules_are_different_settings(tmp_path, entry):
     assert both["fun"][2:].tolist() == first["fun"].tolist()
 
 
+@pytest.mark.guard
 def test_two_schedules_can_share_an_axis():
     table = scheduled({"name": "pso", "inertia": [drop_at(70), drop_at(250)]}).run()
     assert table["inertia"].nunique() == 2
@@ -145,6 +146,7 @@ def patient(patience=30.0):
     return js.pso(controls=[js.Restarts(idle_steps=patience)])
 
 
+@pytest.mark.guard
 def test_a_parameter_with_the_name_of_a_study_key():
     with pytest.raises(ValueError, match=r"patience is both.*parameters = \{ patience.*study = \{"):
         scheduled({"name": patient, "patience": [5, 20]})

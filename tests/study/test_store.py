@@ -46,6 +46,7 @@ def test_rows_are_those_of_minimize(stored):
     assert "x" not in js.load(stored, arrays=False)
 
 
+@pytest.mark.guard
 def test_only_what_is_missing_is_computed(stored):
     before = files(stored)
     study().run(stored)
@@ -119,6 +120,7 @@ def objective(data, dent=None):
     return misfit
 
 
+@pytest.mark.guard
 def test_a_changed_objective_is_a_conflict(tmp_path):
     study(function=objective([1.0, 2, 3])).run(tmp_path)
     assert study(function=objective([1.0, 2, 3]))._plan(tmp_path, None)[0].runs_left == 0
@@ -198,6 +200,7 @@ def interrupt_at_first_checkpoint(monkeypatch, long, folder):
     return checkpoint
 
 
+@pytest.mark.guard
 def test_a_checkpoint_is_resumed_and_not_restarted(tmp_path, monkeypatch):
     long, clocks = study(steps=20_000), []
     checkpoint = interrupt_at_first_checkpoint(monkeypatch, long, tmp_path)

@@ -43,6 +43,7 @@ def test_an_unbiased_search_is_flagged_in_at_most_one_of_twenty_seeds():
     assert sum(map(bool, flags)) <= 1
 
 
+@pytest.mark.guard
 def test_the_command_prints_a_verdict_and_draws(tmp_path, capsys):
     assert main(["audit", "pso", "--runs", "20", "--plot", str(tmp_path / "audit.png")]) == 0
     assert "Biases found: axes" in capsys.readouterr().out
