@@ -34,7 +34,7 @@ def run(
     dry_run
         Print the runs, compilations, memory and evaluations, and write nothing.
     batch_size
-        Runs computed at once; by default what suits the device's memory.
+        Runs in a batch, of which two are under way; by default what suits the device's memory.
     scheduler
         The address of a Dask scheduler whose workers are to do the work.
     checkpoint_every
@@ -44,6 +44,7 @@ def run(
     race
         Give no more runs to settings that prove significantly worse than the best.
     """
+    from jaxswarm.study.store.folder import Store
     from jaxswarm.study.study import Study
 
     if out is None and not dry_run:
@@ -52,6 +53,8 @@ def run(
     if dry_run or out is None:
         plan, _ = read._plan(out, batch_size, redo=redo or ())
         _print_plan(plan.facts())
+        if out is not None and not race and (note := plan.note_on_checkpoints(Store(out))):
+            print(note)
         if race:
             print("These are the figures without the race, which needs at most as many runs.")
         for concern in read._concerns(plan):

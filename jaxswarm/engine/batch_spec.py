@@ -161,24 +161,22 @@ class BatchSpec:
         records = len(self.record_steps)
         return ProgramKey(tree, tuple(shapes), self.varies, self.fields, records, self.settings)
 
-    def layout(self, capacity: int, cases: int = 1) -> Layout:
-        """For so many runs like these, which may be those of several cases side by side."""
-        coordinates = self.algorithm.group_size * self.problem.dim
-        layout = choose_layout(capacity, coordinates)
-        stretches = None if self.calls_host_often else layout.stretches
-        if stretches is not None and self._pauses_for_records:
-            is_full = layout.width * coordinates >= FULL_COORDINATES
-            is_light = self.algorithm.moves_at_once and cases == 1 and not is_full
-            planned = np.minimum(self.record_steps, np.max(self.limits.horizon))
-            stretches = Stretches.pausing(planned, is_light)
+    def layout(self, capacity: int) -> Layout:
+        layout = choose_layout(capacity, self.algorithm.group_size * self.problem.dim)
+        in_stretches = layout.in_stretches and not self.calls_host_often
+        stretches = self.stretches(layout.width) if in_stretches else None
         return dataclasses.replace(layout, tuned_compiler=self.tuned_compiler, stretches=stretches)
 
-    @property
-    def _pauses_for_records(self) -> bool:
-        """A measure is worth a pause, unless every step is recorded. So is a step of many moves."""
-        has_measures = not set(self.fields) <= set(IN_THE_STATE)
-        has_gaps = np.diff(self.record_steps).max(initial=0) > 1
-        return bool(has_measures and has_gaps) or not self.algorithm.moves_at_once
+    def stretches(self, width: int, cases: int = 1) -> Stretches:
+        """For so many runs like these on each accelerator, which may be of several cases."""
+        gaps = np.diff(np.unique(np.minimum(self.record_steps, np.max(self.limits.horizon))))
+        records_most_steps = gaps.sum() < 2 * len(gaps)
+        if not self.algorithm.moves_at_once:  # a step of many moves is too long to idle
+            return Stretches(1, pause=True) if records_most_steps else Stretches.pausing(gaps)
+        if records_most_steps or set(self.fields) <= set(IN_THE_STATE):
+            return Stretches()
+        is_full = width * self.algorithm.particles * self.problem.dim >= FULL_COORDINATES
+        return Stretches.pausing(gaps, is_light=cases == 1 and not is_full)
 
     @property
     def can_share_algorithm(self) -> bool:

@@ -1,5 +1,7 @@
 """A search whose whole loop is compiled, objective included."""
 
+import weakref
+
 from jaxswarm.core.info import Info
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
@@ -13,7 +15,7 @@ from jaxswarm.evaluation.compiled import CompiledEvaluator
 
 
 class CompiledBatch(Batch):
-    """Its team does the search. Unless it is made a member of one, it is a team by itself."""
+    """Its team does the search. Unless it joins one, it is a team by itself."""
 
     def __init__(
         self, spec: BatchSpec, capacity: int | None = None, check: ProgramCheck | None = None
@@ -23,17 +25,21 @@ class CompiledBatch(Batch):
         self._layout = spec.layout(capacity or len(spec))
         # Under noise, values do not repeat. Without our options, there is nothing to compare.
         self._check = check if spec.tuned_compiler and not spec.problem.noisy else None
-        self.member = Member(self, self._check)
+        self.member = Member(weakref.proxy(self), self._check)
+        self._team: Team | None = None
 
     @property
     def team(self) -> Team:
-        if self.member.team is None:
-            return Team([Suite([Seat(self.spec, self._layout)])], [{0: self.member}])
-        return self.member.team
+        if self._team is None:
+            self._team = Team([Suite([Seat(self.spec, self._layout)])], [{0: self.member}])
+        return self._team
+
+    def join(self, team: Team) -> None:
+        self._team = team
 
     @property
     def has_begun(self) -> bool:
-        return self.member.team is not None and self.member.stack.has_summary
+        return self._team is not None and self.member.stack.has_summary
 
     def summary(self) -> Info:
         if not self.has_begun:  # it was restored, and a chunk of no steps measures it
@@ -55,10 +61,10 @@ class CompiledBatch(Batch):
         return stored.records if stored else self.member.read(lambda runs: runs.state.records)
 
     def _saved_search(self) -> Archive | None:
-        if self.step == NOT_STARTED or not self.member.is_whole:
+        if self.step == NOT_STARTED or (self._team and not self.member.is_whole):
             return None
         return Archive(named(self._batch_state()), {})
 
     def _restore_search(self, archive: Archive) -> None:
-        self.member = Member(self, self._check, stored := self._stored_state(archive))
+        self.member.stored = stored = self._stored_state(archive)
         self.runs_have_ended = bool((stored.run.status != Status.RUNNING).all())

@@ -23,18 +23,13 @@ class JointBatches:
     def __init__(self, suites: Sequence[Suite], seated: Sequence[Mapping[int, Batch]]) -> None:
         """`seated` has the batches of each suite, by their seats."""
         self._batches = [batch for own in seated for batch in own.values()]
-        # One that was restored after its search needs no seat.
-        members = [
-            {
-                at: b.member
-                for at, b in own.items()
-                if isinstance(b, CompiledBatch) and b.ending is None
-            }
-            for own in seated
-        ]
-        taken = [at for at, own in enumerate(members) if own]
-        if taken:
-            Team([suites[at] for at in taken], [members[at] for at in taken])
+        searching = [(suite, _searching(own)) for suite, own in zip(suites, seated, strict=True)]
+        searching = [(suite, own) for suite, own in searching if own]
+        if searching:
+            members = [{at: batch.member for at, batch in own.items()} for _, own in searching]
+            team = Team([suite for suite, _ in searching], members)
+            for batch in (batch for _, own in searching for batch in own.values()):
+                batch.join(team)
 
     @property
     def done(self) -> bool:
@@ -47,3 +42,12 @@ class JointBatches:
         for batch in self._batches:
             if batch.runs_have_ended and not batch.done:
                 batch.advance(seconds)
+
+
+def _searching(seated: Mapping[int, Batch]) -> dict[int, CompiledBatch]:
+    """One that was restored after its search needs no seat."""
+    return {
+        at: batch
+        for at, batch in seated.items()
+        if isinstance(batch, CompiledBatch) and batch.ending is None
+    }

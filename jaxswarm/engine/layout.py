@@ -33,16 +33,15 @@ class Stretches:
     pause: bool = False  # whether runs are held and measured at each record, or else in each pass
 
     @classmethod
-    def pausing(cls, record_steps: np.ndarray, is_light: bool) -> "Stretches":
-        """Long ones idle at each record. Short ones wait often, which counts in a light step."""
-        gaps = np.diff(np.unique(record_steps))
+    def pausing(cls, gaps: np.ndarray, is_light: bool = False) -> "Stretches":
+        """For these gaps between records. Long ones idle at each, and short ones wait often."""
         wait = 1 if is_light else 0.1  # about what asking the host takes, in passes
         length = min((2, 4, 8, 16, STRETCH), key=lambda n: np.ceil(gaps / n).sum() * (n + wait))
         return cls(length, pause=True)
 
     def filled(self, steps: int) -> int:
         """About so many steps, but such that no pass of their last stretch is idle."""
-        return max(1, steps // self.length) * self.length - 1
+        return max(1, max(1, steps // self.length) * self.length - 1)
 
 
 @dataclasses.dataclass(frozen=True)

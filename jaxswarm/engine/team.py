@@ -28,16 +28,16 @@ CHUNK_COORDINATES = 2_000_000
 class Member:
     """A batch, and where its runs are."""
 
-    batch: Batch
+    batch: Batch  # a weak proxy: a cycle would hold the device's memory until Python collects it
     check: ProgramCheck | None
     stored: BatchState | None = None  # from a checkpoint, until it has a team
-    team: "Team | None" = None
     stack: Stack = dataclasses.field(init=False)
     seat: int = dataclasses.field(init=False)
 
     @property
     def is_whole(self) -> bool:
-        return self.team is None or self.stack.step is not None
+        """Not if an interruption has left its runs at unlike steps, or ahead of its own count."""
+        return self.stack.step is not None and self.stack.step <= self.batch.step
 
     def read(self, part: Callable[[ThreadRuns], Tree]) -> Tree:
         return self.stack.read(self.seat, part)
@@ -81,7 +81,7 @@ class Team:
         stored = {seat: member.stored for seat, member in members.items() if member.stored}
         stack = Stack(suite, specs, stored, _step_of(members.values()))
         for seat, member in members.items():
-            member.team, member.stack, member.seat, member.stored = self, stack, seat, None
+            member.stack, member.seat, member.stored = stack, seat, None
         return stack
 
     def _run(

@@ -94,7 +94,8 @@ class Study:
 
         Args:
             out: the study's folder. Without one, nothing is kept on disk.
-            batch_size: runs computed at once; by default what suits the device's memory.
+            batch_size: runs in a batch, of which two are under way; by default what suits the
+                device's memory.
             client: a Dask `Client`, or a scheduler's address.
             checkpoint_every: seconds between the checkpoints of a long batch.
             progress: show progress; by default only on a terminal.
@@ -236,6 +237,8 @@ class Study:
             sizes = known.batch_sizes if racing else plan.batch_sizes
             manifest = known.manifest | {"batch_sizes": sizes}
             store.save_manifest(manifest)
+            if not racing and (note := plan.note_on_checkpoints(store)):
+                print(note, file=sys.stderr)
             if known.is_rebuilt:
                 print(f"Note: {out} had no study.json, so it was rebuilt.", file=sys.stderr)
             execution = Execution(store, workers, seconds)

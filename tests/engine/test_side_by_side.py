@@ -1,9 +1,11 @@
 """On an accelerator, the cases of a suite share one batch, and no result shows it."""
 
+import gc
 import os
 import subprocess
 import sys
 import time
+import weakref
 from pathlib import Path
 
 import jax
@@ -14,8 +16,12 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.base import machine
 from jaxswarm.base.mappings import drop_programs
+from jaxswarm.engine.sharing.suite import Suite
+from jaxswarm.engine.stack import Stack
 from jaxswarm.study.run.memory import Hardware
+from jaxswarm.study.run.plan import make_plan
 from jaxswarm.study.store.folder import Store
 
 CARD = Hardware(memory=30 * 10**9, is_cpu=False)
@@ -104,7 +110,11 @@ def test_cases_resume_from_unlike_checkpoints_and_grow(accelerator, monkeypatch,
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(Store, "save_checkpoint", save_some)
             study.run(tmp_path, checkpoint_every=1e-9)
-        assert len(Store(tmp_path).checkpoints()) == 2
+        notes = [
+            study._plan(tmp_path, size)[0].note_on_checkpoints(Store(tmp_path))
+            for size in (None, 6)
+        ]
+        assert notes[0] == "" and "2 of the 2 checkpoints are not used" in notes[1]
         assert_same_runs(study.run(tmp_path), study.run())
         assert cases_in(programs) == [[3]]
         larger = js.Study([*PLAIN, case("sphere")], [js.pso(10)], runs=5, steps=90)
@@ -124,7 +134,9 @@ def test_a_race_keeps_one_program_while_its_cases_thin_out(accelerator):
 
 
 @pytest.mark.slow
-def test_a_case_that_fails_does_not_take_its_suite_along(accelerator, monkeypatch, tmp_path):
+def test_a_case_that_fails_does_not_take_its_suite_along(
+    accelerator, monkeypatch, tmp_path, capsys
+):
     def check_results(case, x, fun):
         if case.function_name == "ackley":
             raise ArithmeticError("ackley")
@@ -133,6 +145,7 @@ def test_a_case_that_fails_does_not_take_its_suite_along(accelerator, monkeypatc
     with accelerator(), pytest.raises(ArithmeticError, match="ackley"):
         js.Study(PLAIN, ["pso"], runs=2, steps=5).run(tmp_path)
     assert set(js.load(tmp_path).problem) == {"rosenbrock", "ridge"}
+    assert "(ArithmeticError: ackley). Its batches go on one by one" in capsys.readouterr().err
 
 
 def test_the_cases_of_a_suite_share_the_memory_and_the_batch_size():
@@ -142,6 +155,51 @@ def test_the_cases_of_a_suite_share_the_memory_and_the_batch_size():
     plan = study._plan(None, 100, CARD)[0]
     sizes = [sum(len(batch.rows) for batch in team.batches) for team in plan.teams]
     assert max(sizes) == 99 and sum(sizes) == 9000 and plan.facts()["compilations"] == 1
+
+
+def test_a_resumed_study_cuts_the_batches_that_it_has_checkpoints_of():
+    problems = [case("sphere", runs=10), *PLAIN[:2]]
+    groups = js.Study(problems, ["pso"], runs=100, steps=5)._groups
+    first = make_plan(groups, {}, {}, CARD, batch_size=60)
+    stored = {batch.settings[0].key: batch.indices for batch in first.teams[0].batches}
+    resumed = make_plan(groups, stored, first.batch_sizes, CARD, batch_size=60)
+    assert {b.key for b in resumed.batches} == {b.key for t in first.teams[1:] for b in t.batches}
+
+
+@pytest.mark.parametrize("runs", [2, 5, 9])
+def test_seats_that_need_fewer_devices_than_there_are_fill_their_suite(runs, monkeypatch):
+    groups = js.Study(PLAIN, ["pso"], runs=runs, steps=5)._groups
+    monkeypatch.setattr(jax, "local_devices", lambda backend: ["a", "b", "c", "d"])
+    monkeypatch.setattr(machine, "is_accelerator", lambda: True)
+    suite = Suite([group.spec.seat(runs) for group in groups])
+    places = [suite.places(at) for at in range(3)]
+    assert [len(own) for own in places] == [seat.layout.runs_per_thread for seat in suite.seats]
+    assert sorted(np.concatenate(places)) == list(range(suite.layout.runs_per_thread))
+
+
+def test_the_plan_allows_for_the_products_of_a_fit():
+    design, data = np.ones((100_000, 5)), np.ones(100_000)
+    fit = case(lambda w: jnp.sum((design @ w - data) ** 2), dim=5, check=False)
+    (group,) = js.Study([fit], [js.pso(40)], runs=5000, steps=5)._groups
+    products = 40 * data.nbytes
+    assert products <= group.run_bytes(CARD) <= 3 * products
+
+
+@pytest.mark.guard
+def test_a_finished_batch_is_freed_at_once(accelerator, monkeypatch):
+    stacks, make = [], Stack.__init__
+    monkeypatch.setattr(
+        Stack, "__init__", lambda s, *a: stacks.append(weakref.ref(s)) or make(s, *a)
+    )
+    study = js.Study(PLAIN[:2], ["pso"], runs=2, steps=3)
+    gc.disable()
+    try:
+        with accelerator():
+            study.run(batch_size=2)
+            js.minimize(bowl, (-5, 5), 3, "pso", steps=3)
+        assert [stack() for stack in stacks] == [None] * 3
+    finally:
+        gc.enable()
 
 
 CEC_2017 = """

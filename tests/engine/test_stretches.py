@@ -8,6 +8,7 @@ from helpers import bowl, compilations
 
 import jaxswarm as js
 from jaxswarm.base.mappings import drop_programs
+from jaxswarm.engine import team
 from jaxswarm.engine.compiled_batch import CompiledBatch
 from jaxswarm.engine.layout import STRETCH
 from jaxswarm.engine.sharing import apart
@@ -206,3 +207,18 @@ def test_a_resumed_variant_can_join_one_that_starts(accelerator, monkeypatch, tm
         drop_programs()
         found = two.run(tmp_path)
     assert_same_results(found, two.run())
+
+
+@pytest.mark.guard
+def test_an_interruption_just_after_a_chunk_leaves_a_sound_checkpoint(monkeypatch, tmp_path):
+    note, options = team._note_arrival, {"steps": 20, "checkpoint": tmp_path / "run.npz"}
+
+    def interrupted(members, stop):
+        if stop == 7:
+            raise KeyboardInterrupt
+        note(members, stop)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(team, "_note_arrival", interrupted)
+        solve(js.pso(10), callback=lambda result: None, **options)
+    assert_same_runs(solve(js.pso(10), **options), solve(js.pso(10), steps=20))

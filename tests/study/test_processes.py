@@ -265,7 +265,7 @@ def test_ctrl_c_and_a_lost_scheduler_say_what_is_kept(project, cluster, tmp_path
             status = study.wait(timeout=120)
         *others, last = (tmp_path / "log").read_text().splitlines()
         assert all(line.startswith(("study: ", "Waiting")) for line in others), others
-        assert "out holds 0 of 50 runs, and checkpoints of 1 more" in last and "resume" in last
+        assert "out holds 0 of 50 runs, and checkpoints of others (1)" in last and "resume" in last
         return status, last
 
     assert stopped_by(lambda study: study.send_signal(signal.SIGINT))[0] == 130

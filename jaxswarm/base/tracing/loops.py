@@ -39,14 +39,13 @@ def plain_scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, Any
 
 
 def packed_scan(
-    step: Step[Carry], carry: Carry, length: int, batched: bool = False, apart: Sequence[bool] = ()
+    step: Step[Carry], carry: Carry, length: int, apart: Sequence[bool]
 ) -> tuple[Carry, Any]:
-    """If `batched`, each array has a row for each run, and so has the vector."""
-    packing, output_packings = Packing(carry, int(batched), apart=apart), []
+    packing, output_packings = Packing(carry, apart=apart), []
 
     def packed_step(packed: Any, index: jax.Array) -> tuple[Any, Any]:
         carry, output = step(packing.unpack(packed), index)
-        output_packings.append(Packing(output, int(batched)))
+        output_packings.append(Packing(output))
         return packing.pack(carry), output_packings[-1].pack(output)
 
     packed, outputs = plain_scan(packed_step, packing.pack(carry), length)

@@ -36,7 +36,9 @@ class Waiting(NamedTuple):
 class Turn(NamedTuple):
     waiting: Vectors
     points: Points  # whose values the next turn needs
-    recorded: Vectors  # if a record was ordered: with it, the runs after their last whole step
+    # These two, if a record was ordered:
+    whole: Vectors  # the runs after their last whole step
+    record: Vectors
 
 
 class AlgorithmPrograms:
@@ -74,6 +76,10 @@ class AlgorithmPrograms:
     ) -> Turn:
         """Finish the step that these values are for, if it `has_values`, and propose the next."""
         raise NotImplementedError
+
+    def records_on_host(self, stacked: Vectors) -> Info:
+        """Of the `record` of several turns."""
+        return self.waiting.to_host(stacked, lambda waiting: waiting.record)
 
     def _program(self, function: Callable[..., PyTree], *examples: PyTree) -> KeptProgram:
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
@@ -129,7 +135,7 @@ class CpuPrograms(AlgorithmPrograms):
     ) -> Turn:
         orders = self._orders[has_values, records]
         waiting, points = self.step.compiled()(spec, waiting, values, orders)
-        return Turn(waiting, points, waiting)
+        return Turn(waiting, points, waiting, waiting)
 
     def _step(
         self, flat_spec: Vectors, flat: Vectors, values: Values, orders: jax.Array
@@ -153,16 +159,21 @@ class AcceleratorPrograms(AlgorithmPrograms):
 
     def __init__(self, key: ProgramKey, layout: Layout) -> None:
         super().__init__(key, layout)
-        self._recorded = self._program(self._with_record, self.spec.shapes, self.waiting.shapes)
+        self._records = Flattening(self._no_record)
+        self._measure = self._program(self._measured, self.spec.shapes, self.waiting.shapes)
+
+    def records_on_host(self, stacked: Vectors) -> Info:
+        return self._records.to_host(stacked, lambda record: record)
 
     def turn(
         self, spec: Vectors, waiting: Vectors, values: Values, has_values: bool, records: bool
     ) -> Turn:
-        take_pass, recorded = self.step.compiled(), waiting
+        take_pass, record = self.step.compiled(), waiting
         if records:
             waiting, _ = take_pass(spec, waiting, values, self._orders[has_values, False])
-            recorded, has_values = self._recorded.compiled()(spec, waiting), False
-        return Turn(*take_pass(spec, waiting, values, self._orders[has_values, True]), recorded)
+            record, has_values = self._measure.compiled()(spec, waiting), False
+        moved, points = take_pass(spec, waiting, values, self._orders[has_values, True])
+        return Turn(moved, points, waiting, record)
 
     def _step(
         self, flat_spec: Vectors, flat: Vectors, values: Values, orders: jax.Array
@@ -176,9 +187,9 @@ class AcceleratorPrograms(AlgorithmPrograms):
         run, request = self._key.each(passes.begin, spec, run, random, begins & run.is_running)
         return self.waiting.flatten(self.at_rest(run)), Points(request.points, request.keys)
 
-    def _with_record(self, spec: Vectors, flat: Vectors) -> Vectors:
+    def _measured(self, spec: Vectors, flat: Vectors) -> Vectors:
         run = self.waiting.unflatten(flat).run
-        return self.waiting.flatten(Waiting(run, self._record(self.spec.unflatten(spec), run)))
+        return self._records.flatten(self._record(self.spec.unflatten(spec), run))
 
 
 def _pure(function: Callable[..., PyTree]) -> Wrapped:

@@ -31,7 +31,7 @@ CALL_BYTES = 2**16  # of state, whose copying takes about as long as a call
 MOST_BYTES = 2**19  # of a batch's state
 # An accelerator works while Python makes the next calls. A state of many arrays, such as that of
 # `auto`, takes so many kernels that they hide the calls, and it takes long to compile.
-MANY_ARRAYS, MOST_HIDDEN_CALLS, MOST_DEVICE_BYTES = 50, 500_000, 2**26
+MANY_ARRAYS, MOST_HIDDEN_CALLS, MOST_DEVICE_BYTES = 50, 500_000, 2**24
 STEPS_PER_LOOK = 16  # at whether all runs have ended, which makes Python wait for the programs
 COMPARED_STEPS = 200
 
@@ -122,15 +122,17 @@ class ApartProgram:
         until, ends_unevenly = int(given.until), run_spec.ends_unevenly
         while step < until:
             records = step in record_steps
-            waiting, points, whole = algorithm.turn(spec, waiting, values, step > first, records)
+            waiting, points, _, record = algorithm.turn(
+                spec, waiting, values, step > first, records
+            )
             evaluate = evaluate or objective.for_points(points).compiled()
             values = evaluate(problem, points)
             if records:
-                recorded[step] = whole
+                recorded[step] = record
             step += 1
             if ends_unevenly and step % STEPS_PER_LOOK == 0 and self._have_ended(waiting):
                 break
-        recorded[step] = whole = algorithm.turn(spec, waiting, values, step > first, True).recorded
+        _, _, whole, recorded[step] = algorithm.turn(spec, waiting, values, step > first, True)
         self._steps_left -= step - first
 
         summary = algorithm.summary.compiled()(spec, whole)
@@ -143,11 +145,11 @@ class ApartProgram:
         return bool((status != Status.RUNNING.value).all())
 
     def _with_records(self, records: Info, given: Arguments, recorded: dict[int, Vectors]) -> Info:
-        """`recorded` has the runs by step. The last may be before the step of its slot."""
+        """`recorded` has the records by step. The last may be before the step of its slot."""
         slots = np.searchsorted(given.record_steps, list(recorded))
         stacked = [np.stack(vectors) for vectors in zip(*recorded.values(), strict=True)]
         records = jax.tree.map(np.array, records)
-        for name, new in self._algorithm.waiting.to_host(stacked, lambda w: w.record).items():
+        for name, new in self._algorithm.records_on_host(stacked).items():
             records[name][:, slots] = new.swapaxes(0, 1)
         return records
 

@@ -1,7 +1,7 @@
 """A suite: cases that share the program of an algorithm. Each has a seat in it, for one batch.
 
 A CPU computes one seat at a time. An accelerator computes all side by side, as one `vmap`. A seat
-may be empty, so the program is the same whichever batches are left to do.
+may be empty, so that one program serves until the last batch is done.
 """
 
 import dataclasses
@@ -66,8 +66,9 @@ class Suite:
         varies: tuple[bool, ...] = ()
         if self.side_by_side:
             self._widths = tuple(seat.layout.width for seat in seats)
-            runs = sum(self._widths) * len(self.layout.devices)
-            self.layout, varies = first.spec.layout(runs, cases=len(seats)), _varies(seats)
+            width, varies = sum(self._widths), _varies(seats)
+            stretches = first.spec.stretches(width, cases=len(seats))
+            self.layout = dataclasses.replace(self.layout, width=width, stretches=stretches)
         if len(seats) > 1:
             keys = tuple(seat.spec.program_key for seat in seats)
             self.key = _key_of(keys, varies, self._widths)

@@ -214,7 +214,7 @@ def _without_dasks_log() -> Iterator[None]:
         yield
 
 
-@functools.lru_cache(maxsize=512)  # the groups of the largest team
+@functools.lru_cache(maxsize=128)  # the groups of a few suites
 def _unpickled(spec: bytes, settings: JaxSettings) -> GroupSpec:
     """Once for all its batches, so that they share the data and the trace."""
     with settings.applied():

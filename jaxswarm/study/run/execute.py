@@ -16,6 +16,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.storage.archive import Archive, DamagedError
+from jaxswarm.problem.objective.bare import AbsentError
 from jaxswarm.problem.objective.check import MiscompiledError
 from jaxswarm.problem.objective.prepare import DEFAULT_COMPILER
 from jaxswarm.study.run.groups import Group, PlannedBatch
@@ -91,7 +92,7 @@ class Execution:
     def failed(self) -> dict[str, str]:
         """Each failed setting's error."""
         return {
-            setting.key: f"{type(error).__name__}: {str(error).strip()[:300]}"
+            setting.key: _in_brief(error)
             for group, error in self._failures.items()
             for setting in group.settings
         }
@@ -186,6 +187,12 @@ class Execution:
     def _fail(self, team: PlannedTeam, error: Exception) -> None:
         group = team.batches[0].group
         if not team.is_alone:  # alone, each shows whether the fault is its own
+            if not isinstance(error, AbsentError | MiscompiledError):
+                print(
+                    f"Note: the program that {group.title} shares with others has failed "
+                    f"({_in_brief(error)}). Its batches go on one by one.",
+                    file=sys.stderr,
+                )
             self._suspects.update(batch.group for batch in team.batches)
             self._waiting.appendleft(team)
         elif isinstance(error, MiscompiledError):
@@ -227,8 +234,12 @@ class Execution:
 
     def _kept(self) -> str:
         checkpoints = len(self._store.checkpoints())
-        others = f", and checkpoints of {checkpoints:,} more batches" if checkpoints else ""
+        others = f", and checkpoints of others ({checkpoints:,})" if checkpoints else ""
         return f"{self._store.folder} holds {self.runs_stored:,} of {self._runs:,} runs{others}."
+
+
+def _in_brief(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip()[:300]}"
 
 
 def _named_variables(batch: PlannedBatch, x: pa.Array) -> dict[str, pa.Array]:

@@ -1,11 +1,14 @@
 """The memory that a worker has, and that a run needs."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable
 
 import jax
+import numpy as np
 from jax.extend.core import Jaxpr
+from jax.tree_util import PyTreeDef
 
 from jaxswarm.base import machine
 from jaxswarm.base.tracing.trace import equations
@@ -15,12 +18,15 @@ from jaxswarm.core.step import Step
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.loop import RunSpec, RunState
 from jaxswarm.engine.program_key import ProgramKey, for_any_objective, state_shapes
+from jaxswarm.evaluation.pure import Request, Values, with_constraints
 from jaxswarm.problem.objective.traced import TracedProblem
+from jaxswarm.problem.problem import Problem
 
 COPIES = 6  # of a run's state that exist at once: in and out, and temporaries
 HOST_COPIES = 4  # that saving a batch takes: from the device, joined, packed, and as bytes
 BATCHES_AT_ONCE = 2  # so that one computes while the other is compiled or stored
 CPU_BATCH_BYTES = 2**28
+TRACED_POINTS = 61  # a prime, so that no array of theirs is likely to be as large as the data
 # These take whole arrays from memory, where other operations are fused with what makes them.
 UNFUSED = ("dot_general", "conv_general_dilated", "sort", "cumsum", "cholesky")
 
@@ -77,12 +83,23 @@ def _work_bytes(spec: BatchSpec) -> int:
     if not isinstance(problem, TracedProblem):
         return 0
     points = max(spec.algorithm._request_sizes)
-    # A vectorized objective is traced for all its points, and any other function for one.
-    counts = [1 if problem.vectorized else points] * len(problem.objective) + [points]
-    of_functions = (
-        n * _largest(g.jaxpr, key) for g, n in zip(problem.graphs, counts, strict=False)
-    )
-    return max(_algorithm_bytes(key), *of_functions)
+    leaves, structure = jax.tree.flatten(key.shapes.problem)
+    with spec.settings.applied():
+        return max(_algorithm_bytes(key), int(points * _point_bytes(structure, tuple(leaves))))
+
+
+@functools.lru_cache(maxsize=1024)
+def _point_bytes(structure: PyTreeDef, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> float:
+    """Of the objective and the constraints, for each point. It is found once for all variants."""
+    problem: TracedProblem = structure.unflatten(leaves)
+    count = max(problem.objective) or TRACED_POINTS
+    points = jax.ShapeDtypeStruct((count, problem.dim), problem.dtype)
+    keys = jax.ShapeDtypeStruct((count, 2), np.uint32) if problem.noisy else None
+
+    def values(problem: Problem, points: jax.Array, keys: jax.Array | None) -> Values:
+        return with_constraints(problem, Request(points, keys), problem.evaluate(points, keys))
+
+    return _largest(jax.make_jaxpr(values)(problem, points, keys).jaxpr, leaves) / count
 
 
 @for_any_objective
@@ -92,12 +109,13 @@ def _algorithm_bytes(key: ProgramKey) -> int:
         rows = Rows(0, spec.algorithm.group_size)
         return step.end(step.propose(run.state, run.state.random, rows).state)
 
-    return _largest(jax.make_jaxpr(without_objective)(key.shapes, state_shapes(key).run).jaxpr, key)
+    traced = jax.make_jaxpr(without_objective)(key.shapes, state_shapes(key).run)
+    return _largest(traced.jaxpr, key.parted(key.shapes)[0])
 
 
-def _largest(jaxpr: Jaxpr, key: ProgramKey) -> int:
-    # An operand that is as large as the problem's data is that data, which is there only once.
-    data = {leaf.size for leaf in key.parted(key.shapes)[0]}
+def _largest(jaxpr: Jaxpr, given: Iterable[jax.ShapeDtypeStruct]) -> int:
+    # An operand that is as large as an array that was given is that array, and takes no more room.
+    data = {leaf.size for leaf in given}
     by_operation = (
         [var.aval for var in (*eqn.invars, *eqn.outvars) if var.aval.size not in data]
         for eqn in equations(jaxpr)

@@ -11,6 +11,7 @@ from jaxswarm.algorithms.papers.sepso import Collisions
 from jaxswarm.study.run.groups import Group, PlannedBatch, cut
 from jaxswarm.study.run.memory import Hardware
 from jaxswarm.study.run.teams import PlannedTeam, make_teams, sharers
+from jaxswarm.study.store.folder import Store
 
 MOST_COLLIDING = 20_000  # particles; with more, one step of one run takes seconds
 BATCH_SIZE = "a smaller --batch-size"
@@ -52,6 +53,17 @@ class Plan:
             "evaluations": None if open_ended else sum(n * (each or 0) for n, each in budgets),
         }
 
+    def note_on_checkpoints(self, store: Store) -> str:
+        """Empty if it goes on from all that are there."""
+        found = set(store.checkpoints())
+        lost = found and found - {store.checkpoint_path(batch.key) for batch in self.batches}
+        if not lost:
+            return ""
+        return (
+            f"Note: {len(lost):,} of the {len(found):,} checkpoints are not used, since the runs "
+            "or the batch size have changed. Their runs start over."
+        )
+
     def concerns(self) -> Iterator[str]:
         """What is likely to keep the plan from finishing."""
         for batch in self._first_batches():
@@ -85,9 +97,11 @@ def make_plan(
 ) -> Plan:
     """A resumed study keeps its batch sizes, so that it finds its checkpoints and rounds alike."""
     missing = {group: group.missing(stored) for group in groups}
-    sharing = sharers([group for group in groups if len(missing[group][0])], hardware, batch_size)
+    sharing = sharers(groups, hardware, batch_size)  # of all, or a resume would cut other batches
     capacities = {}
     for group, count in sharing.items():
+        if not len(missing[group][0]):
+            continue
         if batch_size is not None:
             capacities[group] = min(batch_size // count, group.runs)
         elif (earlier := earlier_sizes.get(group.key, 0)) and earlier <= group.most_runs(hardware):

@@ -92,7 +92,11 @@ def make_teams(
 ) -> list[PlannedTeam]:
     kinds = _by_kind(list(capacities), hardware)
     if hardware.is_cpu:
-        return _one_at_a_time(batches, kinds)
+        by_layout = collections.defaultdict(list)  # each layout is a program of its own
+        for number, alike in enumerate(kinds):
+            for group in alike:
+                by_layout[number, group.spec.seat(capacities[group]).layout].append(group)
+        return _one_at_a_time(batches, list(by_layout.values()))
     room = _Room(hardware, most_runs or math.inf)
     by_kind = ([PlannedSeat(group, capacities[group]) for group in alike] for alike in kinds)
     suites = [suite for seats in by_kind for suite in room.suites(seats)]
