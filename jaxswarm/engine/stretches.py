@@ -70,6 +70,7 @@ class _Loop:
     def _recording_stretch(self, carry: _Carry) -> _Carry:
         """For records that cost next to nothing: each pass takes one, and the due ones stay."""
         after, packed = self._stretch(carry, self._until)
+        assert packed is not None
         by_pass = jax.vmap(self._record_packing.unpack)(packed)
         merged = map(_with_records, self._tiles, carry.steps, carry.records, by_pass)
         return after._replace(records=list(merged))
@@ -90,7 +91,7 @@ class _Loop:
         return after._replace(records=list(merged))
 
     def _stretch(self, carry: _Carry, ends: jax.Array) -> tuple[_Carry, Packed | None]:
-        def one_pass(moved: Packed, index: jax.Array) -> tuple[Packed, Packed | None]:
+        def one_pass(moved: Packed, index: jax.Array | np.ndarray) -> tuple[Packed, Packed | None]:
             return self._take_pass(moved, carry.steps + index, ends)
 
         length = self._stretches.length

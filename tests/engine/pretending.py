@@ -10,6 +10,7 @@ import jax
 from jaxswarm.base import machine
 from jaxswarm.cli import main
 from jaxswarm.engine.team import Team
+from jaxswarm.study.run import memory
 
 
 def named(team, suites, members, make=Team.__init__):
@@ -20,5 +21,6 @@ def named(team, suites, members, make=Team.__init__):
 if __name__ == "__main__":
     machine.is_accelerator = lambda: jax.default_device.value is None
     machine.by_platform = lambda *given, cpu, default: default(*given)
+    memory.CPU_BATCH_BYTES = 2**31  # a card has room for more
     Team.__init__ = named
     sys.exit(main(sys.argv[1:]))

@@ -157,6 +157,12 @@ def test_the_cases_of_a_suite_share_the_memory_and_the_batch_size():
     assert max(sizes) == 99 and sum(sizes) == 9000 and plan.facts()["compilations"] == 1
 
 
+def test_cases_of_unlike_sizes_get_as_many_batches_so_that_no_seat_is_idle():
+    study = js.Study([case("sphere", runs=300), *PLAIN], ["pso"], runs=3000, steps=5)
+    teams = study._plan(None, None, Hardware(memory=10**7, is_cpu=False))[0].teams
+    assert len(teams) > 5 and {len(team.batches) for team in teams[:-1]} == {4}
+
+
 def test_a_resumed_study_cuts_the_batches_that_it_has_checkpoints_of():
     problems = [case("sphere", runs=10), *PLAIN[:2]]
     groups = js.Study(problems, ["pso"], runs=100, steps=5)._groups
@@ -227,7 +233,7 @@ def test_cec_2017_runs_on_four_devices_and_survives_a_kill(tmp_path):
     assert Store(out).checkpoints()
     resumed = subprocess.run(run, **options, check=True, capture_output=True, text=True)
     teams = [line for line in resumed.stderr.splitlines() if line.startswith("team")]
-    assert set(teams) == {"team 29 4"} and len(teams) <= 10
+    assert set(teams) == {"team 29 4"} and "has failed" not in resumed.stderr
     subprocess.run([*command, "report", out], **options, check=True)
 
     found, alone = js.load(out), js.Study.from_file(tmp_path / "study.toml").run()

@@ -112,9 +112,9 @@ class Group:
     def _device_bytes(self) -> int:
         return device_bytes(self.spec.traced)
 
-    def batch_size(self, runs: int, hardware: Hardware, sharers: int) -> int:
-        """Equal batches, as large as their share of memory allows and, on a CPU, seconds long."""
-        most = max(1, self.most_runs(hardware) // sharers)
+    def batch_size(self, runs: int, hardware: Hardware) -> int:
+        """Equal batches, as large as memory allows and, on a CPU, a few seconds long."""
+        most = self.most_runs(hardware)
         if hardware.is_cpu:
             most = min(most, max(FEWEST_RUNS, CPU_BATCH_UPDATES // self.run_updates))
         return math.ceil(runs / math.ceil(runs / most))

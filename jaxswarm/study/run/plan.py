@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxswarm.algorithms.papers.sepso import Collisions
 from jaxswarm.study.run.groups import Group, PlannedBatch, cut
 from jaxswarm.study.run.memory import Hardware
-from jaxswarm.study.run.teams import PlannedTeam, make_teams, sharers
+from jaxswarm.study.run.teams import PlannedTeam, make_teams, shared_sizes, sharers
 from jaxswarm.study.store.folder import Store
 
 MOST_COLLIDING = 20_000  # particles; with more, one step of one run takes seconds
@@ -97,17 +98,16 @@ def make_plan(
 ) -> Plan:
     """A resumed study keeps its batch sizes, so that it finds its checkpoints and rounds alike."""
     missing = {group: group.missing(stored) for group in groups}
-    sharing = sharers(groups, hardware, batch_size)  # of all, or a resume would cut other batches
+    left = {group: len(rows) for group, (rows, _) in missing.items() if len(rows)}
     capacities = {}
-    for group, count in sharing.items():
-        if not len(missing[group][0]):
-            continue
-        if batch_size is not None:
-            capacities[group] = min(batch_size // count, group.runs)
-        elif (earlier := earlier_sizes.get(group.key, 0)) and earlier <= group.most_runs(hardware):
-            capacities[group] = earlier
-        else:
-            capacities[group] = group.batch_size(len(missing[group][0]), hardware, count)
+    for sharing in sharers(groups, hardware, batch_size):  # finished ones too, as before a resume
+        runs = {group: left[group] for group in sharing if group in left}
+        for group, size in shared_sizes(runs, hardware).items() if runs else ():
+            if batch_size is not None:
+                size = min(batch_size // len(sharing), group.runs)
+            elif earlier_sizes.get(group.key, math.inf) <= group.most_runs(hardware):
+                size = earlier_sizes[group.key]
+            capacities[group] = size
     batches = [b for group, size in capacities.items() for b in cut(group, *missing[group], size)]
     sizes = {group.key: capacities.get(group, earlier_sizes.get(group.key, 1)) for group in groups}
     return Plan(

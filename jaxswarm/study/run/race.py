@@ -17,7 +17,7 @@ from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.run.groups import FEWEST_RUNS, Group, cut
 from jaxswarm.study.run.memory import Hardware
 from jaxswarm.study.run.plan import Plan
-from jaxswarm.study.run.teams import sharers
+from jaxswarm.study.run.teams import shared_sizes, sharers
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import ranked_values
 
@@ -100,10 +100,9 @@ class Race:
 
     def _plan(self, wanted: dict[str, int], hardware: Hardware, batch_size: int | None) -> Plan:
         stored = {key: np.array(list(runs), int) for key, runs in self._results.items()}
-        capacities = {
-            group: _capacity(group, hardware, batch_size, count)
-            for group, count in sharers(self._groups, hardware, batch_size).items()
-        }
+        capacities: dict[Group, int] = {}
+        for sharing in sharers(self._groups, hardware, batch_size):
+            capacities |= _capacities(sharing, hardware, batch_size)
         batches = [
             batch
             for group, capacity in capacities.items()
@@ -138,10 +137,15 @@ class Race:
             self._read.add(path)
 
 
-def _capacity(group: Group, hardware: Hardware, batch_size: int | None, sharers: int) -> int:
+def _capacities(
+    sharing: list[Group], hardware: Hardware, batch_size: int | None
+) -> dict[Group, int]:
     """The same in every round, so that one program serves all; and small, as late rounds are."""
-    first_round = FIRST_ROUND * len(group.settings)
+    first_round = {group: FIRST_ROUND * len(group.settings) for group in sharing}
     if batch_size is not None:
-        return min(batch_size // sharers, first_round)
-    wide = len(group.settings) // (8 if hardware.is_cpu else 1)
-    return min(group.batch_size(first_round, hardware, sharers), max(FEWEST_RUNS, wide))
+        return {group: min(batch_size // len(sharing), runs) for group, runs in first_round.items()}
+    share = 8 if hardware.is_cpu else 1
+    return {
+        group: min(size, max(FEWEST_RUNS, len(group.settings) // share))
+        for group, size in shared_sizes(first_round, hardware).items()
+    }

@@ -73,14 +73,29 @@ class PlannedTeam:
         return PlannedTeam(self.suites, {batch: self.seats[batch] for batch in batches})
 
 
-def sharers(groups: Sequence[Group], hardware: Hardware, most_runs: int | None) -> dict[Group, int]:
-    """For each group, how many will have a batch on the device at once."""
-    counts = dict.fromkeys(groups, 1)
-    if not hardware.is_cpu:
-        for alike in _by_kind(groups, hardware):
-            for part in _divided(alike, min(MOST_IN_SUITE, most_runs or MOST_IN_SUITE)):
-                counts |= dict.fromkeys(part, len(part))
-    return counts
+def sharers(
+    groups: Sequence[Group], hardware: Hardware, most_runs: int | None
+) -> list[list[Group]]:
+    """The groups, by which of them will have a batch on the device at once."""
+    if hardware.is_cpu:
+        return [[group] for group in groups]
+    most = min(MOST_IN_SUITE, most_runs or MOST_IN_SUITE)
+    return [part for alike in _by_kind(groups, hardware) for part in _divided(alike, most)]
+
+
+def shared_sizes(runs: Mapping[Group, int], hardware: Hardware) -> dict[Group, int]:
+    """Of batches that fit the memory together. All groups get as many, so that no seat is idle."""
+    largest = {group: group.batch_size(own, hardware) for group, own in runs.items()}
+    count = math.ceil(_memory_share(runs.items(), hardware))
+    while True:
+        sizes = {group: min(math.ceil(own / count), largest[group]) for group, own in runs.items()}
+        if _memory_share(sizes.items(), hardware) <= 1 or max(sizes.values()) == 1:
+            return sizes
+        count = math.ceil(1.02 * count)
+
+
+def _memory_share(seats: Iterable[tuple[Group, int]], hardware: Hardware) -> float:
+    return sum(runs / group.most_runs(hardware) for group, runs in seats)
 
 
 def make_teams(
@@ -192,8 +207,7 @@ class _Room:
     def _holds(self, seats: Sequence[PlannedSeat]) -> bool:
         return (
             sum(capacity for _, capacity in seats) <= self.most_runs
-            and sum(capacity / group.most_runs(self.hardware) for group, capacity in seats)
-            <= 1 + 1e-9
+            and _memory_share(seats, self.hardware) <= 1
             and len({devices_for(capacity, self.hardware.devices) for _, capacity in seats}) == 1
         )
 
