@@ -33,7 +33,7 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     most_launches["auto with a constraint"] = 80
     # These miss their aims too, and must not grow either.
     missed_in_float64 = {"arpso": 12, "rdpso_cdc": 15, "auto_v1": 36, "auto": 58}
-    missed_in_float64["auto with a constraint"] = 99
+    missed_in_float64["auto with a constraint"] = 87
     for name, most in most_launches.items():
         single, _, waits, double, _ = map(float, steps[name])
         assert single <= most and double <= missed_in_float64.get(name, most) and waits == 0, name

@@ -96,6 +96,14 @@ def process(*arguments, cwd, stderr=None, **environment):
         started.wait()
 
 
+@pytest.fixture(autouse=True)
+def children_heed_ctrl_c():
+    """A job in the background ignores it, and the processes that it starts would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def running_study(project, out, *options, **environment):
     return process(
         "jaxswarm", "run", "study.toml", "--out", out, *options, cwd=project, **environment
