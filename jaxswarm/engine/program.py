@@ -14,10 +14,10 @@ from jax.sharding import Sharding
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.core.info import Info
+from jaxswarm.engine.accelerator.stretches import advance_in_stretches
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import BatchState, Tile, advance_step_by_step
 from jaxswarm.engine.program_key import ProgramKey, state_shapes
-from jaxswarm.engine.stretches import advance_in_stretches
 
 
 class Arguments(NamedTuple):

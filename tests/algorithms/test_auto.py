@@ -54,6 +54,7 @@ def test_restarts_come_after_idle_steps_and_keep_the_best():
     assert (state.best_fun, state.gbest_cost) == (0, 1)
 
 
+@pytest.mark.guard
 def test_coordinate_moves_change_at_most_two_coordinates_of_the_best():
     algorithm = js.pso(10, controls=[js.Restarts(flight=0), js.CoordinateMoves()])
     fields = ["x", "best_x", "stage"]

@@ -52,6 +52,7 @@ def cross(parent, mutant, rate, draws, i):
     return halfway(parent, np.where(taken, mutant, parent))
 
 
+@pytest.mark.guard
 def test_clpso():
     outside = redrawn = 0
     for old, new, draws in steps(js.clpso(N, gap=3)):
@@ -72,6 +73,7 @@ def test_clpso():
     assert outside and redrawn
 
 
+@pytest.mark.guard
 def test_clpso_draws_its_exemplars_as_tournaments_do():
     problem, random = js.Problem(js.benchmarks.sphere, (-5, 5), D), np.random.default_rng(0)
     keys = jax.random.split(jax.random.key(0), 3000)

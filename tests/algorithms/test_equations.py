@@ -149,6 +149,7 @@ def test_rdpso_cdc():
     assert min(plain.regimes) > 0
 
 
+@pytest.mark.guard
 @pytest.mark.parametrize("noisy", [False, True])
 def test_forced_pso(noisy):
     settings = {"delta": 0.4 / WIDTH, "noisy": noisy, "v_max": None}
@@ -158,6 +159,7 @@ def test_forced_pso(noisy):
     assert noisy or plain.events > 2
 
 
+@pytest.mark.guard
 @pytest.mark.parametrize(
     ("name", "variance"),
     [("linear", lambda t, end: 1 - t / end), ("hyperbolic", lambda t, end: 1 / (1 + t**0.5))],

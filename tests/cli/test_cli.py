@@ -28,6 +28,7 @@ def test_compare_ranks_at_equal_evaluations_and_plots(capsys, tmp_path):
     assert "sphere, 3-D: 4 runs of 2,000 evaluations" in table and f"{first['mean']:.4g}" in table
 
 
+@pytest.mark.guard
 def test_compare_takes_a_users_file_with_bounds_and_args(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("def hill(x, top):\n    return top - (x * x).sum()\n")

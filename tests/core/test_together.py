@@ -40,6 +40,7 @@ def test_they_continue_from_a_dict_of_states():
     chex.assert_trees_all_close(js.run(half, two, problem(), 5)[0], whole, atol=1e-9)
 
 
+@pytest.mark.guard
 def test_gradients_are_those_of_each_alone():
     def best(inertia, name):
         both = {"pso": js.pso(6, inertia=inertia), "arpso": js.arpso(8, inertia=inertia)}

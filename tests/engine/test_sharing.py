@@ -197,6 +197,7 @@ def test_a_suite_gives_each_case_the_results_that_it_has_alone(extra, usual_comp
     assert_same_table(together, suite_of(**extra).run())
 
 
+@pytest.mark.guard
 def test_a_suite_has_one_program_for_each_algorithm():
     drop_programs()
     study = suite_of(check=False)

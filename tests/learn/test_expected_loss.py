@@ -82,6 +82,7 @@ def test_every_number_of_every_preset_is_named_and_stays_valid(any_preset):
     assert structure.num_leaves == len(leaves)
 
 
+@pytest.mark.guard
 def test_limits_and_thresholds():
     (crossover, *_), always = algorithm_leaves(js.ga()), jnp.float32(1)
     assert crossover.nudged(1.0, always, 0.1)[:2] == (1, pytest.approx(0.905, abs=1e-3))

@@ -39,6 +39,7 @@ def test_they_keep_the_contract_and_their_states_can_be_saved(algorithm, tmp_pat
     assert state.best_fun < 1e-2
 
 
+@pytest.mark.guard
 def test_they_move_one_at_a_time():
     algorithm = js.swarm(Homing(), topology=Turning(), boundary=stay, update="asynchronous")
     result = js.minimize(bowl, (-5, 5), 3, algorithm, (1.0,), steps=150)

@@ -63,6 +63,7 @@ def test_random_informants_change_only_after_a_step_without_improvement():
     assert improved == {True, False}
 
 
+@pytest.mark.guard
 def test_a_particle_finds_the_same_informant_alone_as_with_all():
     algorithm = js.pso(10, topology="informing")
     tied = jnp.array([2, 1, jnp.inf, 0, 1, jnp.inf, 2, 0, 1, jnp.inf], float)
@@ -105,6 +106,7 @@ def test_controls_combine(algorithm, counts):
     assert all(result.runs.info[name][0] > 0 for name in counts)
 
 
+@pytest.mark.guard
 def test_collisions_in_blocks_equal_collisions_at_once(monkeypatch, x64):
     def final():  # a new objective, so that nothing compiled is reused
         problem = js.Problem(lambda x: bowl(x), (-5, 5), dim=3)
@@ -125,6 +127,7 @@ def test_diverging_from_a_single_point_stays_finite():
     assert history.phase[-1] == 2 and (state.x == 0).all()
 
 
+@pytest.mark.guard
 def test_gradients_pass_through_a_run(x64):
     def best(inertia):
         return js.run(KEY, js.pso(inertia=inertia), js.Problem(bowl, (-5, 5), 3), 6)[0].best_fun

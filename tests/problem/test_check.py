@@ -81,6 +81,7 @@ def test_at_the_other_entry_points(tmp_path, capsys):
     assert "10000000000" not in capsys.readouterr().out
 
 
+@pytest.mark.guard
 def test_the_check_can_be_turned_off_and_the_host_refused():
     assert solve(guarded, check=False).fun == 1e10
     assert in_a_study(guarded, check=False)["fun"].tolist() == [1e10] * 2
@@ -166,6 +167,7 @@ def test_float32_that_was_asked_for_is_kept_with_a_warning(kind):
         in_a_study(fun, "float32", args=args)
 
 
+@pytest.mark.guard
 def test_tune_warns_of_float32_too():
     problem = js.Problem(lambda x: 1e6 + bowl(x), (-5, 5), 2)
     with one_warning("float32 flattens"):
@@ -249,6 +251,7 @@ def test_a_missing_value_is_nan(missing):
     assert limited.x[0] == pytest.approx(1, abs=1e-2)
 
 
+@pytest.mark.guard
 def test_masked_data_keeps_its_mask():
     data = np.ma.array([1.0, 1e3, 1.0], mask=[False, True, False])
     with one_warning("plain Python"):

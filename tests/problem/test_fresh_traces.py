@@ -72,6 +72,7 @@ def test_so_is_a_constraints_and_a_schedules():
     np.testing.assert_allclose(changed.history.best_fun[0, :8], plain.history.best_fun[0, :8], 1e-4)
 
 
+@pytest.mark.guard
 def test_a_study_and_tune_see_the_data_of_their_call():
     model = Model()
     study = js.Study([{"function": model, "bounds": (-5, 5), "dim": 2}], ["pso"], runs=1, steps=150)
@@ -109,6 +110,7 @@ def test_a_loop_of_like_closures_compiles_once_and_lets_them_go(wrap):
     assert not compiled and not any(reference() is not None for reference in alive)
 
 
+@pytest.mark.guard
 def test_a_warm_call_with_a_loop_inside_compiles_nothing():
     def fit(goal):
         def miss(x):
@@ -134,6 +136,7 @@ def test_precision_can_be_switched_back_and_forth(wrap):
         )
 
 
+@pytest.mark.guard
 def test_a_callback_computes_in_float64():
     def precise(rows):
         assert rows.dtype == np.float64
@@ -235,6 +238,7 @@ def test_so_do_a_studys_threads():
     }
 
 
+@pytest.mark.guard
 def test_a_change_of_settings_makes_another_program():
     def loss(x):
         is_coarse = jax.default_matmul_precision.value == "bfloat16"

@@ -62,6 +62,7 @@ def test_it_takes_the_steps_of_the_compiled_loop():
         np.testing.assert_allclose(plain.history.best_fun, compiled.history.best_fun, rtol=1e-9)
 
 
+@pytest.mark.guard
 def test_ended_runs_and_skipped_steps_are_not_evaluated():
     algorithm = js.arpso(SIZE, d_low=0.01, skip_evaluation=True)
     result = solve(fun := Logged(), algorithm=algorithm, runs=4, target=1e-7)
@@ -69,6 +70,7 @@ def test_ended_runs_and_skipped_steps_are_not_evaluated():
     assert result.nfev == len(fun.points)
 
 
+@pytest.mark.guard
 def test_sign_start_integers_and_patience():
     seen = []
     result = solve(
@@ -144,6 +146,7 @@ def test_an_interruption_keeps_the_best_so_far(error):
     assert (error.result.fun, error.result.nfev, error.result.success) == (-44, 45, False)
 
 
+@pytest.mark.guard
 def test_ctrl_c_keeps_the_best_of_a_compiled_run():
     def press(so_far):
         if so_far.nit == 5:
@@ -169,6 +172,7 @@ def test_bad_input(fun, options, message):
         solve(fun, **options)
 
 
+@pytest.mark.guard
 def test_as_a_method_of_scipy():
     seen = []
     result = scipy.optimize.minimize(

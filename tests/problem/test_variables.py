@@ -18,6 +18,7 @@ def loss(p):
     )
 
 
+@pytest.mark.guard
 def test_a_dict_of_mixed_variables():
     result = js.minimize(loss, SPACE, algorithm="pso", runs=2, steps=300, **KINDS)
     assert result.x["layers"] == 4 and isinstance(result.x["layers"], int)

@@ -17,6 +17,7 @@ def red_pixels(frame):
     return np.sum((red > 150) & (green < 90) & (blue < 70))
 
 
+@pytest.mark.guard
 def test_a_page_stands_alone_keeps_text_as_text_and_marks_events(tmp_path):
     title = "<script>$x^$"
     algorithms = {title: js.sepso(8, radius=0.2)}
@@ -27,6 +28,7 @@ def test_a_page_stands_alone_keeps_text_as_text_and_marks_events(tmp_path):
     assert red_pixels(frames[1]) > red_pixels(frames[0]) + 30
 
 
+@pytest.mark.guard
 def test_the_command_writes_a_gif_of_a_plain_python_function(tmp_path):
     (tmp_path / "own.py").write_text("import math\ndef f(x, a):\n    return math.hypot(*x - a)")
     typed = ["--bounds", "-5", "5", "--args", "1", "--steps", "40", "--every", "10", "--zoom"]

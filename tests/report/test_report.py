@@ -193,6 +193,7 @@ def test_ties_are_counted_beyond_the_rows_shown(tmp_path, capsys):
     assert "and 56 more" in printed(tmp_path, capsys)
 
 
+@pytest.mark.guard
 def test_published_labels_match_in_any_width_and_spacing(tmp_path, capsys):
     algorithm = {"name": "pso", "label": "PSO 2"}
     js.Study([{"function": "sphere", "dim": 2}], [algorithm], runs=2, steps=0).run(tmp_path)

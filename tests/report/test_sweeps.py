@@ -13,6 +13,7 @@ from jaxswarm.report.statistics.sweeps import importances, sweeps
 RANDOM = np.random.default_rng(0)
 
 
+@pytest.mark.guard
 def test_importance_recovers_ishigamis_sobol_indices():
     x = pd.DataFrame(stats.qmc.Sobol(4, rng=0).random(2048) * 2 * np.pi - np.pi, columns=[*"abcd"])
     scores = np.sin(x["a"]) * (1 + 0.1 * x["c"] ** 4) + 7 * np.sin(x["b"]) ** 2

@@ -69,6 +69,7 @@ def test_patience_runs_out_exactly():
     assert "patience" in result.message
 
 
+@pytest.mark.guard
 def test_gains_below_the_tolerance_do_not_reset_patience():
     best = solve(steps=300, every=1).history.best_fun[0]
     milestone = step = 0

@@ -61,6 +61,7 @@ def test_an_exact_equality_holds_exactly():
     np.testing.assert_allclose(runs.x, -1, atol=0.1)
 
 
+@pytest.mark.guard
 def test_failures_are_counted_and_left_out_of_the_estimate():
     random, crashes = np.random.default_rng(0), []
 

@@ -14,6 +14,7 @@ import jaxswarm as js
 PSO = {"algorithm": js.pso(10), "steps": 60}
 
 
+@pytest.mark.guard
 def test_masked_values_stay_masked():
     rows = np.ma.masked_invalid([[3, np.nan, 5], [-1, -3, np.nan]])
     result = js.minimize(
@@ -54,6 +55,7 @@ def test_choices_lie_at_any_depth_and_may_be_arrays():
     assert result.x["net"]["filter"] is filters[2]
 
 
+@pytest.mark.guard
 def test_whole_numbers_in_a_list_of_bounds_arrive_as_integers():
     def loss(x):
         return len(range(x[0])) + x[1] ** 2
@@ -61,6 +63,7 @@ def test_whole_numbers_in_a_list_of_bounds_arrive_as_integers():
     assert js.minimize(loss, [js.Choice([7, 2, 4]), (-1, 1)], host=True, **PSO).x[0] == 2
 
 
+@pytest.mark.guard
 def test_a_failed_point_is_tried_again_but_not_for_ever():
     calls = []
 
@@ -85,6 +88,7 @@ def test_a_list_of_args_is_several_only_if_it_cannot_be_one():
     np.testing.assert_allclose([several.x[0], one.x[0]], [6, 5], atol=1e-2)
 
 
+@pytest.mark.guard
 def test_a_time_limit_leaves_an_objective_its_database():
     database = sqlite3.connect(":memory:")
 

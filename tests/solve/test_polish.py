@@ -39,6 +39,7 @@ def test_on_the_host_it_is_counted_and_keeps_bounds_and_integers():
     assert all(x[2].is_integer() and 1 <= x[3] <= 2 for x in seen)
 
 
+@pytest.mark.guard
 def test_it_stays_feasible_and_is_kept_only_if_better():
     def misleading(x):
         return jnp.abs(x[0]) + jnp.sqrt(jnp.abs(x[1]))  # its gradient is not finite at x0

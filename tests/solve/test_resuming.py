@@ -206,6 +206,7 @@ def test_on_the_host_the_clock_is_read_between_evaluations(workers, tmp_path):
     assert solve(max_time=600).nfev == 80 == cut.nfev + len(calls)
 
 
+@pytest.mark.guard
 def test_a_relaxed_state_loads(tmp_path):
     algorithm, problem = js.arpso(4), js.Problem(bowl, (-5, 5), dim=3)
     state, _ = js.run(jax.random.key(0), algorithm, problem, steps=5, temperature=0.3)

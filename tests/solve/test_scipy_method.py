@@ -41,6 +41,7 @@ def test_other_values_from_the_callback_do_not_stop_it():
     assert solve(callback=lambda x: x, options={"maxiter": 3}).nit == 3
 
 
+@pytest.mark.guard
 def test_keep_feasible_is_not_ignored_in_silence():
     kept = scipy.optimize.NonlinearConstraint(lambda x: x[0], 1, 9, keep_feasible=True)
     with one_warning("keep_feasible is not kept"):

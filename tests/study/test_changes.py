@@ -170,6 +170,7 @@ def mended(x, k):
 mended.__name__ = fragile.__name__
 
 
+@pytest.mark.guard
 def test_one_failing_setting_stops_no_other_and_can_be_dropped_or_redone(tmp_path):
     other = {"function": "sphere", "dim": 2}
 
@@ -190,6 +191,7 @@ def test_one_failing_setting_stops_no_other_and_can_be_dropped_or_redone(tmp_pat
     assert_same_table(whole.run(tmp_path, redo="fragile"), whole.run())
 
 
+@pytest.mark.guard
 def test_redoing_one_problem_keeps_the_others_in_its_batch(tmp_path):
     def write(bounds):
         entry = '[[problem]]\nfunction = "sphere"\ndim = 2\nlabel = "{}"\nbounds = {}\n'
@@ -248,6 +250,7 @@ def with_own_algorithm(folder, source, runs, **options):
     return study.run(folder / "out", **options)
 
 
+@pytest.mark.guard
 def test_an_edited_algorithm_is_refused_until_it_is_redone(tmp_path):
     first = with_own_algorithm(tmp_path, MINE, 2)
     before = files(tmp_path / "out")

@@ -75,6 +75,7 @@ def test_runs_that_stop_early_do_not_depend_on_their_batch():
     assert [steps[-1] for steps in table["history_step"]] == table["nit"].tolist()
 
 
+@pytest.mark.guard
 def test_a_sweep_compiles_no_more_than_one_setting_does():
     study([0.1, 0.2], bowl).run(batch_size=4)
     with compilations() as compiled:

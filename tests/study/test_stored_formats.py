@@ -23,6 +23,7 @@ PROBLEM = js.Problem(bowl, (-5, 5), dim=2)
 KEY = jax.random.key(0)
 
 
+@pytest.mark.guard
 def test_a_half_finished_study_of_format_1_opens_and_resumes(tmp_path):
     """It holds one finished batch, and a checkpoint of the other."""
     out = shutil.copytree(FIRST / "results", tmp_path / "results")
@@ -46,6 +47,7 @@ def test_states_of_format_1_open_and_continue(preset):
     assert jax.eval_shape(preset(4).step, state, PROBLEM)[0].x.shape == (4, 2)
 
 
+@pytest.mark.guard
 def test_a_restored_state_continues_as_if_never_saved(tmp_path):
     algorithm = js.apso(4)
     state, _ = js.run(KEY, algorithm, PROBLEM, 10)

@@ -39,7 +39,7 @@ def plain_scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, Any
 
 
 def packed_scan(
-    step: Step[Carry], carry: Carry, length: int, apart: Sequence[bool]
+    step: Step[Carry], carry: Carry, length: int, apart: Sequence[bool] = ()
 ) -> tuple[Carry, Any]:
     packing, output_packings = Packing(carry, apart=apart), []
 

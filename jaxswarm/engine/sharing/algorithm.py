@@ -18,7 +18,8 @@ from jaxswarm.base.tracing.hoisting import hoisted
 from jaxswarm.base.tracing.loops import settled
 from jaxswarm.core.info import Info
 from jaxswarm.core.step import Step
-from jaxswarm.engine import loop, passes
+from jaxswarm.engine import loop
+from jaxswarm.engine.accelerator import passes
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import RunSpec, RunState
 from jaxswarm.engine.program_key import ProgramKey

@@ -20,8 +20,8 @@ from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State
 from jaxswarm.core.step import Step
+from jaxswarm.engine.accelerator.side_by_side import Case, evaluate_tiles
 from jaxswarm.engine.loop import RunSpec, RunState, Tile, with_next_state
-from jaxswarm.engine.side_by_side import Case, evaluate_tiles
 from jaxswarm.evaluation.pure import Request, Values
 
 BY_PARTICLE = ("x", "v", "pbest_x")  # of these, a move writes only the particle's own row

@@ -16,11 +16,11 @@ from jaxswarm.base.tracing.hoisting import hoisted
 from jaxswarm.base.tracing.loops import settled
 from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.info import Info
-from jaxswarm.engine import passes
+from jaxswarm.engine.accelerator import passes
+from jaxswarm.engine.accelerator.passes import Moved
+from jaxswarm.engine.accelerator.side_by_side import taken_apart
 from jaxswarm.engine.layout import Stretches
 from jaxswarm.engine.loop import BatchState, RunState, Tile
-from jaxswarm.engine.passes import Moved
-from jaxswarm.engine.side_by_side import taken_apart
 
 
 class _Carry(NamedTuple):

@@ -16,9 +16,9 @@ from jaxswarm.base.random import Random
 from jaxswarm.core.state import State
 from jaxswarm.core.step import Step
 from jaxswarm.engine import loop
+from jaxswarm.engine.accelerator.moves import step_one_by_one
+from jaxswarm.engine.accelerator.side_by_side import Case, evaluate_tiles
 from jaxswarm.engine.loop import BatchState, RunSpec, RunState, Tile, with_next_state
-from jaxswarm.engine.moves import step_one_by_one
-from jaxswarm.engine.side_by_side import Case, evaluate_tiles
 from jaxswarm.evaluation.pure import Request, Values
 
 

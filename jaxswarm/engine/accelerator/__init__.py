@@ -1,0 +1,1 @@
+"""An accelerator's loop, which is shaped to launch few kernels and seldom wait for the host."""
