@@ -15,6 +15,7 @@ from sweep import sweep as run_sweep
 import jaxswarm as js
 
 SUITE_ALGORITHMS = ["pso", "arpso", "auto"]
+CONTEST_ALGORITHMS = ["pso", "arpso", "apso", "jso", "auto"]
 
 
 def reference(is_small: bool) -> None:
@@ -42,6 +43,22 @@ def suite(is_small: bool) -> None:
     names = ", ".join(f"`{name}`" for name in SUITE_ALGORITHMS)
     print(f"{names} on {problem}, planned, computed and stored.\n")
     _cold_and_warm(lambda folder: js.Study([problem], SUITE_ALGORITHMS).run(folder, progress=False))
+
+
+def contest(is_small: bool) -> None:
+    """Once only, since that takes minutes."""
+    problem = {"suite": "cec2017", "dim": [10, 30], "instance": 1}
+    problem |= {"function": [1, 11], "max_evals": 1000} if is_small else {}
+    names = ", ".join(f"`{name}`" for name in CONTEST_ALGORITHMS)
+    print(f"{names} on {problem}, planned, compiled, computed and stored.\n")
+    with tempfile.TemporaryDirectory() as folder:
+        study = functools.partial(js.Study, [problem], CONTEST_ALGORITHMS)
+        seconds = timed(lambda: study().run(folder, progress=False))
+        table = js.load(folder)
+    print(f"{len(table):,} runs with {table['nfev'].sum():,} evaluations took {seconds:.0f} s.\n")
+    errors = table.groupby(["algorithm", "dim", "problem"])["fun"].mean().unstack("algorithm")
+    ranks = errors.rank(axis=1).mean()
+    print("Mean ranks:", ", ".join(f"`{name}` {rank:.2f}" for name, rank in ranks.items()))
 
 
 def _cold_and_warm(work: Callable[[str], object]) -> None:

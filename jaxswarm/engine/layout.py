@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import os
 import re
 
 import jax
@@ -82,8 +83,11 @@ class Layout:
 
     def compiler_options(self, lowered: jax.stages.Lowered) -> dict[str, str | int]:
         """The options with which this lowered program is to be compiled."""
-        if not self.tuned_compiler or self.devices[0].platform != "cpu":
+        platform = self.devices[0].platform
+        if not self.tuned_compiler or platform not in ("cpu", "gpu"):
             return {}
+        if platform == "gpu":
+            return _gpu_options()
         options = dict(_cpu_options(self.xla_threads))
         # Before JAX 0.12, 512-bit vectors give zeros for half of the values of arctan. XLA also
         # makes an arctan of atan2 and of complex functions.
@@ -130,6 +134,21 @@ def _cpu_options(xla_threads: bool) -> dict[str, str | int]:
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_prefer_vector_width": 512,  # where the CPU has it
     }
+    return _if_known(options)
+
+
+@functools.cache
+def _gpu_options() -> dict[str, str | int]:
+    """Kernels that do not depend on each other, such as those of a suite's cases, run at once."""
+    options: dict[str, str | int] = {
+        "xla_gpu_command_buffer_scheduling_mode": "CONCURRENT",
+        "xla_gpu_graph_min_graph_size": 1,
+    }
+    users_flags = os.environ.get("XLA_FLAGS", "")
+    return _if_known({name: value for name, value in options.items() if name not in users_flags})
+
+
+def _if_known(options: dict[str, str | int]) -> dict[str, str | int]:
     try:
         jax.jit(_probe, compiler_options=options).lower(0).compile()
     except jax.errors.JaxRuntimeError:

@@ -88,7 +88,7 @@ class Stack:
         def copied(rows: jax.Array) -> np.ndarray:
             # Of the first shard alone. A view would keep the buffer from being reused.
             shard = rows.addressable_data(0) if isinstance(rows, jax.Array) else rows
-            return np.asarray(shard)[row, :count].copy()
+            return np.array((shard if shard.size >= HUGE else np.asarray(shard))[row, :count])
 
         if state.feasibility is None:
             cost = copied(state.cost)

@@ -24,11 +24,12 @@ from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
 from jaxswarm.study.describe.settings import expand
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
-from jaxswarm.study.run.execute import Execution, LocalWorkers, Workers
+from jaxswarm.study.run.execute import Execution
 from jaxswarm.study.run.groups import make_groups
 from jaxswarm.study.run.memory import Hardware, local_hardware
 from jaxswarm.study.run.plan import Plan, make_plan
 from jaxswarm.study.run.race import Race
+from jaxswarm.study.run.workers import LocalWorkers, Workers
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import load
 from jaxswarm.study.store.manifest import Manifest, after_running, make_manifest

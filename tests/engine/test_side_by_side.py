@@ -20,6 +20,7 @@ from jaxswarm.base import machine
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine.sharing.suite import Suite
 from jaxswarm.engine.stack import Stack
+from jaxswarm.study.run import work, workers
 from jaxswarm.study.run.memory import Hardware
 from jaxswarm.study.run.plan import make_plan
 from jaxswarm.study.store.folder import Store
@@ -243,3 +244,15 @@ def test_cec_2017_runs_on_four_devices_and_survives_a_kill(tmp_path):
     assert_same_runs(found[~is_auto], alone[~is_auto])
     starts = [[own[0] for own in table["history_best_fun"][is_auto]] for table in (found, alone)]
     np.testing.assert_allclose(*starts, rtol=1e-9)
+
+
+@pytest.mark.guard
+def test_spare_cores_compile_the_very_programs_that_later_teams_use(accelerator, monkeypatch):
+    ahead, program_for = set(), work.program_for
+    monkeypatch.setattr(machine, "cores", lambda: 16)
+    monkeypatch.setattr(workers, "BATCHES_AT_ONCE", 1)
+    monkeypatch.setattr(work, "program_for", lambda *a: ahead.add(p := program_for(*a)) or p)
+    algorithms = [js.pso(4), js.pso(4, update="asynchronous")]
+    with accelerator() as programs:
+        js.Study(PLAIN[:2], algorithms, runs=2, steps=5).run()
+    assert len(programs) == 2 and len(ahead) == 1 and ahead < programs

@@ -49,6 +49,9 @@ def next_page(at: np.ndarray, limits: Limits) -> np.ndarray:
 def trimmed(records: Info, at: np.ndarray, last_steps: np.ndarray) -> Info:
     """Cut the records after the longest run; runs that ended sooner repeat their last one."""
     last_slots = np.searchsorted(at, last_steps)
-    slots = np.minimum(np.arange(last_slots.max() + 1), last_slots[:, None])
+    count = last_slots.max() + 1
+    if last_slots.min() == count - 1:  # as in most sweeps, where picking would take seconds
+        return jax.tree.map(lambda field: np.array(field[:, :count]), records)
+    slots = np.minimum(np.arange(count), last_slots[:, None])
     runs = np.arange(len(slots))[:, None]
     return jax.tree.map(lambda field: field[runs, slots], records)

@@ -29,9 +29,8 @@ MOST_CALLS = 20_000  # whose overhead is about the time that `auto` takes to com
 AUTO_ARRAYS = 80  # about those of its state; the time to compile grows with their number
 CALL_BYTES = 2**16  # of state, whose copying takes about as long as a call
 MOST_BYTES = 2**19  # of a batch's state
-# An accelerator works while Python makes the next calls. A state of many arrays, such as that of
-# `auto`, takes so many kernels that they hide the calls, and it takes long to compile.
-MANY_ARRAYS, MOST_HIDDEN_CALLS, MOST_DEVICE_BYTES = 50, 500_000, 2**24
+# On an accelerator, a state is not copied. One of many arrays takes long enough to compile.
+MANY_ARRAYS, MOST_DEVICE_BYTES = 50, 2**24
 STEPS_PER_LOOK = 16  # at whether all runs have ended, which makes Python wait for the programs
 COMPARED_STEPS = 200
 
@@ -48,7 +47,7 @@ def _affordable_steps(key: ProgramKey, layout: Layout) -> float:
     state = jax.tree.leaves(state_shapes(key).run)
     size = layout.threads * layout.width * sum(leaf.size * leaf.dtype.itemsize for leaf in state)
     if layout.is_accelerator and len(state) >= MANY_ARRAYS and size <= MOST_DEVICE_BYTES:
-        return MOST_HIDDEN_CALLS
+        return MOST_CALLS
     return MOST_CALLS / (1 + size / CALL_BYTES) if size <= MOST_BYTES else -1
 
 

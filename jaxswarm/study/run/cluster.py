@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
@@ -16,12 +16,12 @@ import distributed
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import JaxSettings
-from jaxswarm.study.run.execute import Outcome, WorkersError
 from jaxswarm.study.run.groups import Group
 from jaxswarm.study.run.memory import Hardware, local_hardware
 from jaxswarm.study.run.shipping import with_users_code
 from jaxswarm.study.run.teams import PlannedTeam
 from jaxswarm.study.run.work import BatchRequest, GroupSpec, Outcomes, Seats, work
+from jaxswarm.study.run.workers import Outcome, WorkersError
 
 CONNECT_SECONDS = 15
 PAUSE_SECONDS = 30  # that Ctrl-C waits for the checkpoints of the batches under way
@@ -86,6 +86,9 @@ class ClusterWorkers:
         self._threads.append(thread := threading.Thread(target=compute, daemon=True))
         thread.start()
         return outcome
+
+    def expect(self, teams: Iterable[PlannedTeam]) -> None:
+        """Nothing is prepared, since it is not known which worker will get which."""
 
     def stop(self) -> None:
         self._stopping.set()

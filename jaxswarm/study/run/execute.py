@@ -3,16 +3,13 @@
 import collections
 import itertools
 import sys
-import threading
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Protocol
+from concurrent.futures import FIRST_COMPLETED, wait
 
 import numpy as np
 import pyarrow as pa
 
-from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.storage.archive import Archive, DamagedError
@@ -20,56 +17,13 @@ from jaxswarm.problem.objective.bare import AbsentError
 from jaxswarm.problem.objective.check import MiscompiledError
 from jaxswarm.problem.objective.prepare import DEFAULT_COMPILER
 from jaxswarm.study.run.groups import Group, PlannedBatch
-from jaxswarm.study.run.memory import BATCHES_AT_ONCE, Hardware, local_hardware
 from jaxswarm.study.run.plan import Plan
 from jaxswarm.study.run.teams import PlannedTeam
-from jaxswarm.study.run.work import BatchRequest, Finished, Outcomes, Paused, work
+from jaxswarm.study.run.work import BatchRequest, Finished, Paused
+from jaxswarm.study.run.workers import Outcome, Workers, WorkersError
 from jaxswarm.study.store.folder import Store
 
-Outcome = Future[Outcomes | None]  # None if it was stopped before it began
 MOST_NAMED = 5
-
-
-class WorkersError(InputError):
-    """The workers cannot go on."""
-
-
-class Workers(Protocol):
-    def hardware(self) -> Hardware: ...
-
-    def slots(self) -> int:
-        """How many teams to keep under way."""
-
-    def submit(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcome: ...
-
-    def stop(self) -> None:
-        """End the work under way. Batches that can will pause, and so leave a checkpoint."""
-
-
-class LocalWorkers:
-    """This process, with all its devices."""
-
-    def __init__(self) -> None:
-        self._pool, self._stopping = ThreadPoolExecutor(BATCHES_AT_ONCE), threading.Event()
-
-    def hardware(self) -> Hardware:
-        return local_hardware()
-
-    def slots(self) -> int:
-        return BATCHES_AT_ONCE
-
-    def submit(self, team: PlannedTeam, requests: list[BatchRequest]) -> Outcome:
-        def go_on(share_done: float) -> bool:
-            for batch in team.batches:
-                batch.share_done = share_done
-            return not self._stopping.is_set()
-
-        groups = [group.spec for group in team.groups]
-        return self._pool.submit(work, groups, team.numbered_seats, requests, go_on)
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self._pool.shutdown()
 
 
 class Execution:
@@ -129,6 +83,7 @@ class Execution:
         while waiting or pending:
             while waiting and len(pending) < workers.slots():
                 self._submit(waiting.popleft())
+            workers.expect(waiting)
             for outcome in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 self._take(pending.pop(outcome), outcome)
             under_way = [*pending.values(), *itertools.islice(waiting, workers.slots())]

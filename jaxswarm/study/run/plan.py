@@ -102,10 +102,11 @@ def make_plan(
     capacities = {}
     for sharing in sharers(groups, hardware, batch_size):  # finished ones too, as before a resume
         runs = {group: left[group] for group in sharing if group in left}
+        if batch_size is not None:
+            capacities |= {group: min(batch_size // len(sharing), group.runs) for group in runs}
+            continue
         for group, size in shared_sizes(runs, hardware).items() if runs else ():
-            if batch_size is not None:
-                size = min(batch_size // len(sharing), group.runs)
-            elif earlier_sizes.get(group.key, math.inf) <= group.most_runs(hardware):
+            if earlier_sizes.get(group.key, math.inf) <= group.most_runs(hardware):
                 size = earlier_sizes[group.key]
             capacities[group] = size
     batches = [b for group, size in capacities.items() for b in cut(group, *missing[group], size)]

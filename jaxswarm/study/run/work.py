@@ -24,6 +24,7 @@ from jaxswarm.engine.driver import Chunk, drive
 from jaxswarm.engine.launch import JointBatches, launch
 from jaxswarm.engine.layout import Layout
 from jaxswarm.engine.loop import NO_KEY, RunSpec, start
+from jaxswarm.engine.program import program_for
 from jaxswarm.engine.program_key import ProgramKey, for_any_objective
 from jaxswarm.engine.samples import ProgramCheck
 from jaxswarm.engine.sharing.suite import Seat, Suite
@@ -143,13 +144,24 @@ def work(
         return list(map(outcome, batches, requests))
 
 
+def compile_ahead(groups: Sequence[GroupSpec], seats: Seats) -> None:
+    """The program that `work` will need for these seats. If that fails, `work` will say why."""
+    with contextlib.suppress(Exception), groups[0].table.settings.applied():
+        keys, layouts = zip(*((s.key, s.layout) for s in _suites(groups, seats)), strict=True)
+        program_for(keys, layouts).compiled()
+
+
+def _suites(groups: Sequence[GroupSpec], seats: Seats) -> list[Suite]:
+    return [Suite([groups[at].seat(capacity) for at, capacity in own]) for own in seats]
+
+
 def _joint(
     groups: Sequence[GroupSpec],
     seats: Seats,
     requests: Sequence[BatchRequest],
     batches: Sequence[Batch],
 ) -> JointBatches:
-    suites = [Suite([groups[at].seat(capacity) for at, capacity in own]) for own in seats]
+    suites = _suites(groups, seats)
     seated: list[dict[int, Batch]] = [{} for _ in suites]
     for request, batch in zip(requests, batches, strict=True):
         suite, seat = request.seat
