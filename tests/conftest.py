@@ -17,6 +17,8 @@ from jaxswarm.engine.sharing import apart
 # The tests spend their time compiling, and these settings cut that to a third.
 # `XLA_FLAGS= python -m pytest` runs them all with the compiler as users have it.
 os.environ.setdefault("XLA_FLAGS", " ".join(f"--{name}={value}" for name, value in QUICK.items()))
+# Many tests expect a CPU's plans and rounding, and several workers cannot each have a GPU's memory.
+jax.config.update("jax_platforms", os.environ.setdefault("JAX_PLATFORMS", "cpu"))
 os.environ["JAXSWARM_CACHE"] = ""  # never the user's
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # for the processes that tests start
 jax.config.update("jax_traceback_in_locations_limit", 0)

@@ -1,4 +1,7 @@
-"""The timings of `card.py`. Each prints its Markdown as it goes, since it may be ended early."""
+"""The timings of `card.py`. Each prints its Markdown as it goes, since it may be ended early.
+
+Usage: python experiments/gpu/card_jobs.py reference|sweep|suite|contest [small]
+"""
 
 import functools
 import sys

@@ -115,7 +115,7 @@ def main() -> None:
     lines = [
         "# Programs for an A100\n",
         f"Written by `experiments/gpu/run.py` with JAX {importlib.metadata.version('jax')}. "
-        "**No GPU was run or timed.** The counts are\nthose of one step of the reference work, in "
+        "**These are no GPU timings.** The counts are\nthose of one step of the reference work, in "
         "float32 unless stated. [The method](../../docs/gpu.md#what-the-compiler-makes)\n"
         "says what they mean.",
         *("\n## `js.minimize` and studies\n", HEAD, *preset_rows(compiled), *other_rows()),

@@ -79,7 +79,7 @@ class Stack:
                 return np.asarray(by_thread[0])[places[:count]]
             return np.concatenate(by_thread)[:count]
 
-        return jax.tree.map(own, *map(part, self.by_thread))
+        return jax.tree.map(own, *jax.device_get(list(map(part, self.by_thread))))
 
     def first_particles(self, seat: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates of the first run's first particles, and their costs and violations."""

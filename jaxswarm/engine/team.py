@@ -136,7 +136,8 @@ class Team:
                 arguments.append(Arguments(runs.shared, runs.varying, record_steps, *span))
             results = executable(arguments, [runs.state for runs in shares])
         for runs, stop, (state, summary) in zip(shares, stops, results, strict=True):
-            runs.summary = jax.tree.map(np.array, jax.device_get(summary))  # all arrays at once
+            # It stays on the device until it is read: fetching a large one takes many steps' time.
+            runs.summary = jax.block_until_ready(summary)
             runs.state, runs.step = state, stop
 
 

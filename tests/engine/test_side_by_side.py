@@ -18,6 +18,8 @@ from helpers import bowl
 import jaxswarm as js
 from jaxswarm.base import machine
 from jaxswarm.base.mappings import drop_programs
+from jaxswarm.cli.bench import reference
+from jaxswarm.engine.launch import launch
 from jaxswarm.engine.sharing.suite import Suite
 from jaxswarm.engine.stack import Stack
 from jaxswarm.study.run import work, workers
@@ -209,6 +211,22 @@ def test_a_finished_batch_is_freed_at_once(accelerator, monkeypatch):
         gc.enable()
 
 
+def test_a_large_sweep_is_cut_into_batches_that_fill_the_device():
+    study = js.Study([{"function": "sphere", "dim": 10}], [js.pso(20)], runs=10**6, steps=200)
+    batches = study._plan(None, None, Hardware(memory=10**11, is_cpu=False))[0].batches
+    assert [batch.capacity for batch in batches] == [142_858] * 7
+
+
+def test_between_chunks_only_the_statuses_are_fetched(accelerator, monkeypatch):
+    fetched, fetch = [], jax.device_get
+    with accelerator():
+        batch = launch(reference.planned(js.pso(4), "float32", runs=2))
+        monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or fetch(tree))
+        batch.advance(until=3)
+    assert [leaf.shape for leaf in jax.tree.leaves(fetched)] == [(2,)]
+    assert isinstance(batch.member.stack.by_thread[0].summary.best_x, jax.Array)
+
+
 CEC_2017 = """
 runs = 7
 max_evals = 1200
@@ -231,7 +249,7 @@ def test_cec_2017_runs_on_four_devices_and_survives_a_kill(tmp_path):
         while len(Store(out).checkpoints()) < 10 and first.poll() is None:
             time.sleep(0.005)
         first.kill()
-    assert Store(out).checkpoints()
+    assert Store(out).checkpoints(), f"it ended with status {first.returncode}"
     resumed = subprocess.run(run, **options, check=True, capture_output=True, text=True)
     teams = [line for line in resumed.stderr.splitlines() if line.startswith("team")]
     assert set(teams) == {"team 29 4"} and "has failed" not in resumed.stderr

@@ -143,7 +143,8 @@ def test_those_that_move_in_step_share_one_call_of_the_objective(vectorized, acc
         found = marked.run()
     (joint,) = programs
     at_the_start = len(IN_STEP)
-    assert str(joint.jitted.trace(*joint.shapes).jaxpr).count(" cbrt") <= at_the_start + 1
+    with joint.keys[0].settings.applied():
+        assert str(joint.jitted.trace(*joint.shapes).jaxpr).count(" cbrt") <= at_the_start + 1
     assert_same_results(found, marked.run())
 
 

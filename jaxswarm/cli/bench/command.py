@@ -25,7 +25,7 @@ class Report(NamedTuple):
 
 
 def bench(*, json: bool = False) -> int:
-    """Check this device against the CPU and known answers, and time it. Takes a minute or two.
+    """Check this device against the CPU and known answers, and time it. Takes a few minutes.
 
     Parameters
     ----------

@@ -146,7 +146,8 @@ class ApartProgram:
     def _with_records(self, records: Info, given: Arguments, recorded: dict[int, Vectors]) -> Info:
         """`recorded` has the records by step. The last may be before the step of its slot."""
         slots = np.searchsorted(given.record_steps, list(recorded))
-        stacked = [np.stack(vectors) for vectors in zip(*recorded.values(), strict=True)]
+        fetched = jax.device_get(list(recorded.values()))  # all at once
+        stacked = [np.stack(vectors) for vectors in zip(*fetched, strict=True)]
         records = jax.tree.map(np.array, records)
         for name, new in self._algorithm.records_on_host(stacked).items():
             records[name][:, slots] = new.swapaxes(0, 1)

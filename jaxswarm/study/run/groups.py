@@ -13,6 +13,7 @@ from jaxswarm.base.digests import digest
 from jaxswarm.base.pytree import leaf_kinds
 from jaxswarm.core.info import recorded_names
 from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.layout import FULL_COORDINATES
 from jaxswarm.engine.limits import planned_steps
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
@@ -20,6 +21,8 @@ from jaxswarm.study.run.memory import COPIES, HOST_COPIES, Hardware, device_byte
 from jaxswarm.study.run.work import GroupSpec
 
 CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
+# A larger batch is no faster on a device, and smaller ones are stored while the next is computed.
+DEVICE_BATCH_COORDINATES = 8 * FULL_COORDINATES
 FEWEST_RUNS = 64  # in a batch of long runs, to fill the tiles
 
 
@@ -113,10 +116,14 @@ class Group:
         return device_bytes(self.spec.traced)
 
     def batch_size(self, runs: int, hardware: Hardware) -> int:
-        """Equal batches, as large as memory allows and, on a CPU, a few seconds long."""
+        """Equal batches that fit the memory: a few seconds of a CPU, or enough to fill a device."""
         most = self.most_runs(hardware)
         if hardware.is_cpu:
             most = min(most, max(FEWEST_RUNS, CPU_BATCH_UPDATES // self.run_updates))
+        else:
+            run_spec = self.settings[0].run_spec
+            moved = run_spec.algorithm.group_size * run_spec.problem.dim
+            most = min(most, hardware.devices * max(FEWEST_RUNS, DEVICE_BATCH_COORDINATES // moved))
         return math.ceil(runs / math.ceil(runs / most))
 
 

@@ -99,7 +99,7 @@ def make_plan(
     """A resumed study keeps its batch sizes, so that it finds its checkpoints and rounds alike."""
     missing = {group: group.missing(stored) for group in groups}
     left = {group: len(rows) for group, (rows, _) in missing.items() if len(rows)}
-    capacities = {}
+    capacities: dict[Group, int] = {}
     for sharing in sharers(groups, hardware, batch_size):  # finished ones too, as before a resume
         runs = {group: left[group] for group in sharing if group in left}
         if batch_size is not None:
