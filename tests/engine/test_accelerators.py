@@ -84,7 +84,8 @@ def test_an_accelerator_gets_one_wide_vmap_and_no_cpu_options(devices, width, mo
     )
     layout = choose_layout(runs=1000, coordinates=1000)
     assert (layout.threads, layout.tiles, layout.width) == (1, 1, width)
-    assert layout.compiler_options(jax.jit(bowl).lower(1.0)) == {}
+    options = layout.compiler_options(jax.jit(bowl).lower(1.0))
+    assert options and all(name.startswith("xla_gpu") for name in options)
 
 
 def test_no_device_holds_only_padding(monkeypatch):
