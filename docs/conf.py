@@ -37,7 +37,7 @@ API = {
     "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes hclpso adaptive_pso jso lsrtde",
     "Several objectives": "pareto Front smpso nsga2",
     "Your own parts": "swarm Motion Topology static check audit",
-    "Pure functions": "run Algorithm State Info save_state load_state",
+    "Pure functions": "run reevaluate Algorithm State Info save_state load_state",
     "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "
     "ForcedSteps Restarts LocalSearch CoordinateMoves QuasiNewton LearnedFrame",
     "Gradients": "expected_loss sensitivity tune optimum",

@@ -31,11 +31,12 @@ from jaxswarm.algorithms.papers.pso import pso
 from jaxswarm.algorithms.papers.rdpso import CollaborativeDiversity, rdpso, rdpso_cdc
 from jaxswarm.algorithms.papers.sepso import Collisions, sepso
 from jaxswarm.algorithms.preset import swarm
+from jaxswarm.base.cache import patches as _patches
 from jaxswarm.base.pytree import static
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Control, Motion, Topology
-from jaxswarm.core.run import run
+from jaxswarm.core.run import reevaluate, run
 from jaxswarm.core.state import State
 from jaxswarm.engine.storage.states import load_state, save_state
 from jaxswarm.fronts.front import Front
@@ -64,6 +65,8 @@ if TYPE_CHECKING:
     from jaxswarm.verify.sensitivity import sensitivity
 
 __version__ = "0.4.0"
+
+_patches.watch()
 
 __all__ = [
     "Algorithm",
@@ -127,6 +130,7 @@ __all__ = [
     "qpso",
     "rdpso",
     "rdpso_cdc",
+    "reevaluate",
     "run",
     "save_state",
     "scipy_method",

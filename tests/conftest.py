@@ -47,9 +47,8 @@ def common_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def cache_unless_patched(request, common_cache):
-    """The cache cannot see a patch."""
-    os.environ["JAXSWARM_CACHE"] = "" if "monkeypatch" in request.fixturenames else common_cache
+def with_the_cache(common_cache):
+    os.environ["JAXSWARM_CACHE"] = common_cache
     yield
     os.environ["JAXSWARM_CACHE"] = ""
 

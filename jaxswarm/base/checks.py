@@ -1,6 +1,7 @@
 """Checks on what users pass in, with messages that name the argument and the fix."""
 
 import difflib
+import itertools
 import math
 import numbers
 import re
@@ -13,6 +14,7 @@ import numpy as np
 from jaxswarm.base.pytree import is_traced
 
 MAX_COUNT = 2**31 - 1  # counters are int32, so that they do not depend on the x64 setting
+MOST_LEVELS = 200
 
 
 class InputError(ValueError):
@@ -38,6 +40,21 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
     if isinstance(name, str) and normal_name(name) in known:
         return normal_name(name)
     raise unknown_name(kind, name, known)
+
+
+def shallow(name: str, value: object) -> None:
+    """Refuse lists and tables that are nested so deeply that walking them would overflow."""
+    level = [value]
+    for _ in range(MOST_LEVELS):
+        containers = {id(item): item for item in level if isinstance(item, dict | list | tuple)}
+        items = (own.values() if isinstance(own, dict) else own for own in containers.values())
+        if not (level := list(itertools.chain.from_iterable(items))):
+            return
+    raise too_deep(name)
+
+
+def too_deep(name: str) -> InputError:
+    return InputError(f"{name} is nested too deeply: the limit is {MOST_LEVELS} levels.")
 
 
 def flag(name: str, value: object) -> bool:

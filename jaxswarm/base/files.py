@@ -2,8 +2,10 @@
 
 import contextlib
 import errno
+import functools
 import os
 import re
+import sysconfig
 import uuid
 from pathlib import Path
 
@@ -81,3 +83,10 @@ def require_format(path: Path, found: object, newest: int) -> None:
         raise StorageError(
             f"{path} has format {found!r}, but this jaxswarm reads up to {newest}: upgrade it."
         )
+
+
+@functools.cache
+def is_library(file: str) -> bool:
+    """Whether this source file is installed, or is Python's own."""
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return bool(installed) or file.startswith((sysconfig.get_path("stdlib"), "<frozen"))

@@ -3,7 +3,9 @@
 import contextlib
 import contextvars
 import dataclasses
+import functools
 import threading
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxswarm.base import machine
+from jaxswarm.base.cache import patches
 from jaxswarm.base.checks import InputError
 
 SWITCHES = (
@@ -19,16 +22,22 @@ SWITCHES = (
     *("default_prng_impl", "threefry_partitionable"),
 )
 
+# JAX knows a function by its identity, and so do our own caches. This stands for whatever else
+# the function may read: no trace or program that was made under one value serves under another.
+_code_version = jax.make_user_context("")
+
 
 @dataclasses.dataclass(frozen=True)
 class JaxSettings:
     """The settings that can change what a function computes, or where."""
 
     values: tuple[tuple[str, Any], ...]
+    code_version: str = ""
 
     @classmethod
     def current(cls) -> "JaxSettings":
-        return cls(tuple((name, getattr(jax, name).value) for name in SWITCHES))
+        values = tuple((name, getattr(jax, name).value) for name in SWITCHES)
+        return cls(values, _code_version.value)
 
     @property
     def x64(self) -> bool:
@@ -39,11 +48,41 @@ class JaxSettings:
         with contextlib.ExitStack() as stack:
             for name, value in self.values:
                 stack.enter_context(getattr(jax, name)(value))
+            stack.enter_context(_code_version(self.code_version))
             yield
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process has devices of its own."""
-        return JaxSettings, (tuple(pair for pair in self.values if pair[0] != "default_device"),)
+        values = tuple(pair for pair in self.values if pair[0] != "default_device")
+        return JaxSettings, (values, self.code_version)
+
+
+@contextlib.contextmanager
+def as_process_is_now() -> Iterator[None]:
+    """Around a user's call: use nothing that was traced under other patches or settings of JAX."""
+    first, now = _first_configuration(), _configuration()
+    changed = [f"{name}={now[name]}" for name in first if now[name] != first[name]]
+    with _code_version(" ".join(changed) + patches.described(patches.patches())):
+        yield
+
+
+def code_version(version: str) -> contextlib.AbstractContextManager[None]:
+    """Within it, use only what was traced under this same version."""
+    return _code_version(_code_version.value + version)
+
+
+def new_code_version() -> str:
+    """One under which nothing has been traced."""
+    return uuid.uuid4().hex
+
+
+def _configuration() -> dict[str, object]:
+    """But for the `SWITCHES`, which are part of each program's key."""
+    values = jax.config.values.items()
+    return {name: value for name, value in values if name.removeprefix("jax_") not in SWITCHES}
+
+
+_first_configuration = functools.cache(_configuration)
 
 
 @contextlib.contextmanager

@@ -13,6 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import numpy as np
 
+from jaxswarm.base.checks import InputError
+
 Result = TypeVar("Result")
 Device: TypeAlias = Any  # a `jax.Device`, which JAX does not type
 
@@ -22,7 +24,7 @@ NO_FLOAT64 = (
 )
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-UNKNOWN_MEMORY = 2**33
+UNKNOWN_MEMORY, ALWAYS_FITS = 2**33, 2**28
 HUGE = 2**20  # numbers in an array that no longer fits a cache
 
 _device_before: contextvars.ContextVar[list[Device] | None] = contextvars.ContextVar(
@@ -120,6 +122,29 @@ def memory() -> int:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     limits = (*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes"))
     return min([total, *(limit for (limit,) in limits)])
+
+
+def require_room(what: str, size: float) -> None:
+    """Refuse work that cannot fit, before it fills the memory and the system ends the process."""
+    if size < ALWAYS_FITS:
+        return
+    limit = min(memory(), _address_space())
+    if is_accelerator() and (card := (devices()[0].memory_stats() or {}).get("bytes_limit")):
+        limit = card * len(devices())
+    if size > limit:
+        raise InputError(
+            f"{what} needs at least {size / 1e9:,.0f} GB of memory, "
+            f"and the limit here is {limit / 1e9:,.0f} GB."
+        )
+
+
+def _address_space() -> float:
+    with contextlib.suppress(ImportError):  # Windows has no such limit
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        return math.inf if limit == resource.RLIM_INFINITY else limit
+    return math.inf
 
 
 @functools.cache

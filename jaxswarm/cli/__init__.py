@@ -12,13 +12,14 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.cli.animation import animate
 from jaxswarm.cli.audit import audit
 from jaxswarm.cli.bench.command import bench
-from jaxswarm.cli.cache import use_cache
 from jaxswarm.cli.compare import compare
 from jaxswarm.cli.data import data
 from jaxswarm.cli.listing import listing
 from jaxswarm.cli.reports import export, report
 from jaxswarm.cli.studies import run, times
 from jaxswarm.cli.tuning import tune
+
+IN_ASCII = str.maketrans({"≈": "~", "−": "-", "≤": "<=", "≥": ">=", "±": "+/-", "×": "x"})
 
 app = App(
     name="jaxswarm",
@@ -54,10 +55,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def console() -> int:
-    """The installed command. It owns its process, so it may change JAX's settings."""
-    use_cache(command="".join(sys.argv[1:2]))
+    """The installed command. It owns its process, so it may replace the standard output."""
     sys.stdout = _Output(sys.stdout)  # type: ignore[assignment]
     return main()
+
+
+def _encodable(text: str, encoding: str) -> str:
+    """A pipe on Windows has a code page, which lacks most signs and scripts."""
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return text.translate(IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 class _Output:
@@ -71,7 +80,7 @@ class _Output:
 
     def write(self, text: str) -> int:
         try:
-            self._stream.write(text)
+            self._stream.write(_encodable(text, self._stream.encoding))
             self._stream.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())

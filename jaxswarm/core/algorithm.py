@@ -368,6 +368,26 @@ class Algorithm(Pytree, Generic[S]):
 
         return state.replace(memory=jax.tree.map(ranked, state.memory, is_leaf=is_population))
 
+    def _remembered(self, state: S) -> Population:
+        """For each particle, the point that it builds on: its parent, or else the last one."""
+        nodes = jax.tree.leaves(state.memory, lambda node: isinstance(node, Population))
+        whole = (n for n in nodes if isinstance(n, Population) and n.x.shape == state.x.shape)
+        return next(whole, state.population)
+
+    def _without_values(self, state: S) -> S:
+        """As before the first evaluation, but for the memories."""
+        cost, trials = jnp.full_like(state.cost, jnp.inf), state.trials
+        if trials is not None:
+            unknown = jnp.full_like(trials.cost, jnp.inf)
+            trials = trials.replace(wanted=jnp.zeros_like(trials.wanted), cost=unknown)
+        return state.replace(
+            cost=cost,
+            best_cost=cost[0],
+            feasibility=state.feasibility and Feasibility.unknown(cost),
+            wanted=None if state.wanted is None else jnp.ones_like(state.wanted),
+            trials=trials,
+        )
+
     def _observe(self, state: S, problem: Problem) -> S:
         """React to a finished step."""
         return state.replace(memory=self.learn(state.memory, state, problem))

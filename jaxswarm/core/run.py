@@ -19,10 +19,11 @@ from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.unbatching import row_by_row
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
+from jaxswarm.core.best import S
 from jaxswarm.core.info import Info, only, recorded_names
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
-from jaxswarm.core.step import advance_together
+from jaxswarm.core.step import advance_together, evaluate_start
 from jaxswarm.problem.problem import Problem
 
 _Carry: TypeAlias = tuple[list[State], list[Random]]
@@ -85,6 +86,27 @@ def run(
     if not several:
         return states[0], histories[0]
     return dict(zip(named, states, strict=True)), dict(zip(named, histories, strict=True))
+
+
+@jax.jit
+def reevaluate(state: S, algorithm: Algorithm[S], problem: Problem) -> S:
+    """The state for a problem that has changed, as by other `args`. Pure: jit or vmap it.
+
+    Each particle goes back to the point that it remembers, and those points are evaluated anew.
+    A swarm keeps its velocities. All else that the algorithm had learnt starts over.
+
+    >>> import jax, jaxswarm as js
+    >>> problem = js.Problem(lambda x, centre: ((x - centre) ** 2).sum(), (-5, 5), 1, args=1.0)
+    >>> state, _ = js.run(jax.random.key(0), js.pso(), problem, steps=200)
+    >>> round(float(js.reevaluate(state, js.pso(), problem.replace(args=3.0)).best_fun))
+    4
+    """
+    algorithm = algorithm._sized_as(state)
+    known = algorithm._remembered(state)
+    lacks_best = state.best_cost < known.cost.min()
+    is_replaced = lacks_best & (jnp.arange(len(known.cost)) == jnp.argmax(known.cost))
+    x = problem.box.clip(jnp.where(is_replaced[:, None], state.best_x[None], known.x))
+    return evaluate_start(algorithm, algorithm._without_values(state.replace(x=x)), problem)
 
 
 def _starts(key: Any, named: Mapping[Any, Any], several: bool) -> list[Any]:

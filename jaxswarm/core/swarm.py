@@ -240,10 +240,16 @@ class Swarm(Algorithm[SwarmState]):
         return super()._leader(state)  # the attractor may be infeasible, or never evaluated
 
     def _rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
-        bests = Population(state.pbest_x, state.pbest_cost, state.pbest_violation)
-        cost = bests.within(feasibility.tolerance).cost
+        cost = self._remembered(state).within(feasibility.tolerance).cost
         deposed, at = cost[state.gbest_index] > state.pbest_cost[state.gbest_index], lowest(cost)
         return state.replace(pbest_cost=cost).with_gbest(deposed, state.pbest_x[at], cost[at], at)
+
+    def _remembered(self, state: SwarmState) -> Population:
+        return Population(state.pbest_x, state.pbest_cost, state.pbest_violation)
+
+    def _without_values(self, state: SwarmState) -> SwarmState:
+        state = super()._without_values(state)
+        return state.replace(pbest_cost=state.cost, gbest_cost=state.best_cost)
 
     def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         memories = []

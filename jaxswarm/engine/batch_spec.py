@@ -17,7 +17,7 @@ from jaxswarm.core.schedule import trace_schedules
 from jaxswarm.engine.layout import FULL_COORDINATES, Layout, Stretches, choose_layout
 from jaxswarm.engine.limits import Limits, planned_steps
 from jaxswarm.engine.loop import RunSpec
-from jaxswarm.engine.program_key import ProgramKey
+from jaxswarm.engine.program_key import ProgramKey, state_shapes
 from jaxswarm.engine.sharing.apart import is_small
 from jaxswarm.evaluation.compiled import for_each_run
 from jaxswarm.problem.objective.host import HostObjective
@@ -160,6 +160,13 @@ class BatchSpec:
         tree = jax.tree.structure(self.run_spec.replace(host=None))
         records = len(self.record_steps)
         return ProgramKey(tree, tuple(shapes), self.varies, self.fields, records, self.settings)
+
+    @property
+    def run_bytes(self) -> int:
+        """Of one run's state, with its records and its own data."""
+        key = self.program_key
+        arrays = jax.tree.leaves((state_shapes(key), key.parted(key.shapes)[1]))
+        return sum(array.size * array.dtype.itemsize for array in arrays)
 
     def layout(self, capacity: int) -> Layout:
         layout = choose_layout(capacity, self.algorithm.group_size * self.problem.dim)

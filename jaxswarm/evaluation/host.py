@@ -1,5 +1,7 @@
 """The evaluator of a plain Python objective."""
 
+import os
+import platform
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -14,10 +16,10 @@ from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.pytree import Arrays
 from jaxswarm.evaluation.cache import Cache
 from jaxswarm.evaluation.evaluator import Answers
+from jaxswarm.evaluation.witnesses import Recorder
+from jaxswarm.problem.objective.failures import StoredError, described, portable
 from jaxswarm.problem.objective.host import HostObjective, Measured
 from jaxswarm.problem.problem import Problem
-
-WITNESSES = 4
 
 # What one call evaluates: a place in a flattened `Answers` or, if it is vectorized, several.
 Places: TypeAlias = int | np.ndarray
@@ -40,11 +42,17 @@ class HostEvaluator:
         repeats_points = (has_integers or has_choices) and not problem.noisy
         self._cache = Cache(objective) if repeats_points else None
         self._submitted: list[_Submitted] = []
-        self._witnesses: Arrays = {}
+        self.witnesses = Recorder(problem.maximize)
         self.first_error: Exception | None = None
         self.limits: np.ndarray | None = None
 
     def fill(self, answers: Answers, seconds: float) -> None:
+        try:
+            self._fill(answers, seconds)
+        finally:
+            self.witnesses.see(answers)
+
+    def _fill(self, answers: Answers, seconds: float) -> None:
         if self._cache is None:
             self._evaluate(answers, np.flatnonzero(answers.missing).tolist(), seconds)
         else:
@@ -55,8 +63,6 @@ class HostEvaluator:
                 self._cache.complete(answers, names)
         if self.limits is None:
             self.limits = answers.limits
-        if len(self._witnesses.get("runs", ())) < WITNESSES:
-            self._keep_witnesses(answers)
 
     def cancel(self) -> None:
         for _, future in self._submitted:
@@ -64,15 +70,13 @@ class HostEvaluator:
         self._submitted = []
 
     def saved(self) -> Arrays:
-        arrays = {f"witness.{name}": rows for name, rows in self._witnesses.items()}
+        arrays = {f"witness.{name}": rows for name, rows in self.witnesses.saved().items()}
         if self.limits is not None:
             arrays["limits"] = self.limits
         if self._cache is not None:
             arrays |= self._cache.saved()
         if self.first_error is not None:
-            error = self.first_error
-            text = str(error) if isinstance(error, StoredError) else _described(error)
-            arrays["first_error"] = np.array(text)
+            arrays["first_error"] = np.array(described(self.first_error))
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
@@ -80,25 +84,9 @@ class HostEvaluator:
             self._cache.restore(arrays)
         self.limits = arrays.get("limits")
         witnesses = (name for name in arrays if name.startswith("witness."))
-        self._witnesses = {name.removeprefix("witness."): arrays[name] for name in witnesses}
+        self.witnesses.restore({name.removeprefix("witness."): arrays[name] for name in witnesses})
         if text := str(arrays.get("first_error", "")):
             self.first_error = StoredError(text)
-
-    def _keep_witnesses(self, answers: Answers) -> None:
-        """The first evaluations, which lie all over the box. A resumed call can repeat them."""
-        places = (answers.wanted & ~answers.missing & ~answers.has_failed).nonzero()
-        keys = (
-            np.zeros((len(places[0]), 2), np.uint32)
-            if answers.keys is None
-            else answers.keys[places]
-        )
-        values = np.column_stack([answers.objective[places], answers.violation[places]])
-        new = {"runs": places[0], "points": answers.points[places], "keys": keys, "values": values}
-        known = self._witnesses or {name: rows[:0] for name, rows in new.items()}
-        is_new = ~(new["points"][:, None] == known["points"]).all(axis=2).any(axis=1)
-        joined = {name: np.concatenate([known[name], rows[is_new]]) for name, rows in new.items()}
-        if len(joined["runs"]):
-            self._witnesses = {name: rows[:WITNESSES] for name, rows in joined.items()}
 
     def _evaluate(self, answers: Answers, places: list[int], seconds: float) -> None:
         """The clock is read between the calls."""
@@ -204,23 +192,26 @@ class HostEvaluator:
             raise InputError(f"The objective returned {before} values at first, and now {now}.")
 
 
-class StoredError(RuntimeError):
-    """Stands for an error from before a checkpoint, which keeps only its text."""
-
-
-def _described(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
 class _Whole:
     """A function whose data Dask is not to look into."""
 
     def __init__(self, attempt: Callable[..., Measured | Exception]) -> None:
-        self.attempt = attempt
+        self.attempt, self._process = attempt, (platform.node(), os.getpid())
+
+    @property
+    def is_at_home(self) -> bool:
+        return self._process == (platform.node(), os.getpid())
 
 
 def _task(
     whole: _Whole, x: np.ndarray, keys: np.ndarray | None, settings: JaxSettings, ticket: str
 ) -> Measured | Exception:
-    with settings.applied():
-        return whole.attempt(x, 0, keys)
+    """An error that cannot be sent back would break the whole pool."""
+    try:
+        with settings.applied():
+            outcome = whole.attempt(x, 0, keys)
+    except Exception as error:
+        if whole.is_at_home or (sent := portable(error)) is error:
+            raise
+        raise sent from None
+    return outcome if isinstance(outcome, Measured) or whole.is_at_home else portable(outcome)

@@ -8,16 +8,21 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxswarm.base.cache.names import source_digest
+from jaxswarm.base.cache.patches import patches
 from jaxswarm.base.digests import digest, name_of, plain
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.schedule import StepFunction, TracedSchedule, step_functions
-from jaxswarm.identity.code import package_of
+from jaxswarm.identity.behaviour import Behaviour, behaviours_of
+from jaxswarm.identity.code import USUAL_PACKAGES, package_of
 from jaxswarm.identity.contents import Contents
-from jaxswarm.identity.identity import Identity
-from jaxswarm.identity.values import identity_of_values
+from jaxswarm.identity.identity import Difference, Identity, Record, tracing_versions
+from jaxswarm.identity.values import identity_of_traces, identity_of_values
+from jaxswarm.problem.problem import Problem
 
-_NOT_THE_USERS = ("jaxswarm", "jax", "jaxlib", "numpy", "builtins", "functools")
+_OUR_METHODS = ("algorithms", "base.elementary", "base.random", "benchmarks", "core", "parts")
+_METHODS = ("jax.", "jaxswarm.fronts.", *(f"jaxswarm.{name}." for name in _OUR_METHODS))
 
 
 def identity_of_parameters(algorithm: AnyAlgorithm) -> Identity:
@@ -42,11 +47,65 @@ def users_code(algorithm: AnyAlgorithm) -> dict[str, object]:
     return found
 
 
-def identity_of_code(parts: dict[str, object]) -> Identity:
-    """Of `users_code`, with its helpers and the data that they read, wherever it is installed."""
-    packages = set(map(package_of, parts.values())) - set(_NOT_THE_USERS)
-    identity = Identity.of(Contents(parts, packages))
-    return dataclasses.replace(identity, hints={})  # an upgrade of JAX would change them
+def patched_methods() -> dict[str, object]:
+    """What has been replaced at run time in the code that computes a run, by name."""
+    return {name: value for name, value in patches().items() if name.startswith(_METHODS)}
+
+
+def behaviour_of(algorithm: AnyAlgorithm, problem: Problem) -> Behaviour | None:
+    """`None` if all its code is ours, which cannot change in a process without a patch."""
+    if not (users_code(algorithm) or patched_methods()):
+        return None
+    return behaviours_of([(algorithm, problem)])[0]
+
+
+class CodeIdentity:
+    """Of an algorithm's code that is not ours: what can be read of it, and what it does."""
+
+    def __init__(self, parts: dict[str, object], behaviour: Behaviour | None) -> None:
+        """`parts` are by `users_code`."""
+        self.behaviour, self._parts, self._traced = behaviour, parts, Identity()
+        self._is_all_traced = False
+        if behaviour is not None and (trace := behaviour.trace) is not None:
+            # Other versions trace otherwise. Then the paths differ, and are not compared.
+            path = f"operations.{digest([tracing_versions(), source_digest()])[:8]}"
+            self._traced = identity_of_traces({path: [trace]})
+            self._is_all_traced = not any("callback" in name for name in trace.graph.operations)
+        self._identity = self._now()
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self.record)
+
+    @property
+    def record(self) -> Record:
+        return self._identity.record
+
+    def after_running(self, stored: Record) -> Record:
+        return Identity.read(stored).after_running(self._now()).record
+
+    def continuing(self, stored: Record) -> Record:
+        return self.record | {"volatile": stored.get("volatile", [])}
+
+    def difference(self, stored: Record) -> Difference | None:
+        old = Identity.read(stored)
+        is_compared = self._is_all_traced and self._traced.data.keys() <= old.data.keys()
+        difference = old.difference(self._identity, lambda: is_compared or None)
+        if difference is not None and difference.path.startswith("operations"):
+            return Difference("operations", "it has other operations or data")
+        return difference
+
+    def _now(self) -> Identity:
+        """Its packages count as the user's, wherever they are installed."""
+        patched = patched_methods()
+        parts = self._parts | patched
+        read = Identity.of(Contents(parts, set(map(package_of, parts.values())) - USUAL_PACKAGES))
+        return dataclasses.replace(
+            read,
+            data=read.data | {"patches": digest(sorted(patched))} | self._traced.data,
+            sketches=read.sketches | self._traced.sketches,
+            hints={},  # an upgrade of JAX would change them
+        )
 
 
 def _code_in(value: object) -> Iterator[object]:

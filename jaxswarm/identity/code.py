@@ -2,13 +2,17 @@
 
 import dis
 import functools
+import os
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator
 from pathlib import Path
 
 from jaxswarm.base.digests import digest
+from jaxswarm.base.files import is_library
+
+USUAL_PACKAGES = frozenset(["jaxswarm", "jax", "jaxlib", "numpy", "builtins", "functools"])
+EXITS = frozenset(["KeyboardInterrupt", "SystemExit", "exit", "_exit", "kill"])
 
 
 def is_local(module: object) -> bool:
@@ -18,7 +22,7 @@ def is_local(module: object) -> bool:
     file = vars(module).get("__file__")
     if not file or not file.endswith(".py") or module.__name__ not in sys.modules:
         return False
-    return not _is_library(file) and module.__name__.partition(".")[0] != "jaxswarm"
+    return not is_library(file) and module.__name__.partition(".")[0] != "jaxswarm"
 
 
 def package_of(value: object) -> str:
@@ -29,7 +33,7 @@ def package_of(value: object) -> str:
 def is_users(value: object) -> bool:
     """Whether a function, a class or a value's class is from the user's own files."""
     if isinstance(value, types.FunctionType):
-        return not _is_library(value.__code__.co_filename) and package_of(value) != "jaxswarm"
+        return not is_library(value.__code__.co_filename) and package_of(value) != "jaxswarm"
     name = _module_of(value)
     return name == "__main__" or name not in sys.modules or is_local(sys.modules[name])
 
@@ -38,14 +42,28 @@ def _module_of(value: object) -> str:
     return str((value if isinstance(value, type | types.FunctionType) else type(value)).__module__)
 
 
-def is_users_file(file: str) -> bool:
-    return not _is_library(file)
+def installed_digest(value: object) -> str | None:
+    """Of the file of an installed module, function or class. The usual libraries have none."""
+    name = value.__name__ if isinstance(value, types.ModuleType) else _module_of(value)
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if not file or name.partition(".")[0] in USUAL_PACKAGES | sys.stdlib_module_names:
+        return None
+    return digest(Path(file).read_bytes()) if is_library(file) and file.endswith(".py") else None
 
 
-@functools.cache
-def _is_library(file: str) -> bool:
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return bool(installed) or file.startswith((sysconfig.get_path("stdlib"), "<frozen"))
+def variables_of_environment(code: types.CodeType) -> dict[str, str | None]:
+    """Those that it may read."""
+    codes = list(nested(code))
+    if not any({"environ", "getenv"} & set(inner.co_names) for inner in codes):
+        return {}
+    texts = (text for inner in codes for text in inner.co_consts if isinstance(text, str))
+    return {text: os.environ.get(text) for text in texts if text.isidentifier()}
+
+
+def can_stop(code: types.CodeType, survives_errors: bool) -> bool:
+    """Whether it has any way to end the whole search."""
+    has_raise = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(code))
+    return (has_raise and not survives_errors) or not EXITS.isdisjoint(code.co_names)
 
 
 def nested(code: types.CodeType) -> Iterator[types.CodeType]:

@@ -1,6 +1,7 @@
 """What a Python value consists of: its code, its helpers and the data that they read."""
 
 import array
+import contextlib
 import functools
 import numbers
 import os
@@ -42,26 +43,38 @@ class Contents:
         self.data: dict[str, str] = {}
         self.text: dict[str, str] = {}
         self.hints: dict[str, str] = {}
+        # Hints that 0.3 did not have. Among the others, they would change a long list's digest.
+        self.more: dict[str, str] = {}
         self.floats: dict[str, tuple[str, list[np.ndarray]]] = {}  # of `data`, after all else in it
-        self.functions: list[types.FunctionType] = []  # the user's
+        self.functions: dict[str, types.FunctionType] = {}  # the user's, by path
+        self.numbers: list[str] = []  # the paths of single ones, or of None
         self._packages = packages
-        self._entered: dict[int, object] = {}  # kept, so that no id is used again
+        self._entered: dict[int, tuple[str, object]] = {}  # kept, so that no id is used again
         for name, root in roots.items():
             self._visit(name, root, MOST_DEPTH)
 
     def _visit(self, path: str, value: object, depth: int) -> None:
+        with contextlib.suppress(Exception):  # an object may do anything when it is looked at
+            self._read(path, value, depth)
+
+    def _read(self, path: str, value: object, depth: int) -> None:
         is_users = depth > LIBRARY_DEPTH
         if value is None or isinstance(value, numbers.Number | np.generic):
             described = plain(value) if isinstance(value, numbers.Real) else str(value)
             self._add_data(path, digest(described), value, is_users)
+            self.numbers.append(path)
         elif isinstance(value, str | bytes | os.PathLike):
             (self.text if is_users else self.hints)[path] = digest(str(value))
         elif isinstance(value, np.ndarray | jax.Array) or _is_table(value):
             self._add_data(path, _digest_of_array(value), value, self._counts_arrays_at(depth))
         elif isinstance(value, types.ModuleType):
             self.hints[path] = digest(value.__name__)
-        elif depth and id(value) not in self._entered:
-            self._entered[id(value)] = value
+            self._add_installed(path, value, depth)
+        elif id(value) in self._entered:
+            if callable(value) and is_users:
+                self.more[f"{path}.same_as"] = digest(self._entered[id(value)][0])
+        elif depth:
+            self._entered[id(value)] = path, value
             if isinstance(value, self.containers):
                 self._enter_collection(path, value, depth - 1)
             else:
@@ -72,10 +85,18 @@ class Contents:
         if is_data and is_float(value):
             floats = np.asarray(value)
             self.floats[path] = f"{floats.dtype}{floats.shape}", [floats]
+        if is_data and is_complex(value):  # `plain` does not tell a few of these apart
+            self.more[f"{path}.complex"] = digest(np.asarray(value).tobytes())
+
+    def _add_installed(self, path: str, value: object, depth: int) -> None:
+        if depth > LIBRARY_DEPTH and (source := code.installed_digest(value)):
+            self.more[f"{path}.source"] = source
 
     def _enter_object(self, path: str, value: object, depth: int) -> None:
         is_users = self._is_users(value)
         self._name(path, value, is_users, depth)
+        if callable(value):
+            self._add_installed(path, value, depth)
         is_open = is_users or isinstance(value, _WRAPPERS) or self._is_ours(value)
         for name, part in self._parts(value, is_users):
             below = depth if is_open or name == "__wrapped__" else min(depth, LIBRARY_DEPTH)
@@ -85,7 +106,9 @@ class Contents:
     def _name(self, path: str, value: object, is_users: bool, depth: int) -> None:
         if isinstance(value, types.FunctionType) and is_users:
             self.code[path] = code.code_digest(value.__code__)
-            self.functions.append(value)
+            self.functions[path] = value
+            for name, text in code.variables_of_environment(value.__code__).items():
+                self.more[f"{path}.environ.{name}"] = digest(text)
         else:
             (self.text if depth > LIBRARY_DEPTH else self.hints)[path] = digest_of_name(value)
 
@@ -103,6 +126,7 @@ class Contents:
         (self.data if is_users else self.hints)[path] = digest([len(listed), inner.data])
         self.code[path] = digest(inner.code)
         self._add_doubtful(f"{path}[]", inner)
+        self.more[f"{path}[].more"] = digest(inner.more)
         if inner.floats:
             outlines = {name: outline for name, (outline, _) in inner.floats.items()}
             arrays = [floats for _, arrays in inner.floats.values() for floats in arrays]
@@ -110,7 +134,7 @@ class Contents:
 
     def _inner(self) -> Self:
         inner = type(self)({}, self._packages)
-        inner._entered, inner.functions = self._entered, self.functions
+        inner._entered = self._entered
         return inner
 
     def _add_doubtful(self, path: str, inner: Self) -> None:
@@ -178,6 +202,12 @@ def is_float(value: object) -> bool:
         return False
     is_array = isinstance(value, np.ndarray | np.generic | jax.Array)
     return isinstance(value, float) or (is_array and np.asarray(value).dtype.char in "efd")
+
+
+def is_complex(value: object) -> bool:
+    return isinstance(value, complex | np.ndarray | np.generic | jax.Array) and (
+        not is_key(value) and np.iscomplexobj(value)
+    )
 
 
 def digest_of_name(value: object) -> str:

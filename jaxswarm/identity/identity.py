@@ -5,10 +5,12 @@ import functools
 import importlib.metadata
 import os
 import platform
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import jaxswarm
+from jaxswarm.base import machine
 from jaxswarm.identity.contents import Contents
 from jaxswarm.identity.sketch import Sketch
 
@@ -43,13 +45,14 @@ class Identity:
     sketches: dict[str, Sketch] = dataclasses.field(default_factory=dict)  # of floats in `data`
     python: str = ""  # under which `code` is comparable
     volatile: list[str] = dataclasses.field(default_factory=list)  # paths that running changes
-    # Paths that only decide when the function stops the program. Today's code says which.
-    stopping: frozenset[str] = frozenset()
+    # Paths of `data` that are judged as `text` is. They are not stored: today's code says which.
+    doubtful: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, contents: Contents) -> Self:
         sketches = {path: Sketch.of(*floats) for path, floats in contents.floats.items()}
-        return cls(contents.code, contents.data, contents.text, contents.hints, sketches, PYTHON)
+        hints = contents.hints | contents.more
+        return cls(contents.code, contents.data, contents.text, hints, sketches, PYTHON)
 
     @classmethod
     def read(cls, record: Record) -> Self:
@@ -62,48 +65,57 @@ class Identity:
     def record(self) -> Record:
         sketches = {path: list(sketch) for path, sketch in self.sketches.items()}
         fields = vars(self) | {"sketches": sketches}
-        return {name: value for name, value in fields.items() if value and name != "stopping"}
+        return {name: value for name, value in fields.items() if value and name != "doubtful"}
 
     def after_running(self, now: Self) -> Self:
         """`now`, with what has changed meanwhile marked as no part of it: a log, or a count."""
-        changed = {path for kind in _KINDS for path in self._changed(now, kind)}
-        return dataclasses.replace(now, volatile=sorted(changed.union(self.volatile)))
+        changed = [path for kind in _KINDS for path in self._changed(now, kind)]
+        grown = (path for path in now._digests.keys() - self._digests if is_within(path, changed))
+        return dataclasses.replace(now, volatile=sorted({*self.volatile, *changed, *grown}))
 
     def difference(
         self, new: Self, witness: Witness = lambda: None, trusts_data: bool = False
     ) -> Difference | None:
         """What makes `new` another thing than this one, or might.
 
-        Other code or data do. Other text or libraries do not, if the witness gives the same values.
-        With `trusts_data`, the user has turned the checks off, and data are judged as text is.
+        Other code or data do, and so does the witness, whatever was read. Other text or libraries
+        do if there is no witness. With `trusts_data`, the checks are off and data count as text.
         """
-        changed = {kind: self._changed(new, kind) for kind in _KINDS}
-        firm = ["code"] if self.python == new.python else []
-        firm += [] if trusts_data else ["data"]
-        for path in (path for kind in firm for path in changed[kind]):
-            return Difference(path)
-        doubtful = [path for paths in changed.values() for path in paths]
-        if not doubtful:
-            return None
+        found = {kind: self._changed(new, kind) for kind in _KINDS}
+        changed = {kind: [p for p in own if not is_overridden(p)] for kind, own in found.items()}
+        firm = changed["code"] if self.python == new.python else []
+        if not trusts_data:
+            firm = firm + [path for path in changed["data"] if path not in new.doubtful]
+        if firm:
+            return Difference(firm[0])
+        doubts = [path for paths in changed.values() for path in paths]
+        if not doubts and (changed != found or is_overridden("function")):
+            return None  # the user has vouched for it
         agrees = witness()
-        if agrees or (agrees is None and trusts_data):
+        if agrees is False and not doubts:
+            return Difference("function", "it gives other values at stored points")
+        if agrees or not doubts or (agrees is None and trusts_data):
+            for path in new.doubtful.intersection(doubts):
+                print(f"Note: {path} differs, but no stored value has changed.", file=sys.stderr)
             return None
         if changed["code"]:  # then no single path is to blame
             root = changed["code"][0].partition(".")[0]
             return Difference(root, "its code differs, or the version of Python does")
-        return Difference(doubtful[0])
+        return Difference(doubts[0])
+
+    @property
+    def _digests(self) -> dict[str, str]:
+        return self.hints | self.text | self.data | self.code
 
     def _changed(self, new: Self, kind: str) -> list[str]:
         """A path that only one has follows from a change above it, or from a late import."""
-        known = new.hints | new.text | new.data | new.code | getattr(new, kind)
-        ignored = [*self.volatile, *new.stopping]
+        known, volatile = new._digests | getattr(new, kind), set(self.volatile)
         return [
             path
             for path, digest in getattr(self, kind).items()
             if known.get(path, digest) != digest
             and not (kind == "data" and self._has_same_floats(new, path))
-            and not is_within(path, ignored)
-            and not is_overridden(path)
+            and volatile.isdisjoint([path, path.partition("[")[0]])
         ]
 
     def _has_same_floats(self, new: Self, path: str) -> bool:
@@ -129,3 +141,8 @@ def is_overridden(path: str) -> bool:
 def package_versions() -> dict[str, str]:
     others = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {"jaxswarm": jaxswarm.__version__, **others}
+
+
+def tracing_versions() -> dict[str, object]:
+    """Under others, the same code may trace otherwise. A plugin adds a form for its device."""
+    return {**package_versions(), "accelerators": machine.knows_accelerators()}

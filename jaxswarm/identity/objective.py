@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from jaxswarm.base import machine
 from jaxswarm.identity import older
-from jaxswarm.identity.code import nested
+from jaxswarm.identity.behaviour import Behaviour
+from jaxswarm.identity.code import can_stop, nested
 from jaxswarm.identity.contents import Contents
 from jaxswarm.identity.identity import (
     Difference,
@@ -14,10 +14,9 @@ from jaxswarm.identity.identity import (
     Record,
     Witness,
     is_overridden,
-    package_versions,
+    tracing_versions,
 )
-from jaxswarm.identity.stops import names_that_only_stop
-from jaxswarm.identity.values import identity_of_values
+from jaxswarm.identity.values import complex_parts, identity_of_traces, identity_of_values
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.reference import Reference, as_costs
 from jaxswarm.problem.objective.traced import TracedProblem
@@ -50,7 +49,7 @@ class PlainIdentity:
             return Difference("function", "it was traced, and now runs as plain Python")
         if "layout" not in stored:
             return older.plain_difference(
-                stored, self._objective, self._identity.stopping, witness, self._trusts_data
+                stored, self._objective, self._identity.doubtful, witness, self._trusts_data
             )
         return Identity.read(stored).difference(self._identity, witness, self._trusts_data)
 
@@ -65,11 +64,24 @@ class PlainIdentity:
                 "choices": [choice.values for _, choice in choices],
             }
         )
-        codes = [code for function in contents.functions for code in nested(function.__code__)]
-        names = names_that_only_stop(codes, objective.survives_errors)
-        paths = contents.data | contents.text
-        stopping = frozenset(path for path in paths if names.intersection(path.split(".")[1:]))
-        return dataclasses.replace(Identity.of(contents), stopping=stopping)
+        doubtful = _may_be_deadlines(contents, objective.survives_errors)
+        return dataclasses.replace(Identity.of(contents), doubtful=doubtful)
+
+
+def _may_be_deadlines(contents: Contents, survives_errors: bool) -> frozenset[str]:
+    """The single numbers that a function names if it can stop the program; but none of the args.
+
+    Each job of a long search may have its own deadline, so only the stored values can judge these.
+    """
+    codes = (code for own in contents.functions.values() for code in nested(own.__code__))
+    stopping = [code for code in codes if can_stop(code, survives_errors)]
+    names = {name for c in stopping for name in (*c.co_names, *c.co_freevars, *c.co_varnames)}
+
+    def is_named(path: str) -> bool:
+        reader = max((own for own in contents.functions if path.startswith(f"{own}.")), default="")
+        return not names.isdisjoint(path.removeprefix(reader).split(".")[1:])
+
+    return frozenset(p for p in contents.numbers if not p.startswith("args") and is_named(p))
 
 
 class TracedIdentity:
@@ -78,25 +90,34 @@ class TracedIdentity:
     Other versions of the packages trace differently, so then its args and its values must do.
     """
 
-    def __init__(self, reference: Reference, with_all_data: TracedProblem | None = None) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        with_all_data: TracedProblem | None = None,
+        derivative: Behaviour | None = None,
+    ) -> None:
         """`with_all_data` has every run's data, if the reference has only one run's."""
         self._reference = reference
         problem = reference.problem
-        self._args = identity_of_values({"args": (with_all_data or problem).inputs})
-        traces = [(trace.graph.digest, trace.arrays, trace.numbers) for trace in problem.traces]
-        self._trace = identity_of_values({"function": traces})
+        inputs = (with_all_data or problem).inputs
+        self._args = identity_of_values({"args": inputs, "args.complex": complex_parts(inputs)})
+        traces = {"function": problem.traces}
+        if derivative is not None and derivative.trace is not None:
+            traces["function.derivative"] = [derivative.trace]
+        self._trace = identity_of_traces(traces)
 
     @property
     def record(self) -> Record:
         sign = -1 if self._reference.problem.maximize else 1
-        costs, violations = self._reference.at_probes[:, :2].T
+        costs, violations, *objectives = self._reference.at_probes.T
         return {
             "layout": LAYOUT,
             "args": self._args.record,
             "trace": self._trace.record,
-            "versions": _versions(),
+            "versions": tracing_versions(),
             "values": list(map(repr, (sign * costs).tolist())),
             "violations": list(map(repr, violations.tolist())),
+            "objectives": [list(map(repr, column.tolist())) for column in objectives],
         }
 
     def after_running(self, stored: Record) -> Record:
@@ -111,7 +132,7 @@ class TracedIdentity:
         if "layout" in stored:
             if difference := Identity.read(stored["args"]).difference(self._args):
                 return difference
-            is_comparable = stored["versions"] == _versions()
+            is_comparable = stored["versions"] == tracing_versions()
             if is_comparable and Identity.read(stored["trace"]).difference(self._trace):
                 return Difference("function", "it has other operations or data")
         if is_overridden("function") or is_overridden("args") or self._gives_values_of(stored):
@@ -121,13 +142,11 @@ class TracedIdentity:
     def _gives_values_of(self, stored: Record) -> bool:
         reference, values = self._reference, np.array(stored["values"], float)
         violations = np.array(stored.get("violations", np.zeros_like(values)), float)
-        before = as_costs(np.column_stack([values, violations]), reference.problem.maximize)
+        columns = [values, violations, *np.array(stored.get("objectives", []), float)]
+        if len(columns) > reference.at_probes.shape[1]:
+            return False
+        before = as_costs(np.column_stack(columns), reference.problem.maximize)
         return not reference.contradicts(reference.probes, reference.at_probes, before).any()
 
 
 ObjectiveIdentity = PlainIdentity | TracedIdentity
-
-
-def _versions() -> dict[str, object]:
-    """With a plugin, our test functions trace a form for each kind of device."""
-    return {**package_versions(), "accelerators": machine.knows_accelerators()}

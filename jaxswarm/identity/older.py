@@ -65,7 +65,7 @@ class _FirstContents(Contents):
 def plain_difference(
     stored: Record,
     objective: HostObjective,
-    stopping: frozenset[str],
+    doubtful: frozenset[str],
     witness: Witness,
     trusts_data: bool,
 ) -> Difference | None:
@@ -90,7 +90,7 @@ def plain_difference(
         )
         old = Identity.read(stored)
     # The hints hold our own code, which has changed since. So without a witness they say nothing.
-    new = dataclasses.replace(new, stopping=stopping)
+    new = dataclasses.replace(new, doubtful=doubtful)
     difference = old.difference(new, lambda: witness() is not False, trusts_data)
     if difference is not None and "args" in stored and difference.path in old.code:
         # A checkpoint did not note its Python, and each Python has other instructions.

@@ -1,12 +1,14 @@
 """The identity of numbers and settings, which have no code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
+import jax
 import numpy as np
 
 from jaxswarm.base.digests import digest, plain
-from jaxswarm.base.pytree import Pytree
-from jaxswarm.identity.contents import is_float
+from jaxswarm.base.pytree import PyTree, Pytree
+from jaxswarm.base.tracing.trace import Trace
+from jaxswarm.identity.contents import is_complex, is_float
 from jaxswarm.identity.identity import Identity
 from jaxswarm.identity.sketch import Sketch
 
@@ -23,6 +25,21 @@ def identity_of_values(
         if floats:
             sketches[path] = Sketch.of(outline, floats)
     return Identity(data=data, sketches=sketches)
+
+
+def identity_of_traces(traces: Mapping[str, Sequence[Trace]]) -> Identity:
+    """Of their operations, and of the data that they read."""
+    values: dict[str, object] = {}
+    for path, own in traces.items():
+        values[path] = [(trace.graph.digest, trace.arrays, trace.numbers) for trace in own]
+        values[f"{path}.complex"] = complex_parts(own)
+    return identity_of_values(values)
+
+
+def complex_parts(tree: PyTree) -> list[np.ndarray]:
+    """Stored digests describe a few complex numbers by their type alone, so these go beside."""
+    arrays = map(np.asarray, filter(is_complex, jax.tree.leaves(tree)))
+    return [part for array in arrays for part in (array.real, array.imag)]
 
 
 def _outline(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.jax_settings import code_version, new_code_version
 from jaxswarm.base.random import split
 from jaxswarm.core.run import near_divisor, run
 from jaxswarm.core.swarm import Swarm
@@ -84,6 +85,8 @@ class Pathwise(Descent):
     def __init__(self, *arguments: Any, temperature: Any, truncate: Any) -> None:
         super().__init__(*arguments)
         self._options = {"temperature": temperature, "truncate": truncate}
+        # Its program holds the user's builder, parts and derivative rules, so no other call has it.
+        self._version = new_code_version()
 
     def gradient(self, vector: np.ndarray, iteration: int) -> tuple[np.ndarray, np.ndarray]:
         slopes, errors = [], self.errors(vector, CHOOSING, self.runs)
@@ -92,9 +95,9 @@ class Pathwise(Descent):
             problem = trials.problems(seed, np.arange(self.runs, dtype=np.uint32))
             pairs = zip(jax.tree.leaves(problem), jax.tree.leaves(trials.problem), strict=True)
             sizes = self.runs, trials.steps, tuple(None if a is b else 0 for a, b in pairs)
-            slopes.append(
-                _slopes(self.tunable, *sizes, vector, problem, trials.optimum, seed, self._options)
-            )
+            given = vector, problem, trials.optimum, seed, self._options
+            with code_version(self._version):
+                slopes.append(_slopes(self.tunable, *sizes, *given))
         rows = np.concatenate(slopes, dtype=float)
         rows[~np.isfinite(rows).all(axis=1)] = 0
         names = np.array(self.tunable.names)

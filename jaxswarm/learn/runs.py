@@ -1,12 +1,13 @@
 """Runs on one problem or a family of them, each with an algorithm of its own, in the engine."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.pytree import leaf_kinds
@@ -19,6 +20,9 @@ from jaxswarm.engine.driver import drive
 from jaxswarm.engine.launch import launch
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.engine.loop import RunSpec
+from jaxswarm.identity.algorithm import behaviour_of
+from jaxswarm.identity.behaviour import as_it_behaves
+from jaxswarm.problem.bounds import BYTES_PER_COORDINATE
 from jaxswarm.problem.objective.check import Check, FlawError, UnfaithfulError
 from jaxswarm.problem.objective.traced import TracedProblem, trace_problem
 from jaxswarm.problem.problem import Problem
@@ -42,6 +46,12 @@ def example_of(given: Any) -> Problem:
     return first
 
 
+def require_room(problems: Iterable[Problem | Family], runs: int) -> None:
+    """Each run has at least a few points."""
+    dim = max(example_of(problem).dim for problem in problems)
+    machine.require_room(f"runs={runs:,} with dim={dim:,}", runs * BYTES_PER_COORDINATE * dim)
+
+
 def _key(seed: int) -> jax.Array:
     return jax.random.key(seed, impl="threefry2x32")
 
@@ -60,7 +70,7 @@ class ProblemRuns:
         self.problem, self.optimum, self.steps = _traced(example, algorithm, check), optimum, steps
         self._limits = StoppingRules(steps).limits(algorithm, example)
         self._size = algorithm.particles
-        self.example = example
+        self.example, self.behaviour = example, behaviour_of(algorithm, self.problem)
         self._draw = jax.jit(_drawing(given)) if callable(given) else None
 
     def problems(self, seed: np.ndarray, runs: np.ndarray) -> TracedProblem:
@@ -95,11 +105,10 @@ class ProblemRuns:
         fixed = {id(leaf) for leaf in jax.tree.leaves((self.problem, self._limits, seed))}
         varies = tuple(id(leaf) not in fixed for leaf in jax.tree.leaves(run_spec))
         steps, run_spec = np.array([0, self.steps], np.int32), jax.tree.map(canonical, run_spec)
-        batch = launch(
-            BatchSpec(run_spec, varies, recorded_names(()), steps, JaxSettings.current())
-        )
-        drive(batch)
-        best = batch.summary().best_fun
+        with as_it_behaves(self.behaviour):
+            settings = JaxSettings.current()
+            drive(batch := launch(BatchSpec(run_spec, varies, recorded_names(()), steps, settings)))
+            best = batch.summary().best_fun
         return -best if problem.maximize else best
 
 
@@ -115,7 +124,7 @@ def _drawing(family: Family) -> Callable[[Any, Any], Problem]:
 def _traced(problem: Problem, algorithm: Any, check: bool) -> TracedProblem:
     """These runs need a trace, so one that is unfaithful is refused."""
     try:
-        traced = trace_problem(problem, algorithm._request_sizes)
+        traced = trace_problem(problem, algorithm._request_sizes, looks_inside=check)
     except OverflowError:
         raise InputError(
             'An integer is too large: write it as a float, or replace float32 by dtype="float64".'

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.base import checks
+from jaxswarm.base import checks, machine
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.jax_settings import precision, reaching_callbacks
+from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
 from jaxswarm.base.progress import Progress
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.engine.driver import Checkpoint, Chunk, drive
 from jaxswarm.learn.descents import Pathwise, Smoothed
 from jaxswarm.learn.parameters import ParameterVector
-from jaxswarm.learn.runs import Family, ProblemRuns, example_of, per_problem
+from jaxswarm.learn.runs import Family, ProblemRuns, example_of, per_problem, require_room
 from jaxswarm.learn.tuned import Tuned
 from jaxswarm.learn.walk import Walk, attach
 from jaxswarm.problem.problem import Problem
@@ -86,6 +86,8 @@ def tune(
     seed = checks.count("seed", seed, 0)
     iterations = checks.count("iterations", iterations)
     validation_runs = checks.count("validation_runs", validation_runs)
+    require_room(given, max(runs, validation_runs))
+    machine.require_room(f"iterations={iterations:,}", 8 * iterations * runs * len(given))
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(rate, iterations, 0.1))
     elif not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -95,6 +97,7 @@ def tune(
         tunable = dataclasses.replace(tunable, edition=file.stored.header.get("auto", 2))
 
     with contextlib.ExitStack() as stack:
+        stack.enter_context(as_process_is_now())
         stack.enter_context(precision(dtype))
         start = tunable.algorithm(np.zeros(len(tunable.names)))
         runners = [

@@ -1,6 +1,5 @@
 """The iterations of `tune`, as work that the driver advances and saves."""
 
-import dataclasses
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -13,11 +12,12 @@ from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.engine.driver import Checkpoint
 from jaxswarm.engine.storage.archive import Archive, Header, named
 from jaxswarm.identity import older
-from jaxswarm.identity.algorithm import identity_of_code, identity_of_parameters, users_code
+from jaxswarm.identity.algorithm import CodeIdentity, identity_of_parameters, users_code
+from jaxswarm.identity.behaviour import derivative_of
 from jaxswarm.identity.identity import Difference, Identity
 from jaxswarm.identity.objective import TracedIdentity
 from jaxswarm.identity.values import identity_of_values
-from jaxswarm.learn.descents import Descent
+from jaxswarm.learn.descents import Descent, Pathwise
 from jaxswarm.problem.objective.reference import Reference
 from jaxswarm.problem.objective.traced import trace_problem
 
@@ -115,20 +115,24 @@ class _Call:
             "bounds": spaces,
         }
         self._settings = [identity_of_values(settings), identity_of_parameters(start)]
-        self._code = identity_of_code(users_code(start))
+        self._code = CodeIdentity(users_code(start), descent.trials[0].behaviour)
+        self._code_record = self._code.record
+        is_pathwise = isinstance(descent, Pathwise)
         self._objectives = [
-            TracedIdentity(Reference(runner.problem), with_all_data=problem)
+            TracedIdentity(
+                Reference(runner.problem),
+                problem,
+                derivative_of(runner.problem) if is_pathwise else None,
+            )
             for runner, problem in zip(descent.trials, self._drawn, strict=True)
         ]
         self._optimizer = walk.optimizer_response()
 
     def header(self, is_last: bool) -> Header:
-        code = self._code
-        if is_last:
-            code = code.after_running(identity_of_code(users_code(self._start)))
+        code = self._code_record
         record = {
             "settings": [identity.record for identity in self._settings],
-            "code": code.record,
+            "code": self._code.after_running(code) if is_last else code,
             "objectives": [objective.record for objective in self._objectives],
             "optimizer": self._optimizer,
         }
@@ -146,9 +150,8 @@ class _Call:
         for record, objective in zip(stored["objectives"], self._objectives, strict=True):
             if difference := objective.difference(record, lambda: None):
                 return difference
-        old_code = Identity.read(stored["code"])
-        self._code = dataclasses.replace(self._code, volatile=old_code.volatile)
-        return old_code.difference(self._code)
+        self._code_record = self._code.continuing(stored["code"])
+        return self._code.difference(stored["code"])
 
     def _first_format_digest(self) -> str:
         descent, start, facts = self._descent, self._start, []

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import is_traced
 from jaxswarm.problem.box import Box
 
+BYTES_PER_COORDINATE = 64  # that the boxes and the least of searches take
 FORMS = "(min, max) pairs, one pair with dim=, scipy.optimize.Bounds or js.Box(lower, upper)"
 
 
@@ -31,6 +33,7 @@ def as_box(
     if dim is not None and size not in (1, dim):
         raise InputError(f"{name} has {size} coordinates, but dim or x0 has {dim}.")
     shape = (dim or size,)
+    machine.require_room(f"A problem with dim={shape[0]:,}", BYTES_PER_COORDINATE * shape[0])
     if is_traced((lower, upper)):
         return Box(*(jnp.broadcast_to(limit, shape).astype(dtype) for limit in (lower, upper)))
     return _checked(

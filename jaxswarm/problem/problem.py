@@ -98,6 +98,7 @@ class Problem(Pytree):
     ) -> None:
         if fun is not None and not callable(fun):
             raise InputError(f"fun must be a function, not {fun!r}.")
+        checks.shallow("x0 or bounds", [x0, bounds, init_bounds, init_velocity])
         dtype = float_dtype(dtype)
         if dtype == np.float64 and not jax.config.read("jax_enable_x64"):
             raise InputError("dtype='float64' needs `with jax.enable_x64():` around the run.")

@@ -14,7 +14,7 @@ def as_array(returned: Any, xp: Any) -> Any:
         returned = np.ma.filled(returned.astype(float), np.nan)
     elif isinstance(returned, list | tuple) or not hasattr(returned, "dtype"):
         returned = _as_floats(returned)
-    values = xp.asarray(returned)
+    values = xp.array(returned) if xp is np else xp.asarray(returned)  # it may be used again
     return np.asarray(_as_floats(values.tolist())) if values.dtype.kind == "O" else values
 
 

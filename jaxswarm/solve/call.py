@@ -11,7 +11,7 @@ from jaxswarm.algorithms import as_algorithm
 from jaxswarm.algorithms.auto.editions import FITTED_SCALES, edition_of
 from jaxswarm.base import machine
 from jaxswarm.base.checks import MAX_COUNT, InputError
-from jaxswarm.base.jax_settings import precision, reaching_callbacks
+from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
 from jaxswarm.base.progress import Progress
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import recorded_names
@@ -26,6 +26,8 @@ from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.records.history import regular_record_steps, thinned_record_steps
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.engine.samples import ProgramCheck, leading_points
+from jaxswarm.identity.algorithm import behaviour_of
+from jaxswarm.identity.behaviour import as_it_behaves, derivative_of
 from jaxswarm.problem.objective.check import FlawError, PrecisionError
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.prepare import (
@@ -37,7 +39,7 @@ from jaxswarm.problem.objective.prepare import (
 from jaxswarm.problem.problem import Problem
 from jaxswarm.solve.monitor import Callback, Monitor, TimeLimit
 from jaxswarm.solve.result import ResultMaker, make_result
-from jaxswarm.solve.resume import CallCheckpoint
+from jaxswarm.solve.resume import Behaviours, CallCheckpoint
 
 MOST_RECORDED_COORDINATES = 100
 
@@ -60,6 +62,7 @@ class MinimizeCall:
     is_one_problem: bool = True  # or has each run its own?
     make_result: ResultMaker[Any] = make_result
 
+    @as_process_is_now()
     def solve(self, definition: Definition, options: EvaluationOptions) -> tuple[Any, Objective]:
         """If the work shows a flaw in the compiled objective, it is done again in a safer way."""
         if self.checkpoint is not None:
@@ -75,7 +78,12 @@ class MinimizeCall:
                     precision(problem.dtype),
                     reaching_callbacks(problem.calls_back),
                 ):
-                    return self._attempt(objective, definition), objective
+                    behaviours = Behaviours(
+                        behaviour_of(self._run_spec(problem).algorithm, problem),
+                        derivative_of(problem) if self.polish else None,
+                    )
+                    with as_it_behaves(*behaviours):
+                        return self._attempt(objective, definition, behaviours), objective
             except FlawError as flaw:
                 safer = objective.options.avoiding(flaw, objective.check)
                 assert safer is not None
@@ -91,6 +99,7 @@ class MinimizeCall:
             rules = dataclasses.replace(self.rules, max_evals=budget - reserve(spec))
             spec = spec.replace(limits=rules.limits(spec.algorithm, spec.problem))
         one_run = BatchSpec.of([spec], self._fields(spec), self._record_steps(spec))
+        self._require_room(spec.algorithm, spec.problem, one_run.run_bytes)
         return dataclasses.replace(
             one_run.pick(0, np.arange(self.runs)),
             tuned_compiler=objective.options.tuned_compiler,
@@ -99,7 +108,9 @@ class MinimizeCall:
             polish_within=budget if self.polish else None,
         )
 
-    def _attempt(self, objective: Objective, definition: Definition) -> object:
+    def _attempt(
+        self, objective: Objective, definition: Definition, behaviours: Behaviours
+    ) -> object:
         spec, checked_runs = self.plan(objective), slice(None)
         if definition.per_run and objective.host is None:
             spec = spec.with_data_of(definition.problem(spec.problem.dtype, run=slice(None)))
@@ -110,7 +121,8 @@ class MinimizeCall:
             spec, check=None if check is None else ProgramCheck(check.reference, checked_runs)
         )
         if self.checkpoint is not None:
-            self.checkpoint.attach(batch, objective, self._run_spec(objective.problem).algorithm)
+            algorithm = self._run_spec(objective.problem).algorithm
+            self.checkpoint.attach(batch, objective, algorithm, behaviours)
         if objective.options.warning and objective.host is None:  # which warns when it is called
             warnings.warn(objective.options.warning, UserWarning, stacklevel=5)
         self._drive(batch, objective)
@@ -150,8 +162,15 @@ class MinimizeCall:
         if self.polish and problem.noisy:
             raise InputError("polish trusts single values, so it cannot be used with noise.")
         algorithm = self.rules.fitted(algorithm, problem)
+        positions = algorithm.particles * problem.dim * problem.dtype.itemsize
+        self._require_room(algorithm, problem, positions)  # before anything of that size is traced
         limits = self.rules.limits(algorithm, problem)
         return RunSpec(algorithm, problem, limits, seed_words(self.seed), 0)
+
+    def _require_room(self, algorithm: AnyAlgorithm, problem: Problem, run_bytes: int) -> None:
+        """A step has at least the old state and the new one."""
+        sizes = f"runs={self.runs:,}, {algorithm.particles:,} particles and dim={problem.dim:,}"
+        machine.require_room(f"A search with {sizes}", 2 * self.runs * run_bytes)
 
     def _fields(self, spec: RunSpec) -> tuple[str, ...]:
         """`auto` goes on from one minimum to the next, so `optima` needs its earlier bests too."""

@@ -118,6 +118,8 @@ def solve(
         time_limit = TimeLimit(time.monotonic(), seconds)
     if not (given.callback is None or callable(given.callback)):
         raise InputError("callback must be a function.")
+    for name in ("x0", "bounds", "init_bounds", "init_velocity", "args", "constraints"):
+        checks.shallow(name, arguments[name])
     definition, dtype = Definition(**_fields_of(Definition, arguments)), given.dtype
     if isinstance(given.fun, Problem):
         definition = _ready(given.fun, definition)

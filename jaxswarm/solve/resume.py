@@ -2,27 +2,27 @@
 
 import dataclasses
 import os
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxswarm.algorithms.auto.editions import EDITION, in_edition
 from jaxswarm.base.files import StorageError
-from jaxswarm.base.pytree import Arrays
 from jaxswarm.base.tracing.trace import digest_of_numbers
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.driver import Checkpoint
 from jaxswarm.engine.storage.archive import Archive, Header
-from jaxswarm.evaluation.evaluator import Answers
-from jaxswarm.evaluation.host import WITNESSES, HostEvaluator
+from jaxswarm.evaluation.witnesses import FIRST, Witnesses
 from jaxswarm.identity import older
-from jaxswarm.identity.algorithm import identity_of_code, identity_of_parameters, users_code
+from jaxswarm.identity.algorithm import CodeIdentity, identity_of_parameters, users_code
+from jaxswarm.identity.behaviour import Behaviour
 from jaxswarm.identity.identity import Difference, Identity
 from jaxswarm.identity.objective import ObjectiveIdentity, PlainIdentity, TracedIdentity
 from jaxswarm.identity.values import identity_of_values
 from jaxswarm.problem.objective.prepare import EvaluationOptions, Objective
-from jaxswarm.problem.objective.reference import Reference, as_costs
+from jaxswarm.problem.objective.reference import Reference
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import float_dtype
 
@@ -32,6 +32,13 @@ CODE = "algorithm's code or its data"
 BUDGET = "budget or stopping rules"
 SEED = "seed, runs or records"
 OBJECTIVE = "objective or its args"
+
+
+class Behaviours(NamedTuple):
+    """Of the code in a call that the objective's trace does not show."""
+
+    algorithm: Behaviour | None
+    derivative: Behaviour | None
 
 
 class CallCheckpoint(Checkpoint):
@@ -61,23 +68,30 @@ class CallCheckpoint(Checkpoint):
         """The work has shown a flaw, and starts over."""
         self.stored = None
 
-    def attach(self, batch: Batch, objective: Objective, algorithm: AnyAlgorithm) -> None:
+    def attach(
+        self, batch: Batch, objective: Objective, algorithm: AnyAlgorithm, behaviours: Behaviours
+    ) -> None:
         """Restore the batch if there is something stored, and save it from now on.
 
         `algorithm` is the batch's, with its schedules as the user gave them.
         """
-        spec, code = batch.spec, users_code(algorithm)
-        sections = _sections(spec, objective, algorithm) | {CODE: identity_of_code(code)}
-        functions = _identity_of(spec, objective)
-        record = functions.record
-        if self.stored is not None:
-            self._require_same_call(self.stored, spec, sections)
-            stored = self._objective_record(self.stored, spec)
-            difference = functions.difference(stored, lambda: _agrees(self.stored, spec))
-            if difference is not None:
+        spec, stored = batch.spec, self.stored
+        sections = _sections(spec, objective, algorithm)
+        code = CodeIdentity(users_code(algorithm), behaviours.algorithm)
+        functions = _identity_of(spec, objective, behaviours.derivative)
+        code_record, record = code.record, functions.record
+        if stored is not None:
+            self._require_same_call(stored, spec, sections)
+            old_code, old = (
+                stored.header["call"].get(CODE, {}),
+                self._objective_record(stored, spec),
+            )
+            if difference := code.difference(old_code):
+                raise self._refusal(f"its {CODE} differ", difference)
+            if difference := functions.difference(old, lambda: _agrees(stored, spec)):
                 raise self._refusal(f"its {OBJECTIVE} differ", difference)
-            batch.restore(self.stored)
-            record = functions.continuing(stored)
+            batch.restore(stored)
+            code_record, record = code.continuing(old_code), functions.continuing(old)
         common = {
             "auto": self.edition,
             "evaluation": {
@@ -89,11 +103,9 @@ class CallCheckpoint(Checkpoint):
         }
 
         def header(is_last: bool) -> Header:
-            call = dict(sections)
-            if is_last:
-                call[CODE] = call[CODE].after_running(identity_of_code(code))
+            call = {name: identity.record for name, identity in sections.items()}
             return common | {
-                "call": {name: identity.record for name, identity in call.items()},
+                "call": call | {CODE: code.after_running(code_record) if is_last else code_record},
                 "objective": functions.after_running(record) if is_last else record,
             }
 
@@ -107,16 +119,14 @@ class CallCheckpoint(Checkpoint):
     def _require_same_call(
         self, stored: Archive, spec: BatchSpec, sections: dict[str, Identity]
     ) -> None:
-        for name, record in stored.header["call"].items():
+        for name, now in sections.items():
+            record = stored.header["call"][name]
             if stored.header["format"] == 1:
-                if not older.section_matches(record, *_first_format_section(name, spec)):
-                    raise self._refusal(f"its {name} differ")
-                continue
-            old = Identity.read(record)
-            difference = old.difference(sections[name])
-            if difference is not None:
-                raise self._refusal(f"its {name} differ", difference if name == CODE else None)
-            sections[name] = dataclasses.replace(sections[name], volatile=old.volatile)
+                is_same = older.section_matches(record, *_first_format_section(name, spec))
+            else:
+                is_same = Identity.read(record).difference(now) is None
+            if not is_same:
+                raise self._refusal(f"its {name} differ")
 
     def _objective_record(self, stored: Archive, spec: BatchSpec) -> Header:
         record = stored.header["objective"]
@@ -175,49 +185,37 @@ def _first_format_section(name: str, spec: BatchSpec) -> tuple[object, ...]:
     }[name]
 
 
-def _identity_of(spec: BatchSpec, objective: Objective) -> ObjectiveIdentity:
+def _identity_of(
+    spec: BatchSpec, objective: Objective, derivative: Behaviour | None
+) -> ObjectiveIdentity:
     if spec.host is not None:
         return PlainIdentity(spec.host, trusts_data=False)
     assert isinstance(objective.problem, TracedProblem) and isinstance(spec.problem, TracedProblem)
     reference = (
         Reference(objective.problem) if objective.check is None else objective.check.reference
     )
-    return TracedIdentity(reference, with_all_data=spec.problem)
+    return TracedIdentity(reference, spec.problem, derivative)
 
 
-def _agrees(stored: Archive | None, spec: BatchSpec) -> bool | None:
+def _agrees(stored: Archive, spec: BatchSpec) -> bool | None:
     """Whether a plain Python objective still gives the values of the checkpoint's witnesses."""
-    assert stored is not None and spec.host is not None
-    witnesses = stored.under("evaluator.witness") or _from_state(stored, spec)
-    if spec.host.has_own_noise or not witnesses:
-        return None
-    count = len(witnesses["runs"])
-    wanted = np.arange(len(spec))[:, None] == witnesses["runs"]
-    points = np.broadcast_to(witnesses["points"], (len(spec), count, spec.problem.dim))
-    keys = np.broadcast_to(witnesses["keys"], (len(spec), count, 2))
-    answers = Answers.blank(points, keys, wanted)
-    HostEvaluator(spec.host, spec.problem).fill(answers, np.inf)
-    places = witnesses["runs"], np.arange(count)
-    now = np.column_stack([answers.objective[places], answers.violation[places]])
-    now, before = (as_costs(values, spec.problem.maximize) for values in (now, witnesses["values"]))
-    return np.allclose(now, before, np.finfo(spec.problem.dtype).eps ** 0.5, atol=0)
-
-
-def _from_state(stored: Archive, spec: BatchSpec) -> Arrays:
-    """Format 1 has no witnesses. The first run's best point and its worst particles stand in."""
+    assert spec.host is not None
+    if arrays := stored.under("evaluator.witness"):
+        return Witnesses(**arrays).agree_with(spec.host, spec.problem)
     if spec.problem.noisy or stored.header["format"] > 1:
-        return {}
+        return None
+    return _from_state(stored, spec).agree_with(spec.host, spec.problem, is_exact=False)
+
+
+def _from_state(stored: Archive, spec: BatchSpec) -> Witnesses:
+    """Format 1 has no witnesses. The first run's best point and its worst particles stand in."""
     state = stored.tree(spec.program_key.blank(len(spec)).run, "run").state
     known = state.feasibility
     values = state.signed(state.cost if known is None else known.cost)[0]
     violations = np.zeros_like(values) if known is None else known.violation[0]
     worst = np.argsort(state.cost[0])[::-1]
-    worst = worst[np.isfinite(values[worst])][: WITNESSES - 1]
+    worst = worst[np.isfinite(values[worst])][: FIRST - 1]
     points = spec.variables(np.hstack([state.best_x[:, None], state.x[:, worst]]))[0]
     best = [state.best_fun[0], state.best_violation[0]]
-    return {
-        "runs": np.zeros(len(points), int),
-        "points": points,
-        "keys": np.zeros((len(points), 2), np.uint32),
-        "values": np.vstack([best, np.column_stack([values, violations])[worst]]),
-    }
+    others = np.column_stack([values, violations])[worst]
+    return Witnesses.of_results(points, np.vstack([best, others]))

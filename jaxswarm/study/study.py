@@ -16,11 +16,13 @@ from jaxswarm.algorithms.auto.editions import EDITION, FIRST_RELEASE_OF, edition
 from jaxswarm.base import checks, machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError, require_format
-from jaxswarm.base.jax_settings import JaxSettings, precision
+from jaxswarm.base.jax_settings import JaxSettings, as_process_is_now, precision
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.limits import SHARED_KEYS
+from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.problem import float_dtype
 from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
+from jaxswarm.study.describe.functions import forget_files
 from jaxswarm.study.describe.settings import expand
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
@@ -32,7 +34,7 @@ from jaxswarm.study.run.race import Race
 from jaxswarm.study.run.workers import LocalWorkers, Workers
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import load
-from jaxswarm.study.store.manifest import Manifest, after_running, make_manifest
+from jaxswarm.study.store.manifest import Manifest, after_running, code_identities, make_manifest
 from jaxswarm.study.store.resume import Continuation, continuation
 
 FORMAT = 1  # of study files; one without a version is of the first
@@ -112,6 +114,8 @@ class Study:
             return load(out)
 
     def _read(self, document: Mapping[str, Any], place: Place, folder: Path) -> None:
+        with place.blamed():
+            checks.shallow("The study", document)
         self._source = _copied(document), place, folder.resolve()
         document = {PLURALS.get(str(key).lower(), key): value for key, value in document.items()}
         version = next((v for key, v in document.items() if str(key).lower() == "version"), 1)
@@ -130,7 +134,9 @@ class Study:
                     raise InputError(f"A study needs at least one [[{section}]].")
         shared = {key: table[key] for key in SHARED_KEYS if key in table}
 
+        forget_files()
         with self._precision():  # also while the user's files are imported
+            self._read_under = JaxSettings.current()
             problems = [
                 entry
                 for at, given in enumerate(as_list(table["problem"]))
@@ -151,19 +157,20 @@ class Study:
                     "auto": self._edition
                 }
             self._settings = settings
-            self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
+            with as_it_behaves(*(code.behaviour for code in code_identities(settings).values())):
+                self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:
         dtype = self._options["dtype"]
         # Not `precision(dtype)`, which would try float64 on a device that a client does not need.
-        with jax.enable_x64(dtype == "float64"), precision("float32"):
+        with as_process_is_now(), jax.enable_x64(dtype == "float64"), precision("float32"):
             yield
 
     def _is_outdated(self) -> bool:
         """Whether JAX's settings, or anything that the user's functions read, may have changed."""
         with self._precision():
-            if JaxSettings.current() != self._groups[0].spec.table.settings:
+            if JaxSettings.current() != self._read_under:
                 return True
         records = self._manifest["settings"].values()
         if self._manifest["code"] or any("built" in record for record in records):
@@ -196,7 +203,7 @@ class Study:
         hardware: Hardware | None = None,
         redo: str | Sequence[str] = (),
     ) -> tuple[Plan, Continuation]:
-        """What is left to do. Writes nothing."""
+        """What is left to do. Writes nothing, but may call a plain objective a few times."""
         batch_size = None if batch_size is None else checks.count("batch_size", batch_size)
         store = None if out is None else Store(out)
         self._follow(store)

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxswarm.algorithms import as_algorithm
 from jaxswarm.base import checks, machine
+from jaxswarm.base.jax_settings import as_process_is_now, code_version, new_code_version
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.run import run
@@ -70,11 +71,12 @@ def check(algorithm: Any, dim: int = 3) -> None:
     """
     algorithm, dim = as_algorithm(algorithm), checks.count("dim", dim)
     precisions = [False, True] if machine.has_float64() else [False]
-    for x64 in precisions:
-        with jax.enable_x64(x64):
-            _check_types(algorithm, _problem(dim))
-    with jax.enable_x64(precisions[-1]):
-        _Runs(algorithm.for_problem(_problem(dim)), dim).check()
+    with as_process_is_now(), code_version(new_code_version() if users_code(algorithm) else ""):
+        for x64 in precisions:
+            with jax.enable_x64(x64):
+                _check_types(algorithm, _problem(dim))
+        with jax.enable_x64(precisions[-1]):
+            _Runs(algorithm.for_problem(_problem(dim)), dim).check()
 
 
 def _bowl(x: jax.Array, centre: jax.Array, edge: jax.Array) -> jax.Array:

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxswarm.base.files import is_library
 from jaxswarm.base.random import Random, listening
 from jaxswarm.base.tracing.trace import equations
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.state import State
 from jaxswarm.core.step import advance
-from jaxswarm.identity.code import is_users_file
 from jaxswarm.problem.problem import Problem
 
 MARK = 1009  # the length of an axis that no algorithm has of its own
@@ -73,7 +73,7 @@ def _running_hook() -> object:
     frame, hook = inspect.currentframe(), None
     while frame is not None and frame.f_code is not advance.__code__:
         is_ours = frame.f_globals.get("__name__", "").partition(".")[0] == "jaxswarm"
-        if not is_ours and is_users_file(frame.f_code.co_filename):
+        if not is_ours and not is_library(frame.f_code.co_filename):
             hook = frame
         frame = frame.f_back
     return hook

@@ -14,9 +14,9 @@ from scipy import stats
 from jaxswarm.algorithms import as_algorithm
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.jax_settings import precision, reaching_callbacks
+from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
 from jaxswarm.learn.leaves import SIGMA, algorithm_leaves
-from jaxswarm.learn.runs import ProblemRuns, example_of, per_problem
+from jaxswarm.learn.runs import ProblemRuns, example_of, per_problem, require_room
 from jaxswarm.report.plots import style
 
 
@@ -83,8 +83,12 @@ def sensitivity(
     optima = [
         checks.number("optimum", own) for own in per_problem("optimum", optimum, len(problems))
     ]
+    require_room(problems.values(), 2 * pairs)
     sigma, tables = checks.number("sigma", sigma, 0, 1, positive=True), []
-    with precision(max(example_of(problem).dtype for problem in problems.values())):
+    with (
+        as_process_is_now(),
+        precision(max(example_of(problem).dtype for problem in problems.values())),
+    ):
         design = _Design(algorithm, parameters, pairs, sigma, seed)
         all_trials = [
             ProblemRuns(problem, algorithm, length, best, checks.flag("check", check))

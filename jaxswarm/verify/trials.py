@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.base.jax_settings import precision
+from jaxswarm.base.cache.programs import KeptFunction
+from jaxswarm.base.jax_settings import as_process_is_now, precision
 from jaxswarm.base.random import Random, split, usual_generator
 from jaxswarm.benchmarks.classic import rastrigin
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.run import run
 from jaxswarm.core.schedule import trace_schedules
+from jaxswarm.identity.algorithm import behaviour_of
+from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 
@@ -54,19 +57,20 @@ def run_trials(algorithm: AnyAlgorithm, dim: int, runs: int, steps: int, seed: i
     cells = [(name, landscape) for name in CONDITIONS for landscape in LANDSCAPES]
     rows = [(*CONDITIONS[name], LANDSCAPES.index(landscape)) for name, landscape in cells]
     rows += [(*Condition(), len(LANDSCAPES))] * RANDOM_RUNS
-    with precision("float64"), usual_generator():
+    with as_process_is_now(), precision("float64"), usual_generator():
         # All conditions get the same seeds, so that one which does not matter shows no effect.
         common, own = np.arange(runs), runs + np.arange(RANDOM_RUNS * runs)
         keys = split(jax.random.key(seed), own[-1] + 1)[np.r_[np.tile(common, len(cells)), own]]
         settings = np.repeat(np.array(rows, float), runs, axis=0)
-        scores, ends = jax.device_get(
-            _batch(trace_schedules(algorithm), keys, settings, dim, steps)
-        )
+        with as_it_behaves(behaviour_of(algorithm, Problem(None, (-1, 1), dim))):
+            batch = KeptFunction(
+                functools.partial(_batch, dim=dim, steps=steps), (_batch, dim, steps)
+            )
+            scores, ends = jax.device_get(batch(trace_schedules(algorithm), keys, settings))
     by_cell = dict(zip(cells, scores.reshape(len(rows), runs), strict=False))
     return AuditRuns(by_cell, ends[len(cells) * runs :])
 
 
-@functools.partial(jax.jit, static_argnames=("dim", "steps"))
 def _batch(algorithm: Any, keys: jax.Array, settings: jax.Array, dim: int, steps: int) -> Any:
     def one(key: jax.Array, setting: jax.Array) -> tuple[jax.Array, jax.Array]:
         (shifted, rotated, half_width, centre, landscape), own = setting, split(key, 4)

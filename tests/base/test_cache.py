@@ -1,10 +1,12 @@
 """Programs that are kept between processes. A wrong one would be a wrong answer."""
 
+import contextlib
 import functools
 import json
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ import jaxswarm as js
 from jaxswarm.base.cache import folder, names
 from jaxswarm.base.cache.programs import KeptProgram, kept
 from jaxswarm.base.tracing.trace import trace
+from jaxswarm.core import best
 from jaxswarm.parts.boundaries import reflect
 
 X = jax.ShapeDtypeStruct((3,), np.float32)
@@ -64,10 +67,33 @@ def test_a_name_changes_with_all_that_a_program_depends_on(monkeypatch):
         found.append(name())
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=AVX2")
     found.append(name())
-    monkeypatch.setattr(names, "_processor", lambda: ["another"])
-    monkeypatch.setattr(names, "_installation", names._installation.__wrapped__)
+    monkeypatch.setenv("NPROC", "77")
     found.append(name())
     assert None not in found and len(set(found)) == len(found)
+    here = names.name_of_text("module")
+    monkeypatch.setattr(names, "_processor", lambda: ["another"])
+    assert names.name_of_text("module") not in (here, None)
+
+
+def test_nothing_has_a_name_while_jaxswarm_or_jax_is_patched():
+    motion = type(js.pso().motion)
+    for owner, name, value in [
+        (motion, "velocity", None),
+        (motion, "observe", None),  # which it inherits
+        (motion.velocity, "__code__", bowl.__code__),
+        (best, "FADING", 0.5),
+        (jnp, "cos", jnp.sin),
+    ]:
+        with mock.patch.object(owner, name, value) if name != "__code__" else swapped(owner, value):
+            assert names.name_of(1) is None, name
+        assert names.name_of(1) is not None, name
+
+
+@contextlib.contextmanager
+def swapped(function, code):
+    before, function.__code__ = function.__code__, code
+    yield
+    function.__code__ = before
 
 
 def test_every_preset_has_a_name(any_preset):
@@ -86,9 +112,10 @@ def test_a_users_code_and_callbacks_have_none():
 
 
 def test_nothing_has_a_name_if_our_source_has_changed_since_the_import(monkeypatch):
-    monkeypatch.setattr(names, "_installation", names._installation.__wrapped__)
+    monkeypatch.setattr(names, "source_digest", names.source_digest.__wrapped__)
+    assert names.name_of_text("module") is not None
     monkeypatch.setattr(names, "IMPORTED_AT", 0)
-    assert names.name_of(1) is None
+    assert names.name_of_text("module") is None
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "writable by others"])

@@ -94,21 +94,3 @@ def test_a_reader_that_leaves_causes_no_traceback():
     done = command("list", stdout=writing)
     os.close(writing)
     assert (done.returncode, done.stderr) == (0, "")
-
-
-@pytest.mark.slow
-def test_a_damaged_compilation_cache_is_mended(tmp_path):
-    def compare():
-        small = ["--dim", "2", "--runs", "2", "--max-evals", "100", "--algorithms", "pso"]
-        environment = os.environ | {
-            "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",  # however quick the machine is
-            "JAXSWARM_CACHE": "",  # which would answer first
-        }
-        return command("compare", "sphere", *small, env=environment, check=True).stderr
-
-    compare()
-    for entry in tmp_path.glob("*-cache"):
-        entry.write_bytes(entry.read_bytes()[:100])
-    assert "Warning" not in (note := compare()) and "is compiled again" in note
-    assert compare() == ""

@@ -8,6 +8,7 @@ from helpers import bowl
 
 import jaxswarm as js
 from jaxswarm.base import machine
+from jaxswarm.evaluation.witnesses import WITNESSES
 
 N, SECRET = 6, 1.25
 
@@ -80,7 +81,7 @@ def test_the_host_is_called_for_what_nfev_counts_within_the_budget(build, tmp_pa
         js.minimize(plain, (-5, 5), 2, checkpoint=tmp_path / "c.npz", **options)
     result = js.minimize(plain, (-5, 5), 2, checkpoint=tmp_path / "c.npz", **options)
     assert result.fun == 0 and np.abs(calls).max() <= 5
-    assert 100 - (N + 2) < result.nfev <= 100 and len(calls) <= result.nfev + 1
+    assert 100 - (N + 2) < result.nfev <= 100 and len(calls) <= result.nfev + 1 + WITNESSES
 
 
 @pytest.mark.slow

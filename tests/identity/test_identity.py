@@ -6,7 +6,6 @@ import pytest
 from jaxswarm.identity.contents import Contents
 from jaxswarm.identity.identity import Identity
 from jaxswarm.identity.sketch import Sketch
-from jaxswarm.identity.stops import names_that_only_stop
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -66,22 +65,3 @@ def test_layout_is_no_change():
 def test_data_are_found_wherever_they_are(source, old, new, path):
     assert difference(source, source) is None
     assert difference(source, source.replace(old, new)) == path
-
-
-@pytest.mark.parametrize(
-    ("body", "survives_errors", "only_stops"),
-    [
-        ("if len(x) == LIMIT: raise OSError(f'at {LIMIT}')", False, True),
-        ("if LIMIT and x > LIMIT: os.kill(os.getpid(), 9)", True, True),
-        ("if x > LIMIT or x < 0: raise KeyboardInterrupt", True, True),
-        ("if x > LIMIT: raise OSError", True, False),
-        ("if x > LIMIT: raise OSError\n    x += LIMIT", False, False),
-        ("if not simulate(x, LIMIT): raise OSError", False, False),
-        ("if LIMIT:\n        if x < 0: raise OSError\n        x *= 2", False, False),
-        ("try:\n        if x > LIMIT: raise OSError\n    except OSError: x = 9", False, False),
-        ("if x > LIMIT: os.kill(child, 9); x = 9", False, False),
-    ],
-)
-def test_a_variable_that_only_stops_the_program(body, survives_errors, only_stops):
-    code = defined(f"def f(x):\n    {body}\n    return x + 1").__code__
-    assert ("LIMIT" in names_that_only_stop([code], survives_errors)) == only_stops

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
-from jaxswarm.evaluation.host import WITNESSES
+from jaxswarm.evaluation.witnesses import WITNESSES
 
 
 class PowerCutError(Exception):

@@ -231,6 +231,7 @@ def test_so_do_a_studys_threads():
     study = js.Study(
         [{"function": "sphere", "dim": 2}], [js.pso(controls=[Spy()])], runs=2, steps=2
     )
+    seen.clear()  # making the study has traced it too
     with jax.default_matmul_precision("highest"):
         study.run()
     assert (False, "highest", "strict") in seen and {own[1:] for own in seen} == {

@@ -13,6 +13,7 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.evaluation.witnesses import WITNESSES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-2"
 
@@ -102,7 +103,7 @@ def test_the_evaluations_after_the_last_step_are_not_repeated(tmp_path, is_noisy
     with pytest.raises(KeyboardInterrupt):
         call(file)
     assert_same(call(file), whole)
-    assert len(calls) <= 3 + 4 + 1
+    assert len(calls) <= 3 + WITNESSES + 1
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from helpers import bowl
 from interrupted import NAMES
 
 import jaxswarm as js
+from jaxswarm.evaluation.witnesses import WITNESSES
 
 
 @pytest.mark.slow
@@ -203,7 +204,8 @@ def test_on_the_host_the_clock_is_read_between_evaluations(workers, tmp_path):
         cut = solve(max_time=1e-3, executor=pool if workers else None)
     assert 0 < cut.nfev <= len(calls) < 40 and cut.runs.status[-1] == "max_time"
     calls.clear()
-    assert solve(max_time=600).nfev == 80 == cut.nfev + len(calls)
+    assert solve(max_time=600).nfev == 80
+    assert 1 <= cut.nfev + len(calls) - 80 <= WITNESSES
 
 
 @pytest.mark.guard

@@ -12,6 +12,7 @@ from helpers import assert_same_table, bowl, files
 
 import jaxswarm as js
 from jaxswarm.cli import main
+from jaxswarm.evaluation.witnesses import WITNESSES
 
 MODEL = """
 import functools, tempfile
@@ -103,7 +104,7 @@ def test_changed_data_of_a_host_objective_is_refused(tmp_path, study):
         study(3.0).run(tmp_path)
 
 
-def test_a_noisy_objective_that_counts_its_calls_grows_at_no_extra_call(tmp_path):
+def test_a_noisy_objective_that_counts_its_calls_grows_at_a_few_extra_calls(tmp_path):
     random, count = np.random.default_rng(), 0
 
     def noisy(x):
@@ -112,7 +113,8 @@ def test_a_noisy_objective_that_counts_its_calls_grows_at_no_extra_call(tmp_path
         return x @ x + random.normal()
 
     host_study(noisy).run(tmp_path)
-    assert host_study(noisy, runs=3).run(tmp_path)["nfev"].sum() == count
+    searched = host_study(noisy, runs=3).run(tmp_path)["nfev"].sum()
+    assert searched == 3 * 24 < count <= searched + 2 * WITNESSES
 
 
 def drop_at(step):

@@ -15,11 +15,14 @@ import types
 from pathlib import Path
 
 import jax
+import jax.extend.backend
 import jaxlib.version
 import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxswarm.base import machine
+from jaxswarm.base.cache.patches import patches
+from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.pytree import Opaque
 from jaxswarm.base.tracing.trace import Graph
 
@@ -34,6 +37,11 @@ class _UnknownError(Exception):
 
 def name_of(*values: object) -> str | None:
     """For what these values make here and now; `None` if one of them is beyond our knowledge."""
+    return None if patches() else name_of_text(*values)
+
+
+def name_of_text(*values: object) -> str | None:
+    """For a program that has been lowered already. Its text shows what any patch has done."""
     installation = _installation()
     if installation is None:
         return None
@@ -42,9 +50,15 @@ def name_of(*values: object) -> str | None:
     except _UnknownError:
         return None
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    compiler = os.environ.get("XLA_FLAGS"), machine.knows_accelerators()
-    text = repr([described, settings, compiler, installation])
+    text = repr([described, settings, _compiler(), installation])
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _compiler() -> list[object]:
+    """XLA reads its flags only once, so it is asked which it has. Its threads shape its kernels."""
+    options = jax.extend.backend.get_compile_options(1, 1).SerializeAsString()
+    variables = [os.environ.get(name) for name in ("XLA_FLAGS", "NPROC", "PJRT_NPROC")]
+    return [options, variables, machine.cores(), machine.knows_accelerators()]
 
 
 def _described(value: object) -> object:
@@ -64,6 +78,8 @@ def _described(value: object) -> object:
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, Graph):
         return value.digest, _lowered_digest(value)
+    if isinstance(value, JaxSettings):  # the code of what has a name has only one version
+        return _described(value.values)
     if isinstance(value, Opaque):
         return ["opaque", _described(value.value)]
     if isinstance(value, type | types.FunctionType):
@@ -101,8 +117,8 @@ def _lowered_digest(graph: Graph) -> str:
 
 
 @functools.cache
-def _installation() -> list[str] | None:
-    """Our source counts, and not our version, since a clone may be edited.
+def source_digest() -> str | None:
+    """Of our source, and not of our version, since a clone may be edited.
 
     `None` if the files may not be those that this process runs, as after an upgrade.
     """
@@ -114,10 +130,16 @@ def _installation() -> list[str] | None:
             return None
     except OSError:
         return None
+    return source.hexdigest()
+
+
+def _installation() -> list[str] | None:
+    source = source_digest()
     versions = [sys.version, jax.__version__, jaxlib.version.__version__, np.__version__]
-    return [source.hexdigest(), *versions, *_processor()]
+    return None if source is None else [source, *versions, *_processor()]
 
 
+@functools.cache
 def _processor() -> list[str]:
     """Machines that share a home folder may have other instructions."""
     try:

@@ -19,7 +19,7 @@ from jax.stages import Compiled, Lowered, Wrapped
 from jax.tree_util import PyTreeDef
 
 from jaxswarm.base.cache import folder
-from jaxswarm.base.cache.names import name_of
+from jaxswarm.base.cache.names import name_of, name_of_text
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.progress import compiling
@@ -105,7 +105,7 @@ class KeptProgram:
         if used is None or any("callback" in call for call in self._calls):
             self._name = None
             return
-        self._name = _name("text", text, sorted(used), leaves, sorted(self._options.items()))
+        self._name = name_of_text(text, sorted(used), leaves, sorted(self._options.items()))
         self._executable = self._loaded(self._lowered.out_tree)
 
     def _loaded(self, results: PyTreeDef | None) -> Compiled | None:

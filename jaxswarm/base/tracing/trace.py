@@ -4,16 +4,23 @@ import collections
 import dataclasses
 import functools
 import hashlib
+import os
 import re
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
+from jaxswarm.base.jax_settings import code_version, new_code_version
 from jaxswarm.base.pytree import Pytree, hide_non_numbers, is_key, reveal, static
+
+_KNOWN_SOURCES = tuple(
+    f"{folder}{os.sep}" for folder in (Path(jax.__file__).parent, Path(__file__).parents[2])
+)
 
 
 class Graph:
@@ -72,17 +79,35 @@ class Trace(Pytree):
         return jax.core.eval_jaxpr(self.graph.jaxpr, (), *reveal(self.arrays), *numbers, *inputs)[0]
 
 
-def trace(function: Callable[..., Any], *inputs: Any, may_clear_caches: bool = True) -> Trace:
-    """Trace a function that returns one array, whether or not JAX has seen it before."""
+def trace(
+    function: Callable[..., Any],
+    *inputs: Any,
+    may_clear_caches: bool = True,
+    looks_inside: bool = True,
+) -> Trace:
+    """Trace a function that returns one array, whether or not JAX has seen it before.
+
+    JAX also remembers the jitted functions and the loops' bodies inside it. With `looks_inside`,
+    those are traced anew as well.
+    """
     lifted = _Lifted(function, inputs)
     if may_clear_caches and any(map(_is_cast_for_another_precision, lifted.arrays.values())):
         del lifted
         jax.clear_caches()
         lifted = _Lifted(function, inputs)
-    # Copies, because JAX reuses its cast of a NumPy array for as long as anyone holds that cast.
-    arrays = [np.array(a) if isinstance(a, np.ndarray) else a for a in lifted.arrays.values()]
-    numbers = (np.array(list(own.values()), dtype) for dtype, own in lifted.numbers.items())
-    return Trace(Graph(lifted.jaxpr), hide_non_numbers(arrays), tuple(numbers))
+    remembered = lifted.as_trace()
+    if not (may_clear_caches and looks_inside and lifted.may_be_outdated):
+        return remembered
+    fresh = fresh_trace(function, *inputs)
+    if fresh.digest != remembered.digest:
+        jax.clear_caches()  # or calling the function plainly would still give the old values
+    return fresh
+
+
+def fresh_trace(function: Callable[..., Any], *inputs: Any) -> Trace:
+    """With nothing that JAX remembers. That takes longer, since even `jax.numpy` is traced."""
+    with code_version(new_code_version()):
+        return _Lifted(function, inputs).as_trace()
 
 
 def digest_of_numbers(tree: Any) -> str:
@@ -94,6 +119,7 @@ class _Lifted:
 
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Any]) -> None:
         closed = jax.make_jaxpr(lambda *given: function(*given))(*inputs)  # new, so not cached
+        self.may_be_outdated = any(map(_has_users_function, closed.jaxpr.eqns))
         self.arrays: dict[Var, Any] = {}
         self.numbers: dict[Any, dict[Var, Any]] = collections.defaultdict(dict)
         self._equations: list[Any] = []
@@ -105,6 +131,12 @@ class _Lifted:
             outvars=results,
             eqns=self._equations,
         )
+
+    def as_trace(self) -> Trace:
+        # Copies, because JAX reuses its cast of a NumPy array for as long as anyone holds it.
+        arrays = [np.array(a) if isinstance(a, np.ndarray) else a for a in self.arrays.values()]
+        numbers = (np.array(list(own.values()), dtype) for dtype, own in self.numbers.items())
+        return Trace(Graph(self.jaxpr), hide_non_numbers(arrays), tuple(numbers))
 
     def _copy(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
         known = dict(zip(closed.jaxpr.invars, arguments, strict=True))
@@ -132,6 +164,15 @@ class _Lifted:
                 self._equations.append(eqn.replace(invars=operands, outvars=results))
             known.update(zip(eqn.outvars, results, strict=True))
         return [read(atom) for atom in closed.jaxpr.outvars]
+
+
+def _has_users_function(eqn: Any) -> bool:
+    """Whether it has a function inside that may not be one of JAX's or of ours."""
+    inner = [v for v in jax.tree.leaves(eqn.params) if isinstance(v, Jaxpr | ClosedJaxpr)]
+    if not inner or eqn.primitive.name != "jit":
+        return bool(inner)
+    source = getattr(inner[0], "jaxpr", inner[0]).debug_info.func_filename
+    return not str(source).startswith(_KNOWN_SOURCES)
 
 
 def _is_cast_for_another_precision(array: Any) -> bool:

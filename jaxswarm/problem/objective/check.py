@@ -1,11 +1,9 @@
 """Checking that a compiled program computes the user's function."""
 
-import collections
 import contextlib
 import dataclasses
 import functools
 import warnings
-import weakref
 from collections.abc import Iterator
 
 import jax
@@ -13,7 +11,6 @@ import numpy as np
 
 from jaxswarm.base.jax_settings import full_precision
 from jaxswarm.base.pytree import is_traced
-from jaxswarm.base.tracing.trace import digest_of_numbers
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.objective.reference import ROWS, Reference, as_costs, probes_of
 from jaxswarm.problem.objective.traced import TracedProblem, trace_problem
@@ -21,16 +18,9 @@ from jaxswarm.problem.problem import Problem
 
 PLAIN_PROBES, PLAIN_RESULTS = 3, 2  # points at which the function is called plainly
 FLAT_PROBES = 256  # in place of the first, if the trace seems to be a constant
-# Called plainly, a function with one of these compiles anew each time. Once such a function
-# has passed, it is called plainly again only if its code or its graph changes.
-RECOMPILED = {"scan", "while", "cond", "pure_callback", "io_callback"}
 # float32 must resolve this share of a variable's range, and this share of the values' range.
 COARSEST_POSITION, COARSEST_VALUE = 1e-4, 1e-5
 PLATEAU = 1e-3  # of the box's width
-
-# What has passed lately: functions with their graphs and data, and code that recompiles.
-_passed_calls: collections.deque[tuple[weakref.ref[object], object]] = collections.deque(maxlen=64)
-_passed_code: collections.deque[object] = collections.deque(maxlen=256)
 
 
 class FlawError(Exception):
@@ -85,15 +75,10 @@ class Check:
         self.plain = dataclasses.replace(plain, objectives=traced.objectives)
         self.judges_precision = problem.dtype == np.float32
         self._rows = max(traced.objective)  # 0 unless it is vectorized
-        self._is_repeat = False
 
     def before(self) -> None:
         """Raise a `FlawError` for what shows without any result."""
         reference = self.reference
-        call, fun = (self._code_and_graphs, digest_of_numbers(reference.problem)), self.plain.fun
-        if any(own() is fun and earlier == call for own, earlier in list(_passed_calls)):
-            self._is_repeat = True  # its results are still checked
-            return
         self._require_same_trace_again()
         if self.judges_precision:  # so that it is compiled beside the one in float64
             reference.compile_ahead()
@@ -106,20 +91,13 @@ class Check:
         if self.judges_precision:
             require_resolved_box(reference.problem)
             self._require_wide_values(reference.probes, reference.at_probes)
-        with contextlib.suppress(TypeError):  # no weak reference: it is checked every time
-            _passed_calls.append((weakref.ref(fun), call))
 
     def at_results(self, points: np.ndarray) -> None:
         """Raise a `FlawError` for what shows at these points, of which the first is the best."""
         ours = self.reference.measure(points)
         self._require_plain_values(points, ours, PLAIN_RESULTS)
-        graphs = self.reference.problem.graphs
-        recompiles = any(eqn.primitive.name in RECOMPILED for g in graphs for eqn in g.jaxpr.eqns)
-        if recompiles and self._code_and_graphs not in _passed_code:
-            _passed_code.append(self._code_and_graphs)
         if self.judges_precision:
-            if not self._is_repeat:
-                self._require_wide_values(points, ours)
+            self._require_wide_values(points, ours)
             for column in (0, *range(2, ours.shape[1])):
                 self._require_resolved_values(points[0], ours[0, column], column)
 
@@ -148,7 +126,8 @@ class Check:
     def _require_same_trace_again(self) -> None:
         try:
             with _quiet():
-                again = trace_problem(self._problem, self.reference.problem.objective)
+                rows = self.reference.problem.objective
+                again = trace_problem(self._problem, rows, looks_inside=False)
         except jax.errors.UnexpectedTracerError:
             again = None
         if again is None or is_traced(again):
@@ -164,8 +143,6 @@ class Check:
             )
 
     def _require_plain_values(self, points: np.ndarray, ours: np.ndarray, count: int) -> None:
-        if self._code_and_graphs in _passed_code:
-            return
         points, ours = points[: self._rows or count], ours[: self._rows or count]
         plain = self._call_plainly(points)
         plain = np.where(np.isnan(plain), ours, plain)
@@ -224,12 +201,6 @@ class Check:
             (wide := Reference(traced)).measure(self.reference.probes)
             return wide
         return None
-
-    @functools.cached_property
-    def _code_and_graphs(self) -> object:
-        fun = getattr(self.plain.fun, "func", self.plain.fun)
-        graphs = [graph.digest for graph in self.reference.problem.graphs]
-        return getattr(fun, "__code__", type(fun).__qualname__), graphs
 
 
 def require_resolved_box(problem: Problem) -> None:

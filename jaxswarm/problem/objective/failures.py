@@ -1,5 +1,6 @@
 """Evaluations that raise an error or hang."""
 
+import pickle
 import re
 import signal
 import threading
@@ -19,6 +20,23 @@ class EvaluationTimeoutError(TimeoutError):
     """An evaluation took longer than `timeout`."""
 
 
+class StoredError(RuntimeError):
+    """Stands for an error of which only the text is left: from a checkpoint, or a process."""
+
+
+def described(error: Exception) -> str:
+    return str(error) if isinstance(error, StoredError) else f"{type(error).__name__}: {error}"
+
+
+def portable(error: Exception) -> Exception:
+    """The error, or a stand-in if it would not survive the way to another process."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return StoredError(described(error))
+    return error
+
+
 class TimeLimiter:
     """Makes calls in a thread of their own, unless they prove to need the main one."""
 
@@ -36,13 +54,16 @@ class TimeLimiter:
         except Exception as error:
             if not BOUND_TO_A_THREAD.search(str(error)):
                 raise
-            if not has_alarm:
-                raise InputError(
-                    "timeout makes each evaluation in a new thread, which the objective refuses: "
-                    f"{error} Open such a resource inside the objective, or drop timeout."
-                ) from error
+            refusal = error
+        # Those words are only a hint, since a crash report has them too. This call is the test.
+        value = _under_an_alarm(seconds, call) if has_alarm else call()
+        if not has_alarm:
+            raise InputError(
+                "timeout makes each evaluation in a new thread, which the objective refuses: "
+                f"{refusal} Open such a resource inside the objective, or drop timeout."
+            ) from refusal
         self._needs_main_thread = True
-        return _under_an_alarm(seconds, call)
+        return value
 
 
 class _Alarm(BaseException):

@@ -168,7 +168,7 @@ def _traced(
     require_concrete(problem)
     rows = batch_rows(problem)
     try:
-        traced = trace_problem(problem, rows)
+        traced = trace_problem(problem, rows, looks_inside=options.check)
     except Exception as error:  # libraries refuse a tracer in every way; a real fault will recur
         if isinstance(error, InputError) and not isinstance(error, UnderTransformationError):
             raise

@@ -88,7 +88,7 @@ class TracedProblem(Problem):
 
 
 def trace_problem(
-    problem: Problem, rows: Iterable[int], may_clear_caches: bool = True
+    problem: Problem, rows: Iterable[int], may_clear_caches: bool = True, looks_inside: bool = True
 ) -> TracedProblem:
     """The problem as its functions compute now. A vectorized one is traced for these `rows`."""
     functions = problem.hidden_fun, problem.hidden_args, problem.hidden_constraints
@@ -100,7 +100,13 @@ def trace_problem(
             copy = problem.replace(hidden_fun=fun, hidden_args=args, hidden_constraints=constraints)
             return method(copy, *given[len(inputs) :])
 
-        return trace(function, *inputs, *examples, may_clear_caches=may_clear_caches)
+        return trace(
+            function,
+            *inputs,
+            *examples,
+            may_clear_caches=may_clear_caches,
+            looks_inside=looks_inside,
+        )
 
     def at_points(method: Callable[..., jax.Array], *shape: int) -> Trace:
         points = jax.ShapeDtypeStruct((*shape, problem.dim), problem.dtype)

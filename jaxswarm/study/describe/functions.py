@@ -1,4 +1,4 @@
-"""Finding the function that a user names."""
+"""Finding the function that a user names, as a new process would find it."""
 
 import importlib
 import sys
@@ -9,6 +9,10 @@ from typing import Any
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.study.describe.helper_modules import HelperModules
+
+_helpers = HelperModules()
+_files: dict[Path, ModuleType] = {}  # that have been run for the study that is being read
 
 
 def import_function(reference: str, folder: Path, also: Any = ()) -> Callable[..., Any]:
@@ -29,37 +33,36 @@ def import_function(reference: str, folder: Path, also: Any = ()) -> Callable[..
     return getattr(module, name)
 
 
-_loaded: dict[Path, tuple[bytes, ModuleType]] = {}
+def forget_files() -> None:
+    """Each is run again when it is next named, since whatever it reads may have changed."""
+    _files.clear()
+    _helpers.distrust()
 
 
 def _from_file(path: Path) -> ModuleType:
-    """Run a file once for each content it has, so that an edit is seen and a repeat is cached."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    source = path.read_bytes()
-    if path not in _loaded or _loaded[path][0] != source:
-        _search_also(path.parent)  # for the file's own imports
-        module = ModuleType(f"_jaxswarm_user_{path.stem}")
-        module.__file__ = str(path)
-        sys.modules[module.__name__] = module
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-        _loaded[path] = source, module
-    return _loaded[path][1]
+    if path not in _files:
+        with _helpers.importing_from([path.parent]):
+            module = ModuleType(f"_jaxswarm_user_{path.stem}")
+            module.__file__ = str(path)
+            sys.modules[module.__name__] = module
+            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+        _files[path] = module
+    return _files[path]
 
 
 def _from_name(name: str, folder: Path) -> ModuleType:
-    _search_also(folder)
-    _search_also(Path.cwd())
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise _no_module(name, folder)
     try:
-        if not all(part.isidentifier() for part in name.split(".")):
-            raise ModuleNotFoundError(name=name)
-        return importlib.import_module(name)
+        with _helpers.importing_from([folder, Path.cwd()]):
+            return importlib.import_module(name)
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise  # the module is there, and one of its own imports failed
-        raise InputError(f"There is no module {name!r} in {folder} or installed.") from None
+        raise _no_module(name, folder) from None
 
 
-def _search_also(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+def _no_module(name: str, folder: Path) -> InputError:
+    return InputError(f"There is no module {name!r} in {folder} or installed.")

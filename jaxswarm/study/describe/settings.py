@@ -19,7 +19,8 @@ from jaxswarm.engine.batch_spec import seed_words
 from jaxswarm.engine.limits import LIMIT_KEYS, SHARED_KEYS, StoppingRules
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.records.history import thinned_record_steps
-from jaxswarm.identity.algorithm import schedule_digest, users_code
+from jaxswarm.identity.algorithm import CodeIdentity, patched_methods, schedule_digest, users_code
+from jaxswarm.identity.behaviour import behaviours_of
 from jaxswarm.study.describe.axes import MOST_SETTINGS, Sweep, nested
 from jaxswarm.study.describe.cases import Case, make_cases
 from jaxswarm.study.describe.entries import AlgorithmEntry, ProblemEntry, checked_algorithm
@@ -44,16 +45,12 @@ class Setting:
     run_spec: RunSpec
     description: dict[str, Any]
     key: str = ""  # in the folder that the study is being run into
+    code: CodeIdentity | None = None  # unless all of its algorithm's is ours
 
     @property
     def identity(self) -> str:
         """The digest of its description and of its case's key."""
         return digest([self.description, self.case.key])
-
-    @functools.cached_property
-    def code(self) -> dict[str, object]:
-        """The user's own classes and functions in its algorithm."""
-        return users_code(self.run_spec.algorithm)
 
     @property
     def first_key(self) -> str:
@@ -101,7 +98,22 @@ def expand(
     _tell_apart(settings, lambda setting: (setting.entry.label, setting.case))
     _name_schedules(settings)
     _refuse_repeats(settings)
+    _identify_code(settings)
     return settings
+
+
+def _identify_code(settings: Sequence[Setting]) -> None:
+    """Each algorithm with code of the user's is traced once for each structure that it has."""
+    is_patched = bool(patched_methods())
+    parts = {setting: users_code(setting.run_spec.algorithm) for setting in settings}
+    own = [setting for setting in settings if parts[setting] or is_patched]
+    behaviours = behaviours_of((s.run_spec.algorithm, s.case.objective.problem) for s in own)
+    known: dict[object, CodeIdentity] = {}
+    for setting, behaviour in zip(own, behaviours, strict=True):
+        kind = behaviour.version, *map(id, parts[setting].values())
+        if kind not in known:
+            known[kind] = CodeIdentity(parts[setting], behaviour)
+        setting.code = known[kind]
 
 
 def _limit_size(settings: int, runs: int) -> None:

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import read_bytes
 
@@ -47,6 +48,8 @@ def _from_code_page(path: Path, data: bytes, tried: str) -> str:
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise checks.too_deep(str(path)) from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""

@@ -182,7 +182,9 @@ class Execution:
         columns = {name: pa.array(values).take(places) for name, values in names.items()}
         columns["run"] = pa.array(batch.indices.astype(np.int64))
         columns |= _named_variables(batch, result.columns["x"])
-        self._store.save_part(pa.table(result.columns | columns), result.environment)
+        self._store.save_part(
+            pa.table(result.columns | columns), result.environment, result.witnesses
+        )
         self._store.checkpoint_path(batch.key).unlink(missing_ok=True)
         self._updates_stored += batch.updates
         self.runs_stored += len(batch.rows)

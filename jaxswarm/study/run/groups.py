@@ -17,7 +17,7 @@ from jaxswarm.engine.layout import FULL_COORDINATES
 from jaxswarm.engine.limits import planned_steps
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
-from jaxswarm.study.run.memory import COPIES, HOST_COPIES, Hardware, device_bytes, state_bytes
+from jaxswarm.study.run.memory import COPIES, HOST_COPIES, Hardware, device_bytes
 from jaxswarm.study.run.work import GroupSpec
 
 CPU_BATCH_UPDATES = 10**9  # a few seconds, after which results reach the disk
@@ -174,7 +174,7 @@ def _group(settings: list[Setting], points: int) -> Group:
     table = table.with_instances(_instances(settings, [0] * len(settings)))
     spec = GroupSpec(table, case.problem, case.objective.options.check, case.objective.problem)
     with case.entry.place.blamed():
-        return Group(settings, spec, state_bytes(spec.traced))
+        return Group(settings, spec, spec.traced.run_bytes)
 
 
 def _instances(settings: Sequence[Setting], runs: Sequence[int]) -> list[np.ndarray]:

@@ -63,15 +63,9 @@ def local_hardware(limit: int | None = None) -> Hardware:
     )
 
 
-def state_bytes(spec: BatchSpec) -> int:
-    """Of one run, with its records and its own data."""
-    key = spec.program_key
-    return _bytes(jax.tree.leaves((state_shapes(key), key.parted(key.shapes)[1])))
-
-
 def device_bytes(spec: BatchSpec) -> int:
     """To allow for each run on an accelerator. An operand may be copied once, to lay it out."""
-    return COPIES * state_bytes(spec) + 2 * _work_bytes(spec)
+    return COPIES * spec.run_bytes + 2 * _work_bytes(spec)
 
 
 def _work_bytes(spec: BatchSpec) -> int:

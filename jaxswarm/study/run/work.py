@@ -17,6 +17,7 @@ import pyarrow as pa
 from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
+from jaxswarm.base.pytree import Arrays
 from jaxswarm.core.info import Info, recorded_names
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
@@ -29,6 +30,7 @@ from jaxswarm.engine.program_key import ProgramKey, for_any_objective
 from jaxswarm.engine.samples import ProgramCheck
 from jaxswarm.engine.sharing.suite import Seat, Suite
 from jaxswarm.engine.storage.archive import Archive
+from jaxswarm.evaluation.host import HostEvaluator
 from jaxswarm.fronts.in_studies import scored
 from jaxswarm.fronts.scores import Score
 from jaxswarm.identity.identity import package_versions
@@ -104,6 +106,7 @@ class BatchRequest:
 class Finished:
     columns: dict[str, pa.Array]
     environment: dict[str, str]
+    witnesses: Arrays
 
 
 @dataclasses.dataclass(frozen=True)
@@ -209,7 +212,9 @@ class _Pauses:
 
 
 def _finished(batch: Batch, request: BatchRequest) -> Finished | Paused:
-    return Finished(_columns(batch, request.scores), _environment(batch.spec, request.capacity))
+    evaluator, environment = batch.evaluator, _environment(batch.spec, request.capacity)
+    witnesses = evaluator.witnesses.saved() if isinstance(evaluator, HostEvaluator) else {}
+    return Finished(_columns(batch, request.scores), environment, witnesses)
 
 
 def _paused(batch: Batch, request: BatchRequest) -> Finished | Paused:

@@ -27,6 +27,7 @@ from jaxswarm.base.files import (
     require_format,
     write_atomically,
 )
+from jaxswarm.base.pytree import Arrays
 from jaxswarm.engine.storage.archive import Archive, DamagedError
 from jaxswarm.study.store.manifest import Manifest
 
@@ -39,6 +40,7 @@ class Store:
         self.folder = folder
         self._manifest = folder / "study.json"
         self._runs, self._checkpoints = folder / "runs", folder / "checkpoints"
+        self._part_of: dict[str, Path] = {}  # one for each setting, as `stored_runs` last found
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -109,8 +111,13 @@ class Store:
         names = [f.name for f in file.schema_arrow if arrays or not pa.types.is_nested(f.type)]
         return file.read(only or names)
 
-    def save_part(self, rows: pa.Table, environment: dict[str, str]) -> None:
-        header = json.dumps({"format": PART_FORMAT, "environment": environment})
+    def save_part(
+        self, rows: pa.Table, environment: dict[str, str], witnesses: Arrays | None = None
+    ) -> None:
+        """`witnesses` are a few evaluations, if the rows are of a plain Python objective."""
+        listed = {name: [a.dtype.name, a.tolist()] for name, a in (witnesses or {}).items()}
+        more = {"witnesses": listed} if listed else {}
+        header = json.dumps({"format": PART_FORMAT, "environment": environment, **more})
         sink = pa.BufferOutputStream()
         # Arrays of floats hardly compress, and trying hard would take most of the storage time.
         plain = [f.name for f in rows.schema if not pa.types.is_nested(f.type)]
@@ -134,17 +141,30 @@ class Store:
             grouped = rows.group_by("setting").aggregate([("run", "list")])
             for key, runs in zip(grouped["setting"].to_pylist(), grouped["run_list"], strict=True):
                 found[key].append(runs.values.to_numpy())
+                self._part_of[key] = path
         return {key: np.concatenate(runs) for key, runs in found.items()}
 
     def some_rows(self, settings: Collection[str], count: int) -> list[dict[str, Any]]:
         """Up to so many runs of these settings, each with the precision of its part."""
-        for path in self.parts():
-            if (own := _are_of(self.read_part(path, only=["setting"]), settings)).any():
-                rows = self.read_part(path)
-                precision = environment_of(rows)["precision"]
-                chosen = rows.take(np.flatnonzero(own)[:count]).to_pylist()
-                return [row | {"precision": precision} for row in chosen]
+        for path in self._parts_of(settings)[:1]:
+            rows = self.read_part(path)
+            precision = environment_of(rows)["precision"]
+            chosen = rows.take(np.flatnonzero(_are_of(rows, settings))[:count]).to_pylist()
+            return [row | {"precision": precision} for row in chosen]
         return []
+
+    def witnesses(self, settings: Collection[str]) -> Arrays:
+        """Of one batch of these settings. The parts of jaxswarm 0.3 and before have none."""
+        for path in self._parts_of(settings):
+            if found := _witnesses_of(self.read_part(path, only=["setting"])):
+                return found
+        for path in self.checkpoints():
+            if not self._settings_in(path, unknown=()).isdisjoint(settings):
+                return Archive.read(path).under("evaluator.witness")
+        return {}
+
+    def _parts_of(self, settings: Collection[str]) -> list[Path]:
+        return sorted({self._part_of[key] for key in settings if key in self._part_of})
 
     def remove_runs(self, settings: Collection[str]) -> None:
         """Remove these settings' runs and checkpoints. A kill halfway loses no other run."""
@@ -155,7 +175,7 @@ class Store:
             if (gone := _are_of(self.read_part(path, only=["setting"]), settings)).any():
                 if not gone.all():
                     rows = self.read_part(path)
-                    self.save_part(rows.filter(~gone), environment_of(rows))
+                    self.save_part(rows.filter(~gone), environment_of(rows), _witnesses_of(rows))
                 path.unlink()
 
     def require_own(self, path: Path, rows: pa.Table, manifest: Manifest) -> None:
@@ -205,6 +225,11 @@ class Store:
 def environment_of(rows: pa.Table) -> dict[str, str]:
     """The versions, device and precision with which a part was computed."""
     return json.loads(rows.schema.metadata[METADATA_KEY])["environment"]
+
+
+def _witnesses_of(rows: pa.Table) -> Arrays:
+    listed = json.loads(rows.schema.metadata[METADATA_KEY]).get("witnesses", {})
+    return {name: np.array(values, dtype) for name, (dtype, values) in listed.items()}
 
 
 def _are_of(rows: pa.Table, settings: Collection[str]) -> np.ndarray:

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from jaxswarm.algorithms.preset import PRESETS, registered
-from jaxswarm.base.digests import digest
-from jaxswarm.identity.algorithm import identity_of_code, identity_of_parameters
-from jaxswarm.identity.identity import Identity, Record
+from jaxswarm.identity.algorithm import CodeIdentity, identity_of_parameters, patched_methods
+from jaxswarm.identity.identity import Record
 from jaxswarm.identity.values import identity_of_values
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import column_value, describe, describe_parameter
@@ -18,6 +17,7 @@ Manifest: TypeAlias = dict[str, Any]  # JSON
 def make_manifest(settings: Sequence[Setting], options: Mapping[str, Any]) -> Manifest:
     cases = {setting.case.own_key: setting.case for setting in settings}
     entries = {setting.entry.name: setting.entry for setting in settings}
+    code = code_identities(settings)
     columns = list(dict.fromkeys(name for s in settings for name in (*s.case.swept, *s.swept)))
     return {
         **options,
@@ -26,8 +26,9 @@ def make_manifest(settings: Sequence[Setting], options: Mapping[str, Any]) -> Ma
             name: {key: describe_parameter(value) for key, value in entry.defaults.items()}
             for name, entry in entries.items()
         },
+        "patches": sorted(patched_methods()),
         "problems": {key: _problem(case) for key, case in cases.items()},
-        "code": {key: identity_of_code(parts).record for key, parts in _code(settings).items()},
+        "code": {key: identity.record for key, identity in code.items()},
         "settings": {setting.identity: _setting(setting, columns) for setting in settings},
     }
 
@@ -41,10 +42,8 @@ def after_running(manifest: Manifest, settings: Sequence[Setting]) -> Manifest:
             problems[case.key] = record | {
                 "objective": case.identity.after_running(record["objective"])
             }
-    code = {
-        key: Identity.read(manifest["code"][key]).after_running(identity_of_code(parts)).record
-        for key, parts in _code(settings).items()
-    }
+    identities = code_identities(settings).items()
+    code = {key: identity.after_running(manifest["code"][key]) for key, identity in identities}
     return manifest | {"problems": problems, "code": code}
 
 
@@ -58,18 +57,15 @@ def _problem(case: Case) -> Record:
     return record | ({"optimum": case.values["optimum"]} if "optimum" in case.values else {})
 
 
-def _code(settings: Sequence[Setting]) -> dict[str, dict[str, object]]:
-    """The users' own parts of algorithms, once for all settings that have the same."""
-    return {_code_key(setting): setting.code for setting in settings if setting.code}
-
-
-def _code_key(setting: Setting) -> str:
-    return digest([setting.entry.label, setting.entry.name, sorted(setting.code)])
+def code_identities(settings: Sequence[Setting]) -> dict[str, CodeIdentity]:
+    """By their keys in a manifest. Settings that have the same code share one."""
+    distinct = dict.fromkeys(setting.code for setting in settings if setting.code)
+    return {code.key: code for code in distinct}
 
 
 def _algorithm(setting: Setting) -> Record:
     """What its definition leaves open: the code of its parts, and what a user's function built."""
-    record: Record = {"code": _code_key(setting)} if setting.code else {}
+    record: Record = {"code": setting.code.key} if setting.code else {}
     if registered(setting.entry.build) not in PRESETS.values():
         record["built"] = identity_of_parameters(setting.run_spec.algorithm).record
     return record

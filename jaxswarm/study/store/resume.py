@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.identity.identity import Difference, Identity
+from jaxswarm.identity.identity import Difference, Identity, is_overridden
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import describe
 from jaxswarm.study.describe.settings import Setting
@@ -165,23 +165,23 @@ def _changes(
         if (stored is None) != (case.identity is None):
             yield what, Difference("function", "one is built in, and the other is not")
         elif case.identity is not None:
-            witness = functools.partial(_stored_runs_agree, store, settings)
-            if difference := case.identity.difference(stored, witness):
+            agree = functools.partial(witness.stored_values_agree, store, settings)
+            if difference := case.identity.difference(stored, agree):
                 yield what, difference
     compared = set()
-    for setting in begun:
+    for setting in begun:  # older formats have neither "code" nor "built"
         before, now = old["settings"][setting.key], new["settings"][setting.key]
-        pairs = [(before.get("built"), now.get("built"))]  # older formats have neither
-        if "code" in before and "code" in now and before["code"] not in compared:
-            compared.add(before["code"])
-            pairs.append((old["code"][before["code"]], new["code"][now["code"]]))
-        for stored, present in pairs:
-            if (
-                stored
-                and present
-                and (difference := Identity.read(stored).difference(Identity.read(present)))
-            ):
-                yield f"the algorithm {setting.variant}", difference
+        what, code = f"the algorithm {setting.variant}", setting.code
+        if "built" in before and "built" in now:
+            built = Identity.read(before["built"]), Identity.read(now["built"])
+            if difference := Identity.difference(*built):
+                yield what, difference
+        if "code" in before and code and (before["code"], code) not in compared:
+            compared.add((before["code"], code))
+            if difference := code.difference(old["code"][before["code"]]):
+                yield what, difference
+    if old.get("patches", new["patches"]) != new["patches"] and not is_overridden("patches"):
+        yield "jaxswarm or JAX", Difference("patches", "other things are patched in it")
 
 
 def _continuing(settings: Sequence[Setting], old: Manifest, new: Manifest) -> Manifest:
@@ -193,16 +193,12 @@ def _continuing(settings: Sequence[Setting], old: Manifest, new: Manifest) -> Ma
             problems[case.key] = problems[case.key] | {
                 "objective": case.identity.continuing(stored)
             }
-    code = {
-        key: record | {"volatile": old.get("code", {}).get(key, {}).get("volatile", [])}
-        for key, record in new["code"].items()
-    }
+    code = dict(new["code"])
+    for setting in settings:
+        stored_key = old["settings"].get(setting.key, {}).get("code")
+        if stored_key and setting.code:
+            code[setting.code.key] = setting.code.continuing(old["code"][stored_key])
     return new | {"problems": problems, "code": code}
-
-
-def _stored_runs_agree(store: Store, settings: Sequence[Setting]) -> bool | None:
-    rows = store.some_rows({setting.key for setting in settings}, witness.WITNESSES)
-    return witness.give_same_values(settings[0].case, rows)
 
 
 def _require_own_runs(
@@ -224,7 +220,7 @@ def _require_own_runs(
         record_steps = own[0].record_steps(new["history"])[: len(row["history_step"]) - 1]
         if row["precision"] != new["dtype"] or row["history_step"][:-1] != record_steps.tolist():
             refuse("they have another dtype or history")
-        if False in (_stored_runs_agree(store, own), witness.has_same_start(own[0], row)):
+        if False in (witness.stored_values_agree(store, own), witness.has_same_start(own[0], row)):
             refuse(f"those on {case.title} come from another seed or objective")
 
 

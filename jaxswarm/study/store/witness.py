@@ -1,4 +1,4 @@
-"""Stored runs as evidence of the study that made them, where study.json has too little."""
+"""Stored values as evidence of the study that made them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,20 +8,21 @@ import numpy as np
 
 from jaxswarm.base.threefry import run_keys
 from jaxswarm.engine.loop import start
+from jaxswarm.evaluation.witnesses import FIRST, Witnesses
 from jaxswarm.problem.objective.reference import ROWS, as_costs
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
+from jaxswarm.study.store.folder import Store
 
-WITNESSES = 3  # stored runs asked for each problem
 
-
-def give_same_values(case: Case, rows: Sequence[dict[str, Any]]) -> bool | None:
-    """Whether the objective has these runs' values at their best points; `None` if it is noisy."""
-    if (
-        case.instance_of_run
-        or case.problem.noisy
-        or not (rows := [row for row in rows if np.isfinite(row["fun"])])
-    ):
+def stored_values_agree(store: Store, settings: Sequence[Setting]) -> bool | None:
+    """Whether the objective of these settings has its stored values; `None` if nobody can tell."""
+    case, keys = settings[0].case, {setting.key for setting in settings}
+    host = case.objective.host
+    if host is not None and (arrays := store.witnesses(keys)):
+        return Witnesses(**arrays).agree_with(host, case.problem)
+    rows = [row for row in store.some_rows(keys, FIRST) if np.isfinite(row["fun"])]
+    if case.instance_of_run or case.problem.noisy or not rows:
         return None
     points = np.array([row["x"] for row in rows], case.problem.dtype)
     values = [[row.get("sum_at_x", row["fun"]), row.get("violation", 0)] for row in rows]
@@ -44,13 +45,10 @@ def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
 
 
 def _agree(case: Case, points: np.ndarray, measured: np.ndarray) -> bool | None:
+    if (host := case.objective.host) is not None:
+        return Witnesses.of_results(points, measured).agree_with(host, case.problem, is_exact=False)
     stored = as_costs(measured, case.problem.maximize)
-    now = _measure(case, points)
-    if case.objective.host is None:
-        return not case.reference.contradicts(points, now, stored).any()
-    if np.allclose(now, stored, rtol=np.finfo(case.problem.dtype).eps ** 0.5, atol=0):
-        return True
-    return False if np.array_equal(now, _measure(case, points)) else None
+    return not case.reference.contradicts(points, _measure(case, points), stored).any()
 
 
 def _measure(case: Case, points: np.ndarray) -> np.ndarray:

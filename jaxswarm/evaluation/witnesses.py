@@ -1,0 +1,156 @@
+"""A few evaluations of a plain Python objective, by which later work can tell if it has changed."""
+
+import contextlib
+import dataclasses
+from typing import Self
+
+import numpy as np
+
+from jaxswarm.base import machine
+from jaxswarm.base.pytree import Arrays
+from jaxswarm.evaluation.evaluator import Answers
+from jaxswarm.problem.objective.host import HostObjective, Measured
+from jaxswarm.problem.problem import Problem
+
+FIRST = 4  # so many of the first evaluations are kept
+WITNESSES = FIRST + 1  # with the best one
+DIGITS = 1e-6  # of a value or of the values' range: what another machine may compute otherwise
+ROUNDINGS = 1000  # that may be left of a usual value by cancellation
+NOISE_FACTOR = 100  # a difference up to so many times that between two calls may be noise
+
+
+@dataclasses.dataclass(frozen=True)
+class Witnesses:
+    """Each array has a row for each evaluation."""
+
+    runs: np.ndarray
+    points: np.ndarray
+    keys: np.ndarray
+    values: np.ndarray  # the objective, the violation, and any single objectives or constraints
+
+    @classmethod
+    def of_results(cls, points: np.ndarray, values: np.ndarray) -> Self:
+        count = len(points)
+        return cls(np.zeros(count, int), points, np.zeros((count, 2), np.uint32), values)
+
+    @classmethod
+    def among(cls, answers: Answers, places: np.ndarray) -> Self:
+        at = np.unravel_index(places, answers.wanted.shape)
+        keys = np.zeros((len(places), 2), np.uint32) if answers.keys is None else answers.keys[at]
+        return cls(at[0], answers.points[at], keys, np.array(list(map(answers.row, places))))
+
+    def joined(self, other: Self) -> Self:
+        width = min(self.values.shape[1], other.values.shape[1])
+        both = [vars(own) | {"values": own.values[:, :width]} for own in (self, other)]
+        return type(self)(**{name: np.concatenate([own[name] for own in both]) for name in both[0]})
+
+    def rows(self, rows: slice) -> Self:
+        return type(self)(**{name: array[rows] for name, array in vars(self).items()})
+
+    def agree_with(
+        self, host: HostObjective, problem: Problem, is_exact: bool = True
+    ) -> bool | None:
+        """Whether it gives these values still; `None` if that cannot be told.
+
+        Unless it `is_exact`, the points are results, which may be a rounding away from the calls.
+        """
+        if host.has_own_noise or (host.is_noisy and host.vectorized) or not len(self.runs):
+            return None
+        now = self._values_of(host, self.points)
+        if np.isnan(now).all():  # it does not run here, as on the client of a cluster
+            return None
+        gaps = np.where(self._is_close(now, problem.dtype), 0, _distance(now, self.values))
+        if not gaps.any():
+            knows_only_a_sum = host.objectives is not None and self.values.shape[1] == 2
+            return None if knows_only_a_sum else True
+        again = self._values_of(host, self.points if is_exact else self._nudged(problem))
+        noise = _distance(now, again).max(axis=0)
+        return None if (gaps <= NOISE_FACTOR * noise).all() else False
+
+    def _values_of(self, host: HostObjective, points: np.ndarray) -> np.ndarray:
+        """NaN where it fails."""
+        values = np.full(self.values.shape, np.nan)
+        for row, run, x, key in zip(values, self.runs, points, self.keys, strict=True):
+            x, key = (x[None], key[None]) if host.vectorized else (x, key)
+            with contextlib.suppress(Exception), machine.off_cpu():
+                if isinstance(outcome := host.attempt(x, int(run), key), Measured):
+                    singles = () if outcome.constraints is None else outcome.constraints[..., 0, :]
+                    found = np.hstack([outcome.objective, outcome.violation, np.ravel(singles)])
+                    row[: len(found)] = found[: len(row)]
+        return values
+
+    def _is_close(self, now: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Each column is judged on its own scale."""
+        sizes = np.nan_to_num(np.abs(self.values), posinf=0)
+        usual = np.median(sizes, axis=0)
+        spread = np.ptp(sizes, axis=0) if len(sizes) > 1 else usual
+        rounding = np.finfo(dtype).eps * np.maximum(sizes, usual)
+        allowed = DIGITS * np.minimum(sizes, spread) + _roundings(dtype) * rounding
+        return _distance(now, self.values) <= allowed
+
+    def _nudged(self, problem: Problem) -> np.ndarray:
+        is_whole = problem.scales is not None and np.asarray(problem.scales.integer)
+        inwards = np.nextafter(self.points, np.zeros_like(self.points))
+        return np.where(is_whole, self.points, inwards)
+
+
+class Recorder:
+    """Keeps the first evaluations, which lie all over the box, and the best one so far."""
+
+    def __init__(self, maximize: bool) -> None:
+        self._sign = -1 if maximize else 1
+        self._first: Witnesses | None = None
+        self._best: Witnesses | None = None
+        self._lowest = np.inf
+
+    def see(self, answers: Answers) -> None:
+        if self._first is None or len(self._first.runs) < FIRST:
+            self._see_first(answers)
+        costs = np.where(answers.violation == 0, self._sign * answers.objective, np.inf)
+        if np.fmin.reduce(costs, axis=None) < self._lowest:
+            place = int(np.nanargmin(costs))
+            self._best = Witnesses.among(answers, np.array([place]))
+            self._lowest = costs.flat[place]
+
+    def saved(self) -> Arrays:
+        """Each point is there once."""
+        if self._first is None:
+            return {}
+        is_new = self._best is not None and not _is_among(self._best.points, self._first.points)[0]
+        return vars(self._first.joined(self._best) if self._best and is_new else self._first)
+
+    def restore(self, arrays: Arrays) -> None:
+        if arrays:
+            stored = Witnesses(**arrays)
+            self._first = stored.rows(slice(FIRST))
+            costs = np.where(stored.values[:, 1] == 0, self._sign * stored.values[:, 0], np.inf)
+            at = int(np.argmin(np.nan_to_num(costs, nan=np.inf)))
+            self._best, self._lowest = stored.rows(slice(at, at + 1)), np.fmin(costs[at], np.inf)
+
+    def _see_first(self, answers: Answers) -> None:
+        """Evenly spaced ones, so that they are from several runs."""
+        places = np.flatnonzero(answers.wanted & ~answers.missing & ~np.isnan(answers.objective))
+        if not len(places):
+            return
+        spaced = np.linspace(0, len(places) - 1, FIRST).astype(int)
+        for place in np.unique(places[spaced]):
+            new = Witnesses.among(answers, place[None])
+            if self._first is None:
+                self._first = new
+            elif not _is_among(new.points, self._first.points)[0]:
+                self._first = self._first.joined(new).rows(slice(FIRST))
+
+
+def _roundings(dtype: np.dtype) -> int:
+    return ROUNDINGS if dtype == np.float64 else 10
+
+
+def _is_among(points: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return (points[:, None] == known).all(axis=2).any(axis=1)
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A missing value is infinitely far from any other."""
+    is_same = (first == second) | (np.isnan(first) & np.isnan(second))
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(is_same, 0, np.nan_to_num(np.abs(first - second), nan=np.inf))
