@@ -44,9 +44,11 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
 
 def shallow(name: str, value: object) -> None:
     """Refuse lists and tables that are nested so deeply that walking them would overflow."""
-    level = [value]
+    level, seen = [value], set[int]()
     for _ in range(MOST_LEVELS):
-        containers = {id(item): item for item in level if isinstance(item, dict | list | tuple)}
+        new = (own for own in level if isinstance(own, dict | list | tuple) and id(own) not in seen)
+        containers = {id(own): own for own in new}
+        seen |= containers.keys()  # an argument may refer to itself
         items = (own.values() if isinstance(own, dict) else own for own in containers.values())
         if not (level := list(itertools.chain.from_iterable(items))):
             return

@@ -1,22 +1,15 @@
 """A few evaluations of a plain Python objective, by which later work can tell if it has changed."""
 
-import contextlib
 import dataclasses
 from typing import Self
 
 import numpy as np
 
-from jaxswarm.base import machine
 from jaxswarm.base.pytree import Arrays
 from jaxswarm.evaluation.evaluator import Answers
-from jaxswarm.problem.objective.host import HostObjective, Measured
-from jaxswarm.problem.problem import Problem
 
 FIRST = 4  # so many of the first evaluations are kept
 WITNESSES = FIRST + 1  # with the best one
-DIGITS = 1e-6  # of a value or of the values' range: what another machine may compute otherwise
-ROUNDINGS = 1000  # that may be left of a usual value by cancellation
-NOISE_FACTOR = 100  # a difference up to so many times that between two calls may be noise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,52 +39,6 @@ class Witnesses:
 
     def rows(self, rows: slice) -> Self:
         return type(self)(**{name: array[rows] for name, array in vars(self).items()})
-
-    def agree_with(
-        self, host: HostObjective, problem: Problem, is_exact: bool = True
-    ) -> bool | None:
-        """Whether it gives these values still; `None` if that cannot be told.
-
-        Unless it `is_exact`, the points are results, which may be a rounding away from the calls.
-        """
-        if host.has_own_noise or (host.is_noisy and host.vectorized) or not len(self.runs):
-            return None
-        now = self._values_of(host, self.points)
-        if np.isnan(now).all():  # it does not run here, as on the client of a cluster
-            return None
-        gaps = np.where(self._is_close(now, problem.dtype), 0, _distance(now, self.values))
-        if not gaps.any():
-            knows_only_a_sum = host.objectives is not None and self.values.shape[1] == 2
-            return None if knows_only_a_sum else True
-        again = self._values_of(host, self.points if is_exact else self._nudged(problem))
-        noise = _distance(now, again).max(axis=0)
-        return None if (gaps <= NOISE_FACTOR * noise).all() else False
-
-    def _values_of(self, host: HostObjective, points: np.ndarray) -> np.ndarray:
-        """NaN where it fails."""
-        values = np.full(self.values.shape, np.nan)
-        for row, run, x, key in zip(values, self.runs, points, self.keys, strict=True):
-            x, key = (x[None], key[None]) if host.vectorized else (x, key)
-            with contextlib.suppress(Exception), machine.off_cpu():
-                if isinstance(outcome := host.attempt(x, int(run), key), Measured):
-                    singles = () if outcome.constraints is None else outcome.constraints[..., 0, :]
-                    found = np.hstack([outcome.objective, outcome.violation, np.ravel(singles)])
-                    row[: len(found)] = found[: len(row)]
-        return values
-
-    def _is_close(self, now: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Each column is judged on its own scale."""
-        sizes = np.nan_to_num(np.abs(self.values), posinf=0)
-        usual = np.median(sizes, axis=0)
-        spread = np.ptp(sizes, axis=0) if len(sizes) > 1 else usual
-        rounding = np.finfo(dtype).eps * np.maximum(sizes, usual)
-        allowed = DIGITS * np.minimum(sizes, spread) + _roundings(dtype) * rounding
-        return _distance(now, self.values) <= allowed
-
-    def _nudged(self, problem: Problem) -> np.ndarray:
-        is_whole = problem.scales is not None and np.asarray(problem.scales.integer)
-        inwards = np.nextafter(self.points, np.zeros_like(self.points))
-        return np.where(is_whole, self.points, inwards)
 
 
 class Recorder:
@@ -141,16 +88,5 @@ class Recorder:
                 self._first = self._first.joined(new).rows(slice(FIRST))
 
 
-def _roundings(dtype: np.dtype) -> int:
-    return ROUNDINGS if dtype == np.float64 else 10
-
-
 def _is_among(points: np.ndarray, known: np.ndarray) -> np.ndarray:
     return (points[:, None] == known).all(axis=2).any(axis=1)
-
-
-def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A missing value is infinitely far from any other."""
-    is_same = (first == second) | (np.isnan(first) & np.isnan(second))
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.where(is_same, 0, np.nan_to_num(np.abs(first - second), nan=np.inf))

@@ -12,6 +12,8 @@ from jaxswarm.base.digests import digest
 from jaxswarm.base.files import is_library
 
 USUAL_PACKAGES = frozenset(["jaxswarm", "jax", "jaxlib", "numpy", "builtins", "functools"])
+NAMING = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR", "LOAD_METHOD", "LOAD_CONST")
+KEEPING = ("STORE", "RETURN", "YIELD", "JUMP", "FOR_ITER")
 EXITS = frozenset(["KeyboardInterrupt", "SystemExit", "exit", "_exit", "kill"])
 
 
@@ -60,10 +62,26 @@ def variables_of_environment(code: types.CodeType) -> dict[str, str | None]:
     return {text: os.environ.get(text) for text in texts if text.isidentifier()}
 
 
-def can_stop(code: types.CodeType, survives_errors: bool) -> bool:
-    """Whether it has any way to end the whole search."""
-    has_raise = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(code))
-    return (has_raise and not survives_errors) or not EXITS.isdisjoint(code.co_names)
+def names_by_use(code: types.CodeType, survives_errors: bool) -> Iterator[tuple[str, bool]]:
+    """Each name that it reads, and whether the program stops before that is stored or returned."""
+    listing = list(dis.get_instructions(code))
+    for at, load in enumerate(listing):
+        if load.opname.startswith(NAMING) and isinstance(load.argval, str):
+            yield load.argval, _stops(listing[at:], survives_errors)
+
+
+def _stops(following: list[dis.Instruction], survives_errors: bool) -> bool:
+    is_tested = False
+    for instruction in following:
+        name = instruction.opname
+        if name == "RAISE_VARARGS":
+            return not survives_errors
+        if name.startswith(NAMING) and str(instruction.argval) in EXITS:
+            return True
+        is_tested |= name.startswith("POP_JUMP")
+        if name.startswith(KEEPING) or (name == "POP_TOP" and not is_tested):
+            break
+    return False
 
 
 def nested(code: types.CodeType) -> Iterator[types.CodeType]:

@@ -46,8 +46,7 @@ class Contents:
         # Hints that 0.3 did not have. Among the others, they would change a long list's digest.
         self.more: dict[str, str] = {}
         self.floats: dict[str, tuple[str, list[np.ndarray]]] = {}  # of `data`, after all else in it
-        self.functions: dict[str, types.FunctionType] = {}  # the user's, by path
-        self.numbers: list[str] = []  # the paths of single ones, or of None
+        self.functions: list[types.FunctionType] = []  # the user's
         self._packages = packages
         self._entered: dict[int, tuple[str, object]] = {}  # kept, so that no id is used again
         for name, root in roots.items():
@@ -62,7 +61,6 @@ class Contents:
         if value is None or isinstance(value, numbers.Number | np.generic):
             described = plain(value) if isinstance(value, numbers.Real) else str(value)
             self._add_data(path, digest(described), value, is_users)
-            self.numbers.append(path)
         elif isinstance(value, str | bytes | os.PathLike):
             (self.text if is_users else self.hints)[path] = digest(str(value))
         elif isinstance(value, np.ndarray | jax.Array) or _is_table(value):
@@ -106,7 +104,7 @@ class Contents:
     def _name(self, path: str, value: object, is_users: bool, depth: int) -> None:
         if isinstance(value, types.FunctionType) and is_users:
             self.code[path] = code.code_digest(value.__code__)
-            self.functions[path] = value
+            self.functions.append(value)
             for name, text in code.variables_of_environment(value.__code__).items():
                 self.more[f"{path}.environ.{name}"] = digest(text)
         else:
@@ -134,7 +132,7 @@ class Contents:
 
     def _inner(self) -> Self:
         inner = type(self)({}, self._packages)
-        inner._entered = self._entered
+        inner._entered, inner.functions = self._entered, self.functions
         return inner
 
     def _add_doubtful(self, path: str, inner: Self) -> None:

@@ -81,19 +81,20 @@ class Identity:
         Other code or data do, and so does the witness, whatever was read. Other text or libraries
         do if there is no witness. With `trusts_data`, the checks are off and data count as text.
         """
-        found = {kind: self._changed(new, kind) for kind in _KINDS}
-        changed = {kind: [p for p in own if not is_overridden(p)] for kind, own in found.items()}
+        changed = {
+            kind: [path for path in self._changed(new, kind) if not is_overridden(path)]
+            for kind in _KINDS
+        }
         firm = changed["code"] if self.python == new.python else []
         if not trusts_data:
             firm = firm + [path for path in changed["data"] if path not in new.doubtful]
         if firm:
             return Difference(firm[0])
         doubts = [path for paths in changed.values() for path in paths]
-        if not doubts and (changed != found or is_overridden("function")):
-            return None  # the user has vouched for it
-        agrees = witness()
+        agrees = is_overridden("function") or witness()
         if agrees is False and not doubts:
-            return Difference("function", "it gives other values at stored points")
+            how = "it gives other values at stored points; if it has noise, mark it with js.noisy"
+            return Difference("function", how)
         if agrees or not doubts or (agrees is None and trusts_data):
             for path in new.doubtful.intersection(doubts):
                 print(f"Note: {path} differs, but no stored value has changed.", file=sys.stderr)

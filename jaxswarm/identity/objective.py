@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxswarm.identity import older
 from jaxswarm.identity.behaviour import Behaviour
-from jaxswarm.identity.code import can_stop, nested
+from jaxswarm.identity.code import names_by_use, nested
 from jaxswarm.identity.contents import Contents
 from jaxswarm.identity.identity import (
     Difference,
@@ -69,19 +69,19 @@ class PlainIdentity:
 
 
 def _may_be_deadlines(contents: Contents, survives_errors: bool) -> frozenset[str]:
-    """The single numbers that a function names if it can stop the program; but none of the args.
+    """The data that are read only on the way to a stop, as in `if now > DEADLINE: sys.exit()`.
 
-    Each job of a long search may have its own deadline, so only the stored values can judge these.
+    Each job may have its own, so reading does not refuse them. The witnesses still must accept.
     """
-    codes = (code for own in contents.functions.values() for code in nested(own.__code__))
-    stopping = [code for code in codes if can_stop(code, survives_errors)]
-    names = {name for c in stopping for name in (*c.co_names, *c.co_freevars, *c.co_varnames)}
+    codes = (code for function in contents.functions for code in nested(function.__code__))
+    uses = {use for code in codes for use in names_by_use(code, survives_errors)}
+    names = {name for name, stops in uses if stops and (name, False) not in uses}
+    return frozenset(p for p in contents.data if _last_name(p) in names)
 
-    def is_named(path: str) -> bool:
-        reader = max((own for own in contents.functions if path.startswith(f"{own}.")), default="")
-        return not names.isdisjoint(path.removeprefix(reader).split(".")[1:])
 
-    return frozenset(p for p in contents.numbers if not p.startswith("args") and is_named(p))
+def _last_name(path: str) -> str:
+    """Not that of a root, such as "args"."""
+    return next((part for part in path.split(".")[:0:-1] if not part.isdigit()), "")
 
 
 class TracedIdentity:

@@ -14,6 +14,7 @@ from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.driver import Checkpoint
 from jaxswarm.engine.storage.archive import Archive, Header
+from jaxswarm.evaluation.confirm import is_confirmed
 from jaxswarm.evaluation.witnesses import FIRST, Witnesses
 from jaxswarm.identity import older
 from jaxswarm.identity.algorithm import CodeIdentity, identity_of_parameters, users_code
@@ -201,10 +202,10 @@ def _agrees(stored: Archive, spec: BatchSpec) -> bool | None:
     """Whether a plain Python objective still gives the values of the checkpoint's witnesses."""
     assert spec.host is not None
     if arrays := stored.under("evaluator.witness"):
-        return Witnesses(**arrays).agree_with(spec.host, spec.problem)
+        return is_confirmed(Witnesses(**arrays), spec.host, spec.problem)
     if spec.problem.noisy or stored.header["format"] > 1:
         return None
-    return _from_state(stored, spec).agree_with(spec.host, spec.problem, is_exact=False)
+    return is_confirmed(_from_state(stored, spec), spec.host, spec.problem, is_exact=False)
 
 
 def _from_state(stored: Archive, spec: BatchSpec) -> Witnesses:

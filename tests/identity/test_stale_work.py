@@ -2,6 +2,8 @@
 
 import ctypes.util
 import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -157,3 +159,47 @@ def test_what_cannot_be_read_is_no_error(tmp_path):
 
     assert solve(fun, tmp_path).fun == solve(fun, tmp_path).fun < 1e-2
     assert in_a_study(fun, None)["fun"][0] < 1e-2
+
+
+def test_a_number_beside_a_guard_is_no_deadline(tmp_path):
+    def with_a_well(depth):
+        def fun(x):
+            if len(x) != 2:
+                raise ValueError("two, please")
+            return bowl(x) - depth * (x[0] < -4.999)
+
+        return fun
+
+    solve(with_a_well(0), tmp_path)
+    with pytest.raises(ValueError, match=r"function\.depth differs"):
+        solve(with_a_well(100), tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["executor", "vectorized", "a failure", "uneven constraints"])
+def test_the_confirming_calls_are_made_as_the_searchs_are(kind, tmp_path):
+    data, worker = tmp_path / "data.txt", threading.local()
+
+    def fun(x):
+        if (tmp_path / "down").exists():
+            (tmp_path / "down").unlink()
+            raise ConnectionError
+        scale = worker.scale if kind == "executor" else 1
+        return scale * ((np.squeeze(x) - float(data.read_text())) ** 2).sum(axis=x.ndim - 1)
+
+    with ThreadPoolExecutor(1, initializer=lambda: setattr(worker, "scale", 2)) as pool:
+        options = {
+            "executor": {"executor": pool},
+            "vectorized": {"vectorized": True},
+            "a failure": {"on_error": "worst"},
+            "uneven constraints": {"constraints": lambda x: np.full(1 + (x[0] > 0.5), -1.0)},
+        }[kind]
+
+        def with_centre(centre):
+            data.write_text(centre)
+            if kind == "a failure":
+                (tmp_path / "down").touch()
+            return solve(fun, tmp_path, **options).fun
+
+        assert with_centre("1") == with_centre("1")
+        with pytest.raises(ValueError, match="other values at stored points"):
+            with_centre("3")

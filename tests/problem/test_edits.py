@@ -1,5 +1,6 @@
 """Within one process, a call after an edit gives what a new process would."""
 
+import importlib
 import sys
 
 import jax
@@ -29,8 +30,13 @@ def test_a_second_call_is_checked_as_the_first_was():
 @pytest.mark.slow_but_first
 @pytest.mark.parametrize(
     "wrap",
-    [jax.jit, jax.checkpoint, lambda f: lambda x: jax.lax.cond(x[0] > 0, f, f, x)],
-    ids=["jit", "checkpoint", "cond"],
+    [
+        jax.jit,
+        jax.checkpoint,
+        lambda f: lambda x: jax.lax.cond(x[0] > 0, f, f, x),
+        lambda f: lambda x: 2 * jnp.piecewise(x[0], [x[0] > 0], [f, f]),
+    ],
+    ids=["jit", "checkpoint", "cond", "within one of JAX's"],
 )
 def test_a_function_that_jax_remembers_is_traced_anew(wrap, monkeypatch):
     monkeypatch.setattr(jax, "clear_caches", lambda: None)  # or all later tests compile again
@@ -80,7 +86,7 @@ def test_a_returned_array_may_be_used_again():
         return out
 
     result = solve(fun, js.pso(4), host=True)
-    assert result.fun == pytest.approx(bowl(result.x, 1), rel=1e-3) and result.fun < 1e-3
+    assert result.fun == pytest.approx(float(bowl(result.x, 1)), rel=1e-3) and result.fun < 1e-3
 
 
 def test_each_project_has_its_own_helpers_and_fresh_data(tmp_path):
@@ -99,3 +105,20 @@ def test_each_project_has_its_own_helpers_and_fresh_data(tmp_path):
     assert [best("first", 1), best("second", -3), best("second", 2)] == [1, -3, 2]
     sys.modules["plant_data"].CENTRE = 4.0  # what the user sets is kept
     assert best("second") == 4
+
+
+def test_a_module_that_the_user_imported_is_left_alone(tmp_path, monkeypatch):
+    (tmp_path / "own_settings.py").write_text("CENTRE = 0.0")
+    source = "import own_settings\ndef loss(x): return ((x - own_settings.CENTRE) ** 2).sum()"
+    (tmp_path / "model.py").write_text(source)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend("")  # as in a notebook
+    importlib.import_module("own_settings").CENTRE = 3.0
+    problem = {"function": "model.py:loss", "bounds": (-5, 5), "dim": 2, "host": True}
+    assert round(js.Study([problem], [js.pso(4)], runs=1, steps=100).run()["x"][0][0]) == 3
+
+
+def test_an_argument_may_refer_to_itself():
+    tree = {"centre": 1.0, "children": []}
+    tree["children"].append({"parent": tree})
+    assert solve(lambda x, t: bowl(x, t["centre"]), js.pso(4), args=(tree,), host=True).fun < 1e-3

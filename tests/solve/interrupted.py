@@ -59,7 +59,7 @@ class Work:
 
     @classmethod
     def note(cls, entry):
-        if any(frame.f_code.co_name == "agree_with" for frame, _ in traceback.walk_stack(None)):
+        if any(frame.f_code.co_name == "is_confirmed" for frame, _ in traceback.walk_stack(None)):
             return  # a call that confirms the objective is none of the search's
         if len(cls.log) == cls.stop_at:
             cls.before_stop()

@@ -90,6 +90,10 @@ def test_a_change_is_refused_by_name_until_the_user_vouches(
     assert file.read_bytes() == stored
     assert on_host(file=file, **call(before)).fun == first.fun
     monkeypatch.setenv("JAXSWARM_UNCHANGED", f"other, {path}")
+    if call in (limited, by_name, in_a_library):  # the stored values show that it does matter
+        with pytest.raises(ValueError, match="other values at stored points"):
+            on_host(file=file, **call(after))
+        monkeypatch.setenv("JAXSWARM_UNCHANGED", f"function, {path}")
     assert on_host(file=file, **call(after)).fun == first.fun
 
 

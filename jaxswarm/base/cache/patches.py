@@ -1,6 +1,6 @@
 """What has been replaced in jaxswarm and JAX at run time. No digest of their files shows that."""
 
-import contextlib
+import itertools
 import operator
 import sys
 import types
@@ -21,18 +21,25 @@ class _Namespace:
         self._name, self._now = name, vars(owner)
         self._is_class = isinstance(owner, type)
         self._first = {
-            key: _ABSENT if _is_foreign(value) else value for key, value in self._now.items()
+            key: _ABSENT if _is_foreign(value) else value for key, value in list(self._now.items())
         }
+        home = name if isinstance(owner, types.ModuleType) else owner.__module__
         self._functions = {
-            key: value for key, value in self._first.items() if type(value) is types.FunctionType
+            key: value
+            for key, value in self._first.items()
+            if type(value) is types.FunctionType and value.__module__ == home
         }
         self._first_insides = list(map(_insides, self._functions.values()))
 
-    def patches(self) -> Iterator[tuple[str, object]]:
-        with contextlib.suppress(ValueError, TypeError):  # from comparing an array with another
+    def may_be_patched(self) -> bool:
+        """A quick look, since each call of ours takes it at a thousand of these."""
+        try:
             insides = list(map(_insides, self._functions.values()))
-            if self._now == self._first and insides == self._first_insides:
-                return
+            return self._now != self._first or insides != self._first_insides
+        except (ValueError, TypeError):  # from comparing an array with another
+            return True
+
+    def patches(self) -> Iterator[tuple[str, object]]:
         for key, value in list(self._now.items()):
             if not (self._is_class and (callable(value) or not key.startswith("__"))):
                 self._first.setdefault(key, value)  # a new name here replaces nothing
@@ -70,8 +77,9 @@ def watch() -> None:
 def patches() -> dict[str, object]:
     """The values that are not the original ones, by their full names."""
     watch()
-    namespaces = [namespace for of_module in list(_watched.values()) for namespace in of_module]
-    return dict(patch for namespace in namespaces for patch in namespace.patches())
+    namespaces = itertools.chain.from_iterable(list(_watched.values()))
+    suspects = filter(_Namespace.may_be_patched, namespaces)
+    return dict(patch for namespace in suspects for patch in namespace.patches())
 
 
 def described(found: Mapping[str, object]) -> str:

@@ -18,9 +18,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 from jaxswarm.base.jax_settings import code_version, new_code_version
 from jaxswarm.base.pytree import Pytree, hide_non_numbers, is_key, reveal, static
 
-_KNOWN_SOURCES = tuple(
-    f"{folder}{os.sep}" for folder in (Path(jax.__file__).parent, Path(__file__).parents[2])
-)
+_JAX_SOURCE = f"{Path(jax.__file__).parent}{os.sep}"
+_OUR_SOURCE = f"{Path(__file__).parents[2]}{os.sep}"
 
 
 class Graph:
@@ -169,10 +168,13 @@ class _Lifted:
 def _has_users_function(eqn: Any) -> bool:
     """Whether it has a function inside that may not be one of JAX's or of ours."""
     inner = [v for v in jax.tree.leaves(eqn.params) if isinstance(v, Jaxpr | ClosedJaxpr)]
-    if not inner or eqn.primitive.name != "jit":
+    if not inner or eqn.primitive.name not in ("jit", "custom_jvp_call"):
         return bool(inner)
-    source = getattr(inner[0], "jaxpr", inner[0]).debug_info.func_filename
-    return not str(source).startswith(_KNOWN_SOURCES)
+    jaxpr = getattr(inner[0], "jaxpr", inner[0])
+    source = str(jaxpr.debug_info.func_filename)
+    if source.startswith(_JAX_SOURCE):  # which may call the user's, as `odeint` does
+        return any(map(_has_users_function, jaxpr.eqns))
+    return not source.startswith(_OUR_SOURCE)
 
 
 def _is_cast_for_another_precision(array: Any) -> bool:

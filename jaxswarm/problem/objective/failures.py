@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import JaxSettings
 
 Value = TypeVar("Value")
@@ -54,14 +53,14 @@ class TimeLimiter:
         except Exception as error:
             if not BOUND_TO_A_THREAD.search(str(error)):
                 raise
-            refusal = error
+            if not has_alarm:
+                error.add_note(
+                    "timeout makes each evaluation in a new thread. If the objective refuses that, "
+                    "open its resource inside the objective, or drop timeout."
+                )
+                raise
         # Those words are only a hint, since a crash report has them too. This call is the test.
-        value = _under_an_alarm(seconds, call) if has_alarm else call()
-        if not has_alarm:
-            raise InputError(
-                "timeout makes each evaluation in a new thread, which the objective refuses: "
-                f"{refusal} Open such a resource inside the objective, or drop timeout."
-            ) from refusal
+        value = _under_an_alarm(seconds, call)
         self._needs_main_thread = True
         return value
 

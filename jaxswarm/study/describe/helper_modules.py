@@ -50,16 +50,17 @@ class HelperModules:
                     self._fresh.add(name)
 
     def _adopt_late_imports(self) -> None:
-        """An objective may import a helper only when it is called."""
+        """An objective may import a helper only when it is called. Its state is then unknown."""
         for name, module in list(sys.modules.items()) if self._folders else ():
             is_new = name not in self._helpers and _is_imported(module)
-            if is_new and str(_home(module)) in self._folders:
-                self._helpers[name] = _Helper(module, b"", None)
+            if is_new and str(_home(module)) in self._folders and _file(module).is_file():
+                self._helpers[name] = _Helper(module, _file(module).read_bytes(), None)
 
     def _search_before_others(self, folders: Sequence[Path]) -> None:
         """Before the folders of earlier studies, but after all that the user has on the path."""
         users = [entry for entry in sys.path if entry not in self._folders]
-        own = [str(folder) for folder in folders if str(folder) not in users]
+        known = {Path(entry).resolve() for entry in users}
+        own = [str(folder) for folder in folders if folder not in known]
         self._folders = list(dict.fromkeys([*own, *self._folders]))
         sys.path[:] = [*users, *self._folders]
         importlib.invalidate_caches()

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxswarm.base.threefry import run_keys
 from jaxswarm.engine.loop import start
+from jaxswarm.evaluation.confirm import is_confirmed
 from jaxswarm.evaluation.witnesses import FIRST, Witnesses
 from jaxswarm.problem.objective.reference import ROWS, as_costs
 from jaxswarm.study.describe.cases import Case
@@ -20,7 +21,7 @@ def stored_values_agree(store: Store, settings: Sequence[Setting]) -> bool | Non
     case, keys = settings[0].case, {setting.key for setting in settings}
     host = case.objective.host
     if host is not None and (arrays := store.witnesses(keys)):
-        return Witnesses(**arrays).agree_with(host, case.problem)
+        return is_confirmed(Witnesses(**arrays), host, case.problem)
     rows = [row for row in store.some_rows(keys, FIRST) if np.isfinite(row["fun"])]
     if case.instance_of_run or case.problem.noisy or not rows:
         return None
@@ -46,7 +47,9 @@ def has_same_start(setting: Setting, row: dict[str, Any]) -> bool | None:
 
 def _agree(case: Case, points: np.ndarray, measured: np.ndarray) -> bool | None:
     if (host := case.objective.host) is not None:
-        return Witnesses.of_results(points, measured).agree_with(host, case.problem, is_exact=False)
+        return is_confirmed(
+            Witnesses.of_results(points, measured), host, case.problem, is_exact=False
+        )
     stored = as_costs(measured, case.problem.maximize)
     return not case.reference.contradicts(points, _measure(case, points), stored).any()
 
