@@ -371,7 +371,8 @@ class Algorithm(Pytree, Generic[S]):
     def _remembered(self, state: S) -> Population:
         """For each particle, the point that it builds on: its parent, or else the last one."""
         nodes = jax.tree.leaves(state.memory, lambda node: isinstance(node, Population))
-        whole = (n for n in nodes if isinstance(n, Population) and n.x.shape == state.x.shape)
+        held = (node for node in nodes if isinstance(node, Population) and node.x is not None)
+        whole = (population for population in held if population.x.shape == state.x.shape)
         return next(whole, state.population)
 
     def _without_values(self, state: S) -> S:

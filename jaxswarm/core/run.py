@@ -101,7 +101,14 @@ def reevaluate(state: S, algorithm: Algorithm[S], problem: Problem) -> S:
     >>> round(float(js.reevaluate(state, js.pso(), problem.replace(args=3.0)).best_fun))
     4
     """
+    if not (isinstance(state, State) and isinstance(algorithm, Algorithm)):
+        raise InputError("reevaluate takes one state, its algorithm, and a problem.")
     algorithm = algorithm._sized_as(state)
+    if state.x.shape != (algorithm.particles, problem.dim):
+        raise InputError(
+            f"The state has {len(state.x)} particles in {state.x.shape[-1]} dimensions, but the "
+            f"algorithm has {algorithm.particles} and the problem {problem.dim}."
+        )
     known = algorithm._remembered(state)
     lacks_best = state.best_cost < known.cost.min()
     is_replaced = lacks_best & (jnp.arange(len(known.cost)) == jnp.argmax(known.cost))

@@ -21,8 +21,13 @@ from jaxswarm.identity.identity import Difference, Identity, Record, tracing_ver
 from jaxswarm.identity.values import identity_of_traces, identity_of_values
 from jaxswarm.problem.problem import Problem
 
-_OUR_METHODS = ("algorithms", "base.elementary", "base.random", "benchmarks", "core", "parts")
-_METHODS = ("jax.", "jaxswarm.fronts.", *(f"jaxswarm.{name}." for name in _OUR_METHODS))
+# What decides a run's result. A patch elsewhere, say of how work is saved, is no change.
+_OUR_METHODS = (
+    *("algorithms", "benchmarks", "core", "fronts", "parts", "evaluation.pure"),
+    *("base.elementary", "base.random", "base.sorting", "engine.finish", "engine.limits"),
+    *("problem.box", "problem.constraints", "problem.problem", "problem.scales"),
+)
+_METHODS = ("jax.", *(f"jaxswarm.{name}." for name in _OUR_METHODS))
 
 
 def identity_of_parameters(algorithm: AnyAlgorithm) -> Identity:
@@ -50,6 +55,11 @@ def users_code(algorithm: AnyAlgorithm) -> dict[str, object]:
 def patched_methods() -> dict[str, object]:
     """What has been replaced at run time in the code that computes a run, by name."""
     return {name: value for name, value in patches().items() if name.startswith(_METHODS)}
+
+
+def other_patches() -> Difference:
+    now = ", ".join(patched_methods()) or "none"
+    return Difference("patches", f"it was begun under other patches; now they are: {now}")
 
 
 def behaviour_of(algorithm: AnyAlgorithm, problem: Problem) -> Behaviour | None:
@@ -93,6 +103,8 @@ class CodeIdentity:
         difference = old.difference(self._identity, lambda: is_compared or None)
         if difference is not None and difference.path.startswith("operations"):
             return Difference("operations", "it has other operations or data")
+        if difference is not None and difference.path == "patches":
+            return other_patches()
         return difference
 
     def _now(self) -> Identity:

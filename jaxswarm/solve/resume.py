@@ -45,14 +45,18 @@ class Behaviours(NamedTuple):
 class CallCheckpoint(Checkpoint):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)
+        self._asked: list[object] = []
         if self.stored is not None and "call" not in self.stored.header:
             raise self._refusal("it is no checkpoint of minimize")
 
     def options_as_before(self, options: EvaluationOptions) -> EvaluationOptions:
         """With the safer ways that the stored call had to take. Further ones remain open."""
+        self._asked = [float_dtype(options.dtype).name, options.host]
         if self.stored is None:
             return options
         before = self.stored.header["evaluation"]
+        if before.get("asked", self._asked) != self._asked:  # so its ways were not forced on it
+            return options
         is_usual = before["dtype"] == float_dtype(None).name and not before["host"]
         return dataclasses.replace(
             options,
@@ -96,6 +100,7 @@ class CallCheckpoint(Checkpoint):
         common = {
             "auto": self.edition,
             "evaluation": {
+                "asked": self._asked,
                 "dtype": spec.problem.dtype.name,
                 "host": spec.host is not None,
                 "our_options": spec.tuned_compiler,

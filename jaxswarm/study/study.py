@@ -22,7 +22,7 @@ from jaxswarm.engine.limits import SHARED_KEYS
 from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.problem import float_dtype
 from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
-from jaxswarm.study.describe.functions import forget_files
+from jaxswarm.study.describe.functions import forget_files, watching_imports
 from jaxswarm.study.describe.settings import expand
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
@@ -135,7 +135,7 @@ class Study:
         shared = {key: table[key] for key in SHARED_KEYS if key in table}
 
         forget_files()
-        with self._precision():  # also while the user's files are imported
+        with self._precision(), watching_imports():
             self._read_under = JaxSettings.current()
             problems = [
                 entry
@@ -228,7 +228,7 @@ class Study:
         store = Store(out)
         self._follow(store)
         racing = Race(self._groups, store) if checks.flag("race", race) else None
-        with _workers(client) as workers, store.writing(), self._precision():
+        with _workers(client) as workers, store.writing(), self._precision(), watching_imports():
             plan, known = self._plan(out, batch_size, workers.hardware(), redo)
             if (
                 plan.batches

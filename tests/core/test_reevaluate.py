@@ -36,3 +36,10 @@ def test_a_point_that_has_become_infeasible_is_not_the_best():
     state, _ = js.run(jax.random.key(0), js.pso(), problem, steps=30)
     fresh = js.reevaluate(state, js.pso(), problem.replace(args=2.0))
     assert state.best_violation == 0 and fresh.best_violation == pytest.approx(2 - fresh.best_x[0])
+
+
+def test_a_state_of_another_size_is_refused():
+    problem = js.Problem(bowl, (-5, 5), 3)
+    state = jax.eval_shape(js.pso().init, jax.random.key(0), problem)
+    with pytest.raises(ValueError, match="20 particles in 3 dimensions, but the algorithm has 7"):
+        jax.eval_shape(js.reevaluate, state, js.pso(7), problem)

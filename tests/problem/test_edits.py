@@ -89,14 +89,16 @@ def test_a_returned_array_may_be_used_again():
     assert result.fun == pytest.approx(float(bowl(result.x, 1)), rel=1e-3) and result.fun < 1e-3
 
 
-def test_each_project_has_its_own_helpers_and_fresh_data(tmp_path):
+@pytest.mark.parametrize("is_late", [False, True])
+def test_each_project_has_its_own_helpers_and_fresh_data(is_late, tmp_path):
     def best(name, centre=None):
         (home := tmp_path / name).mkdir(exist_ok=True)
         if centre is not None:
             (home / "centre.txt").write_text(str(centre))
         reading = f"import numpy\nCENTRE = float(numpy.loadtxt({str(home / 'centre.txt')!r}))"
         (home / "plant_data.py").write_text(reading)
-        source = "import plant_data\ndef loss(x): return ((x - plant_data.CENTRE) ** 2).sum()"
+        source = "import plant_data\n" * (not is_late) + "def loss(x):\n    import plant_data\n"
+        source += "    return ((x - plant_data.CENTRE) ** 2).sum()"
         (home / "model.py").write_text(source)
         problem = {"function": f"{home / 'model.py'}:loss", "bounds": (-5, 5), "dim": 2}
         study = js.Study([problem | {"host": True}], [js.pso(4)], runs=1, steps=100)

@@ -224,3 +224,21 @@ def test_fronts_and_contest_records_of_the_third_release_go_on(third):
         old, table = js.load(folder / name), study.run(folder / name)
         assert len(table) == 3 and table[column].notna().all()
         np.testing.assert_array_equal(table[column][1], old[column][1])
+
+
+@pytest.mark.guard
+def test_work_of_the_fourth_release_goes_on_only_under_its_own_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIRST.with_name("format-4"), tmp_path / "fourth"))
+    calls = types.SimpleNamespace(**runpy.run_path("calls.py"))
+    if sys.version_info[:2] != (3, 11):  # which made the record of the control's code
+        monkeypatch.setenv("JAXSWARM_UNCHANGED", "Brake")
+    Path("centre.txt").write_text("2")
+    for go_on in calls.trade_off, lambda: calls.study(3).run("study"):
+        with pytest.raises(ValueError, match=r"other values at stored points|version of Python"):
+            go_on()
+    Path("centre.txt").write_text("1")
+    seen, old = [], js.load("study")
+    assert calls.trade_off(callback=lambda front: seen.append(front.nit)).nit == 20 and seen[0] > 5
+    table = calls.study(3).run("study")
+    assert len(table) == 3 and table["fun"][:2].tolist() == old["fun"].tolist()
+    assert js.load_state("state.npz", js.pso(4), calls.problem()).step == 10

@@ -13,7 +13,7 @@ import numpy as np
 from jaxswarm.base.files import StorageError, read_bytes, require_format
 from jaxswarm.base.pytree import Arrays, PyTree, Tree
 
-FORMAT = 2
+FORMAT = 3
 
 Header: TypeAlias = dict[str, Any]  # JSON
 

@@ -24,7 +24,12 @@ class StoredError(RuntimeError):
 
 
 def described(error: Exception) -> str:
-    return str(error) if isinstance(error, StoredError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, StoredError):
+        return str(error)
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:  # from its own `__str__`
+        return type(error).__name__
 
 
 def portable(error: Exception) -> Exception:

@@ -1,5 +1,6 @@
 """Finding the function that a user names, as a new process would find it."""
 
+import contextlib
 import importlib
 import sys
 from collections.abc import Callable
@@ -37,6 +38,11 @@ def forget_files() -> None:
     """Each is run again when it is next named, since whatever it reads may have changed."""
     _files.clear()
     _helpers.distrust()
+
+
+def watching_imports() -> contextlib.AbstractContextManager[None]:
+    """Around a study's work, since an objective may import a helper only when it is called."""
+    return _helpers.watching()
 
 
 def _from_file(path: Path) -> ModuleType:

@@ -30,31 +30,32 @@ class HelperModules:
         self._helpers: dict[str, _Helper] = {}  # each comes after those that it imports
         self._fresh: set[str] = set()
         self._folders: list[str] = []  # that we have added to `sys.path`
+        self._in_use: set[Path] = set()  # the folders of the study that was read last
 
     def distrust(self) -> None:
         self._fresh.clear()
+        self._in_use.clear()
 
     @contextlib.contextmanager
     def importing_from(self, folders: Sequence[Path]) -> Iterator[None]:
-        self._adopt_late_imports()
+        self._in_use.update(folders)
         self._search_before_others(folders)
         for name, helper in list(self._helpers.items()):
             self._refresh(name, helper, folders)
+        with self.watching():
+            yield
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """Whatever is imported from the study's folders meanwhile is a helper."""
         before = set(sys.modules)
         try:
             yield
         finally:
             for name, module in list(sys.modules.items()):
-                if name not in before and _is_imported(module) and _home(module) in folders:
+                if name not in before and _is_imported(module) and _home(module) in self._in_use:
                     self._helpers[name] = _Helper.of(module)
                     self._fresh.add(name)
-
-    def _adopt_late_imports(self) -> None:
-        """An objective may import a helper only when it is called. Its state is then unknown."""
-        for name, module in list(sys.modules.items()) if self._folders else ():
-            is_new = name not in self._helpers and _is_imported(module)
-            if is_new and str(_home(module)) in self._folders and _file(module).is_file():
-                self._helpers[name] = _Helper(module, _file(module).read_bytes(), None)
 
     def _search_before_others(self, folders: Sequence[Path]) -> None:
         """Before the folders of earlier studies, but after all that the user has on the path."""

@@ -31,7 +31,7 @@ from jaxswarm.base.pytree import Arrays
 from jaxswarm.engine.storage.archive import Archive, DamagedError
 from jaxswarm.study.store.manifest import Manifest
 
-MANIFEST_FORMAT, PART_FORMAT = 3, 1
+MANIFEST_FORMAT, PART_FORMAT = 4, 1
 METADATA_KEY = b"jaxswarm"
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.identity.algorithm import other_patches
 from jaxswarm.identity.identity import Difference, Identity, is_overridden
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import describe
@@ -181,7 +182,7 @@ def _changes(
             if difference := code.difference(old["code"][before["code"]]):
                 yield what, difference
     if old.get("patches", new["patches"]) != new["patches"] and not is_overridden("patches"):
-        yield "jaxswarm or JAX", Difference("patches", "other things are patched in it")
+        yield "jaxswarm or JAX", other_patches()
 
 
 def _continuing(settings: Sequence[Setting], old: Manifest, new: Manifest) -> Manifest:
