@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of the jobs that take seconds")
     parser.add_argument("--output", type=Path, help="also write the table to this file")
     arguments = parser.parse_args()
-    short = ["edits auto", "edits pso", "large"] * arguments.repeats
+    short = ["edits auto", "edits pso", "repeats", "large"] * arguments.repeats
     jobs = [*short, "fits auto", "fits pso", "study", "dry_run", "compare"]
 
     seconds = collections.defaultdict(lambda: ([], []))

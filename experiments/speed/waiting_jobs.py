@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ def seconds_of(call: Callable[..., object], *args: object, **options: object) ->
     return time.perf_counter() - started
 
 
-def solve(fun: Callable, algorithm: str, *args: object) -> float:
+def solve(fun: Callable, algorithm: object, *args: object) -> float:
     return seconds_of(js.minimize, fun, (-5, 5), 5, algorithm, args, max_evals=3000)
 
 
@@ -49,6 +50,27 @@ def edits(algorithm: str) -> dict[str, float]:
     first = script(algorithm)
     later = statistics.median(solve(fun, algorithm) for fun in EDITS[1:])
     return first | {f"`{algorithm}`: a new objective of the same shape": later}
+
+
+def repeats() -> dict[str, float]:
+    """What it costs to trace and check each call anew."""
+
+    class Brake(js.Control):
+        def adjust(self, move: Any, memory: Any, state: Any, problem: Any) -> tuple[Any, Any]:
+            return move.replace(v=0.9 * move.v), memory
+
+    def looping(x: jax.Array) -> jax.Array:
+        return jax.lax.scan(lambda total, own: (total + own**2, None), 0.0, x)[0]
+
+    calls = {
+        "the same small call again": (EDITS[0], js.pso()),
+        "the same, with a part of your own": (EDITS[0], js.pso(controls=[Brake()])),
+        "the same, with `lax.scan` in the objective": (looping, js.pso()),
+    }
+    return {
+        f"`pso`: {title}": statistics.median([solve(*call) for _ in range(8)][1:])
+        for title, call in calls.items()
+    }
 
 
 def misfit(x: jax.Array, times: jax.Array, data: jax.Array) -> jax.Array:

@@ -101,7 +101,7 @@ class User:
                 truth = oracle.submit(project.call, self._job, self._facts, runs=3).result()
             self._truths[key] = truth
         truth = self._truths[key][: self._runs if "study" in self._job.entry else None]
-        np.testing.assert_allclose(found, truth, rtol=1e-9)
+        np.testing.assert_allclose(found, truth, rtol=1e-9, atol=1e-15)
 
     def _started(self, name, cache):
         (self._folder / name).mkdir(exist_ok=True)

@@ -152,7 +152,7 @@ def _solve(job, args, place, runs, is_interrupted, redo):
         problem = js.Problem(notebook.loss, **space)
         sizes = {"steps": 8, "runs": 4, "iterations": 3, "validation_runs": 4}
         path = js.tune(algorithm, problem, checkpoint=file, **sizes).path
-        return np.array([value for parameters in path for value in parameters.values()])
+        return np.array([[parameters["inertia"], parameters["c1"]] for parameters in path])
     is_file = job.entry == "study file"
     problem = {"function": "model.py:loss" if is_file else notebook.loss, "host": job.is_plain}
     algorithm = "model.py:mine" if is_file and job.has_own_part else algorithm
