@@ -165,16 +165,20 @@ class _Lifted:
         return [read(atom) for atom in closed.jaxpr.outvars]
 
 
-def _has_users_function(eqn: Any) -> bool:
-    """Whether it has a function inside that may not be one of JAX's or of ours."""
+def _has_users_function(eqn: Any, is_within_jax: bool = False) -> bool:
+    """Whether it has a function inside that may not be one of JAX's or of ours.
+
+    One of JAX's may call the user's, as `odeint` does. Its own loops, as in `polyval`, do not.
+    """
     inner = [v for v in jax.tree.leaves(eqn.params) if isinstance(v, Jaxpr | ClosedJaxpr)]
-    if not inner or eqn.primitive.name not in ("jit", "custom_jvp_call"):
+    known = ("jit", "custom_jvp_call", *["scan", "while"] * is_within_jax)
+    if eqn.primitive.name not in known:
         return bool(inner)
-    jaxpr = getattr(inner[0], "jaxpr", inner[0])
-    source = str(jaxpr.debug_info.func_filename)
-    if source.startswith(_JAX_SOURCE):  # which may call the user's, as `odeint` does
-        return any(map(_has_users_function, jaxpr.eqns))
-    return not source.startswith(_OUR_SOURCE)
+    jaxprs = [getattr(own, "jaxpr", own) for own in inner]
+    sources = [str(jaxpr.debug_info.func_filename) for jaxpr in jaxprs]
+    if all(source.startswith(_JAX_SOURCE) for source in sources):
+        return any(_has_users_function(own, True) for jaxpr in jaxprs for own in jaxpr.eqns)
+    return not all(source.startswith(_OUR_SOURCE) for source in sources)
 
 
 def _is_cast_for_another_precision(array: Any) -> bool:
