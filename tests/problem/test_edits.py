@@ -34,7 +34,7 @@ def test_a_second_call_is_checked_as_the_first_was():
         jax.jit,
         jax.checkpoint,
         lambda f: lambda x: jax.lax.cond(x[0] > 0, f, f, x),
-        lambda f: lambda x: 2 * jnp.piecewise(x[0], [x[0] > 0], [f, f]),
+        lambda f: lambda x: jnp.piecewise(x, [x > 0], [f, f]).sum(),
     ],
     ids=["jit", "checkpoint", "cond", "within one of JAX's"],
 )

@@ -172,7 +172,7 @@ def _has_users_function(eqn: Any, is_within_jax: bool = False) -> bool:
     """
     inner = [v for v in jax.tree.leaves(eqn.params) if isinstance(v, Jaxpr | ClosedJaxpr)]
     known = ("jit", "custom_jvp_call", *["scan", "while"] * is_within_jax)
-    if eqn.primitive.name not in known:
+    if eqn.primitive.name not in known or eqn.params.get("name") == "_piecewise":  # it inlines
         return bool(inner)
     jaxprs = [getattr(own, "jaxpr", own) for own in inner]
     sources = [str(jaxpr.debug_info.func_filename) for jaxpr in jaxprs]
