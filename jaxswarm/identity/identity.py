@@ -91,7 +91,7 @@ class Identity:
         if firm:
             return Difference(firm[0])
         doubts = [path for paths in changed.values() for path in paths]
-        agrees = is_overridden("function") or witness()
+        agrees = (is_overridden("function") and not doubts) or witness()
         if agrees is False and not doubts:
             how = "it gives other values at stored points; if it has noise, mark it with js.noisy"
             return Difference("function", how)
