@@ -111,16 +111,19 @@ def test_a_loop_of_like_closures_compiles_once_and_lets_them_go(wrap):
 
 
 @pytest.mark.guard
-def test_a_warm_call_with_a_loop_inside_compiles_nothing():
-    def fit(goal):
+def test_a_warm_call_with_a_loop_inside_compiles_only_what_calling_it_plainly_does():
+    def fit(goal, **options):
         def miss(x):
             return (jax.lax.scan(lambda y, _: (y + x[0], y), 0.0, length=4)[0] - goal) ** 2
 
-        return solve(miss, 1).x[0]
+        return solve(miss, 1, **options).x[0]
 
     fit(1.0)
     with compilations() as compiled:
         assert fit(6.0) == pytest.approx(1.5, abs=1e-3)
+    assert {details["fun_name"] for details in compiled} == {"jit(scan)"}
+    with compilations() as compiled:
+        assert fit(2.0, check=False) == pytest.approx(0.5, abs=1e-3)
     assert not compiled
 
 

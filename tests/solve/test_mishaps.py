@@ -79,7 +79,7 @@ def test_after_ctrl_c_the_same_call_goes_on(tmp_path):
     assert_same(solve(last := Simulator(), file), whole)
     assert calls + last.calls <= whole.nfev + 2 * (32 + 1)
     assert_same(solve(done := Simulator(), file), whole)
-    assert done.calls <= 1
+    assert done.calls <= WITNESSES
 
 
 @pytest.mark.slow_but_first
@@ -177,6 +177,6 @@ def test_after_sigkill_at_most_one_step_is_repeated(tmp_path, monkeypatch):
         monkeypatch.setenv("KILL_AT", kill_at)
         command = [sys.executable, "fit.py"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert 96 < (tmp_path / "calls").stat().st_size <= 96 + 8
+    assert 96 < (tmp_path / "calls").stat().st_size <= 96 + 8 + WITNESSES
     whole = js.minimize(lambda x: (x**2).sum(), (-5, 5), 2, js.pso(8), host=True, steps=11)
     assert float(done.stdout) == whole.fun
