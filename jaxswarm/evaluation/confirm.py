@@ -69,8 +69,8 @@ def _gaps(now: np.ndarray, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
     rounding = ROUNDINGS[dtype.name] * np.finfo(dtype).eps * np.maximum(sizes, usual)
     gaps = _distance(now, stored)
     gaps[gaps <= DIGITS * np.minimum(sizes, spread) + rounding] = 0
-    # Constraints that vary in length have no single values, but their violation counts.
-    gaps[:, 2:][np.isnan(now[:, 2:]) | np.isnan(stored[:, 2:])] = 0
+    gaps[np.isnan(stored)] = 0
+    gaps[:, 2:][np.isnan(now[:, 2:])] = 0  # constraints may vary in length; their violation counts
     return gaps
 
 

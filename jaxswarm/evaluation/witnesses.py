@@ -27,6 +27,12 @@ class Witnesses:
         return cls(np.zeros(count, int), points, np.zeros((count, 2), np.uint32), values)
 
     @classmethod
+    def of_front(cls, points: np.ndarray, objectives: np.ndarray) -> Self:
+        """For work of jaxswarm 0.3, whose witnesses had only the sum of the objectives."""
+        unknown = np.full((len(points), 2), np.nan)
+        return cls.of_results(points, np.hstack([unknown, objectives])).rows(slice(FIRST))
+
+    @classmethod
     def among(cls, answers: Answers, places: np.ndarray) -> Self:
         at = np.unravel_index(places, answers.wanted.shape)
         keys = np.zeros((len(places), 2), np.uint32) if answers.keys is None else answers.keys[at]

@@ -206,6 +206,10 @@ def _identity_of(
 def _agrees(stored: Archive, spec: BatchSpec) -> bool | None:
     """Whether a plain Python objective still gives the values of the checkpoint's witnesses."""
     assert spec.host is not None
+    if stored.header["format"] == 2 and spec.problem.objectives and stored.header["clock"] >= 0:
+        state = stored.under("run.state")
+        front = Witnesses.of_front(spec.variables(state["x"])[0], state["objectives"][0])
+        return is_confirmed(front, spec.host, spec.problem, is_exact=False)
     if arrays := stored.under("evaluator.witness"):
         return is_confirmed(Witnesses(**arrays), spec.host, spec.problem)
     if spec.problem.noisy or stored.header["format"] > 1:

@@ -239,6 +239,9 @@ instance = 1
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(
+    jax.__version_info__[:2] == (0, 11), reason="its compiler for the CPU crashes on these programs"
+)
 def test_cec_2017_runs_on_four_devices_and_survives_a_kill(tmp_path):
     (tmp_path / "study.toml").write_text(CEC_2017)
     out, command = tmp_path / "out", [sys.executable, Path(__file__).with_name("pretending.py")]

@@ -25,6 +25,10 @@ def stored_values_agree(store: Store, settings: Sequence[Setting]) -> bool | Non
     rows = [row for row in store.some_rows(keys, FIRST) if np.isfinite(row["fun"])]
     if case.instance_of_run or case.problem.noisy or not rows:
         return None
+    if host is not None and rows[0].get("front_x"):
+        points = np.reshape(rows[0]["front_x"], (-1, case.problem.dim)).astype(case.problem.dtype)
+        front = Witnesses.of_front(points, np.reshape(rows[0]["front_fun"], (len(points), -1)))
+        return is_confirmed(front, host, case.problem, is_exact=False)
     points = np.array([row["x"] for row in rows], case.problem.dtype)
     values = [[row.get("sum_at_x", row["fun"]), row.get("violation", 0)] for row in rows]
     return _agree(case, points, np.array(values))
