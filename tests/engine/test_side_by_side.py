@@ -108,10 +108,10 @@ def test_cases_resume_from_unlike_checkpoints_and_grow(accelerator, monkeypatch,
         if len(saves) == 6:
             raise KeyboardInterrupt
 
+    monkeypatch.setattr(Store, "save_checkpoint", save_some)  # each patch has its own programs
     drop_programs()
     with accelerator() as programs:
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Store, "save_checkpoint", save_some)
+        with pytest.raises(KeyboardInterrupt):
             study.run(tmp_path, checkpoint_every=1e-9)
         notes = [
             study._plan(tmp_path, size)[0].note_on_checkpoints(Store(tmp_path))
