@@ -33,10 +33,14 @@ class Witnesses:
         return cls.of_results(points, np.hstack([unknown, objectives])).rows(slice(FIRST))
 
     @classmethod
-    def among(cls, answers: Answers, places: np.ndarray) -> Self:
-        at = np.unravel_index(places, answers.wanted.shape)
-        keys = np.zeros((len(places), 2), np.uint32) if answers.keys is None else answers.keys[at]
-        return cls(at[0], answers.points[at], keys, np.array(list(map(answers.row, places))))
+    def at(cls, answers: Answers, place: int) -> Self:
+        """The one evaluation at this place in the flattened answers."""
+        index = np.unravel_index([place], answers.wanted.shape)
+        keys = np.zeros((1, 2), np.uint32) if answers.keys is None else answers.keys[index]
+        return cls(index[0], answers.points[index], keys, answers.row(place)[None])
+
+    def has_point_of(self, one: Self) -> bool:
+        return bool((self.points == one.points).all(axis=1).any())
 
     def joined(self, other: Self) -> Self:
         width = min(self.values.shape[1], other.values.shape[1])
@@ -59,26 +63,30 @@ class Recorder:
     def see(self, answers: Answers) -> None:
         if self._first is None or len(self._first.runs) < FIRST:
             self._see_first(answers)
-        costs = np.where(answers.violation == 0, self._sign * answers.objective, np.inf)
+        costs = self._costs(answers.objective, answers.violation)
         if np.fmin.reduce(costs, axis=None) < self._lowest:
             place = int(np.nanargmin(costs))
-            self._best = Witnesses.among(answers, np.array([place]))
+            self._best = Witnesses.at(answers, place)
             self._lowest = costs.flat[place]
 
     def saved(self) -> Arrays:
         """Each point is there once."""
         if self._first is None:
             return {}
-        is_new = self._best is not None and not _is_among(self._best.points, self._first.points)[0]
-        return vars(self._first.joined(self._best) if self._best and is_new else self._first)
+        if self._best is None or self._first.has_point_of(self._best):
+            return vars(self._first)
+        return vars(self._first.joined(self._best))
 
     def restore(self, arrays: Arrays) -> None:
         if arrays:
             stored = Witnesses(**arrays)
             self._first = stored.rows(slice(FIRST))
-            costs = np.where(stored.values[:, 1] == 0, self._sign * stored.values[:, 0], np.inf)
+            costs = self._costs(stored.values[:, 0], stored.values[:, 1])
             at = int(np.argmin(np.nan_to_num(costs, nan=np.inf)))
             self._best, self._lowest = stored.rows(slice(at, at + 1)), np.fmin(costs[at], np.inf)
+
+    def _costs(self, objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
+        return np.where(violation == 0, self._sign * objective, np.inf)
 
     def _see_first(self, answers: Answers) -> None:
         """Evenly spaced ones, so that they are from several runs."""
@@ -87,12 +95,8 @@ class Recorder:
             return
         spaced = np.linspace(0, len(places) - 1, FIRST).astype(int)
         for place in np.unique(places[spaced]):
-            new = Witnesses.among(answers, place[None])
+            new = Witnesses.at(answers, int(place))
             if self._first is None:
                 self._first = new
-            elif not _is_among(new.points, self._first.points)[0]:
+            elif not self._first.has_point_of(new):
                 self._first = self._first.joined(new).rows(slice(FIRST))
-
-
-def _is_among(points: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return (points[:, None] == known).all(axis=2).any(axis=1)

@@ -87,10 +87,8 @@ class CallCheckpoint(Checkpoint):
         code_record, record = code.record, functions.record
         if stored is not None:
             self._require_same_call(stored, spec, sections)
-            old_code, old = (
-                stored.header["call"].get(CODE, {}),
-                self._objective_record(stored, spec),
-            )
+            old_code = stored.header["call"].get(CODE, {})
+            old = self._objective_record(stored, spec)
             if difference := code.difference(old_code):
                 raise self._refusal(f"its {CODE} differ", difference)
             if difference := functions.difference(old, lambda: _agrees(stored, spec)):
@@ -107,9 +105,9 @@ class CallCheckpoint(Checkpoint):
                 "needs_jax_arrays": objective.options.needs_jax_arrays,
             },
         }
+        call = {name: identity.record for name, identity in sections.items()}
 
         def header(is_last: bool) -> Header:
-            call = {name: identity.record for name, identity in sections.items()}
             return common | {
                 "call": call | {CODE: code.after_running(code_record) if is_last else code_record},
                 "objective": functions.after_running(record) if is_last else record,
