@@ -21,6 +21,7 @@ from jaxswarm.algorithms.baselines.lshade import lshade
 from jaxswarm.algorithms.baselines.lsrtde import lsrtde
 from jaxswarm.algorithms.baselines.qpso import qpso
 from jaxswarm.algorithms.baselines.spso2011 import spso2011
+from jaxswarm.algorithms.learned.neural import neural_pso
 from jaxswarm.algorithms.learned.preset import learned_pso
 from jaxswarm.algorithms.papers.apso import Renewal, apso
 from jaxswarm.algorithms.papers.arpso import Repulsion, arpso
@@ -32,6 +33,7 @@ from jaxswarm.algorithms.papers.rdpso import CollaborativeDiversity, rdpso, rdps
 from jaxswarm.algorithms.papers.sepso import Collisions, sepso
 from jaxswarm.algorithms.preset import swarm
 from jaxswarm.base.cache import patches as _patches
+from jaxswarm.base.nudge import Nudge
 from jaxswarm.base.pytree import static
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
@@ -39,12 +41,14 @@ from jaxswarm.core.interfaces import Control, Motion, Topology
 from jaxswarm.core.run import reevaluate, run
 from jaxswarm.core.state import State
 from jaxswarm.engine.storage.states import load_state, save_state
+from jaxswarm.engine.storage.weights import load_weights, save_weights
 from jaxswarm.fronts.front import Front
 from jaxswarm.fronts.nsga2 import nsga2
 from jaxswarm.fronts.smpso import smpso
 from jaxswarm.fronts.solve import pareto
 from jaxswarm.learn.envelope import optimum
 from jaxswarm.learn.expected import expected_loss
+from jaxswarm.learn.gradient import gradient
 from jaxswarm.learn.tune import tune
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.parts.schedules import linear
@@ -62,6 +66,7 @@ if TYPE_CHECKING:
     from jaxswarm.study.study import Study
     from jaxswarm.verify.audit import audit
     from jaxswarm.verify.contract import check
+    from jaxswarm.verify.contrast import best_landscape
     from jaxswarm.verify.sensitivity import sensitivity
 
 __version__ = "0.4.0"
@@ -83,6 +88,7 @@ __all__ = [
     "LearnedFrame",
     "LocalSearch",
     "Motion",
+    "Nudge",
     "Problem",
     "QuasiNewton",
     "Renewal",
@@ -100,6 +106,7 @@ __all__ = [
     "auto",
     "auto_v1",
     "benchmarks",
+    "best_landscape",
     "check",
     "clpso",
     "cmaes",
@@ -111,15 +118,18 @@ __all__ = [
     "fresh_key",
     "fuzzy_pso",
     "ga",
+    "gradient",
     "hclpso",
     "jso",
     "learned_pso",
     "linear",
     "load",
     "load_state",
+    "load_weights",
     "lshade",
     "lsrtde",
     "minimize",
+    "neural_pso",
     "noisy",
     "nsga2",
     "optimum",
@@ -133,6 +143,7 @@ __all__ = [
     "reevaluate",
     "run",
     "save_state",
+    "save_weights",
     "scipy_method",
     "sensitivity",
     "sepso",
@@ -148,6 +159,7 @@ _LATE = {
     "load": "study.store.load",
     "Study": "study.study",
     "audit": "verify.audit",
+    "best_landscape": "verify.contrast",
     "check": "verify.contract",
     "sensitivity": "verify.sensitivity",
 }

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.stats import mannwhitneyu, qmc, rankdata
 
 import jaxswarm as js
-from jaxswarm.learn.runs import ProblemRuns
+from jaxswarm.engine.limits import StoppingRules
+from jaxswarm.learn.runs import ProblemRuns, errors_of, repeated
 
 RANGES = {"inertia": (0, 1), "c1": (0, 3), "c2": (0, 3)}
 SWEEPING, TESTING = 1, 2
@@ -17,14 +18,14 @@ SWEEPING, TESTING = 1, 2
 
 @functools.cache
 def _trials(family: Any, steps: int, particles: int) -> ProblemRuns:
-    return ProblemRuns(family, js.pso(particles), steps, 0.0, check=False)
+    return ProblemRuns(family, js.pso(particles), StoppingRules(steps), 0.0, 0.0, check=False)
 
 
 def errors(algorithm: Any, family: Any, steps: int, runs: int, seed: tuple[int, int]) -> np.ndarray:
     """Run k has the same instance and the same key, whatever the algorithm."""
-    rows = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (runs, *np.shape(leaf))), algorithm)
     trials = _trials(family, steps, algorithm.particles)
-    return trials.errors(rows, np.array(seed, np.uint32), np.arange(runs))
+    spec = trials.spec(repeated(algorithm, runs), np.array(seed, np.uint32), np.arange(runs))
+    return errors_of([trials], [spec])[0]
 
 
 def swept(
@@ -36,7 +37,8 @@ def swept(
     rows = jax.vmap(build)(np.repeat(points, runs, axis=0))
     for at, (family, steps) in enumerate(cases):
         words, numbers = np.array([SWEEPING, 100 * seed + at], np.uint32), np.arange(runs)
-        found = _trials(family, steps, 20).errors(rows, words, np.tile(numbers, settings), 400)
+        trials = _trials(family, steps, 20)
+        found = errors_of([trials], [trials.spec(rows, words, np.tile(numbers, settings))], 400)
         places.append(rankdata(found).reshape(settings, runs).mean(axis=1))
     return points[np.argmin(np.mean(places, axis=0))]
 

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self, TypeAlias, TypeGuard, TypeVar, dataclass_transform
 
 import jax
@@ -38,7 +38,7 @@ class Pytree:
             return fixed, [field.name for field in fields if field.name not in fixed]
 
         def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            values, (fixed, leaves) = vars(node), names()
+            values, (fixed, leaves) = node.stored_fields(), names()
             return [values[name] for name in leaves], tuple(values[name] for name in fixed)
 
         def flatten_with_keys(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -53,6 +53,10 @@ class Pytree:
             return node
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def stored_fields(self) -> Mapping[str, Any]:
+        """By name, as JAX is to see them."""
+        return vars(self)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

@@ -24,6 +24,7 @@ from jaxswarm.benchmarks.classic import (
 )
 from jaxswarm.benchmarks.designs import engineering
 from jaxswarm.benchmarks.instances import instance
+from jaxswarm.benchmarks.landscapes import landscape
 from jaxswarm.benchmarks.several import dtlz, zdt
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "engineering",
     "griewank",
     "instance",
+    "landscape",
     "noncontinuous_rastrigin",
     "rastrigin",
     "rosenbrock",

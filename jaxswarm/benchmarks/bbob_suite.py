@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.pytree import Pytree, is_key, static
 from jaxswarm.base.random import usual_generator
 from jaxswarm.problem.problem import Problem
 
@@ -30,16 +30,21 @@ class Bbob(Pytree):
             return definition.evaluate(self.instance.key, x, self.instance).fitness
 
 
-def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
+def bbob(number: int, dim: int = 10, instance: int | jax.Array = 1) -> Problem:
     """BBOB's function `number`, 1 to 24, on [-5, 5], with the optimum 0. Needs the extra `bbob`.
 
-    `instance` seeds the shifts and rotations, which are not those of COCO's instances.
+    `instance` seeds the shifts and rotations, which are not those of COCO's instances. It is a
+    number, or a JAX key: under `vmap`, keys give each run an instance of its own.
     """
     return Problem(make_bbob(number, dim, instance), BBOB_BOUNDS, dim)
 
 
-def make_bbob(number: int, dim: int, instance: int) -> Bbob:
+def make_bbob(number: int, dim: int, instance: int | jax.Array) -> Bbob:
     number, dim = checks.count("number", number, 1, 24), checks.count("dim", dim, 2, 2000)
+    if is_key(instance):
+        with _usual_settings():
+            drawn = _definition(number, dim).sample(instance)
+        return Bbob(number, drawn.replace(key=jax.random.key_data(drawn.key)))
     seed = np.array([number, checks.count("instance", instance, 0)], np.uint32)
     # Drawn in one precision, so that an instance is the same in both.
     with jax.enable_x64(), _usual_settings():

@@ -93,13 +93,13 @@ def make_instance(
         raise InputError(f"minimizer must be one finite number, or {dim} of them.")
     if rotate and dim > MOST_ROTATED:
         raise InputError(f"A function can be rotated in at most {MOST_ROTATED:,} dimensions.")
-    fractions, rotation = _drawn(seed, dim, rotate)
+    fractions, rotation = random_place(seed, dim, rotate)
     shifted = box.lower + (MARGIN + (1 - 2 * MARGIN) * fractions) * (box.upper - box.lower)
     original = original + np.zeros(dim)
     return Instance(shifted if shift else original + 0, rotation, original, fun)
 
 
-def _drawn(seed: Any, dim: int, rotate: bool) -> tuple[Any, Any]:
+def random_place(seed: Any, dim: int, rotate: bool) -> tuple[Any, Any]:
     if is_key(seed) or getattr(seed, "shape", ()) == (2,):
         first, second = split(seed, 2)
         rotation = jax.random.orthogonal(second, dim) if rotate else None

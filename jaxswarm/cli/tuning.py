@@ -3,10 +3,14 @@
 import functools
 from pathlib import Path
 
+import jax
+
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.files import output_file, write_atomically
+from jaxswarm.base.files import output_file
+from jaxswarm.base.networks import Network, has_network
 from jaxswarm.cli.options import Words, words
-from jaxswarm.learn.entry import as_entry
+from jaxswarm.engine.limits import SMALLEST_ERROR
+from jaxswarm.learn.entry import as_entry, save_entry
 from jaxswarm.learn.tune import tune as learn_parameters
 
 
@@ -20,6 +24,7 @@ def tune(
     temperature: float | None = None,
     truncate: int | None = None,
     optimum: float = 0,
+    floor: float = SMALLEST_ERROR,
     out: Path | None = None,
     checkpoint: Path | None = None,
 ) -> None:
@@ -41,8 +46,10 @@ def tune(
         Cut the pathwise gradient after every so many steps; by default 10.
     optimum
         The problems' best possible value, or a bound on it.
+    floor
+        Smaller errors count as this one.
     out
-        Also write the tuned [[algorithm]] entry to this .toml file.
+        Also write the tuned [[algorithm]] entry to this .toml file, and its networks beside it.
     checkpoint
         An .npz file from which the same command resumes after a stop.
     """
@@ -63,6 +70,8 @@ def tune(
         )
     own = {k: value for k, value in nested(first.values).items() if k in first.entry.defaults}
     given = first.entry.keywords(own)
+    if out is None and has_network(jax.tree.leaves(first.run_spec.algorithm, _is_network)):
+        raise InputError("A network needs a file of its own: give --out, such as tuned.toml.")
     tuned = learn_parameters(
         functools.partial(first.entry.build, **given),
         [setting.case.problem for setting in settings],
@@ -75,12 +84,16 @@ def tune(
         truncate="auto" if truncate is None else truncate,
         checkpoint=checkpoint,
         optimum=optimum,
+        floor=floor,
         seed=read._options["seed"],  # type: ignore[arg-type]
         check=all(setting.case.objective.options.check for setting in settings),
     )
     print("# The tuned algorithm against the start, on unseen seeds:")
     for setting, verdict in zip(settings, tuned.verdicts, strict=True):
         print(f"# {setting.case.title}: {verdict}")
-    print(entry := as_entry(first.entry.reference, given | tuned.parameters), end="")
-    if out is not None:
-        write_atomically(out, entry.encode())
+    entry = first.entry.reference, given | tuned.parameters
+    print(as_entry(*entry) if out is None else save_entry(out, *entry), end="")
+
+
+def _is_network(node: object) -> bool:
+    return isinstance(node, Network)

@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import PyTree, Pytree, is_number, is_traced, static
+from jaxswarm.base.networks import Parametrised
+from jaxswarm.base.pytree import PyTree, is_number, is_traced, static
 from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.best import S, lowest, row_at
@@ -28,7 +29,7 @@ from jaxswarm.problem.uncounted import in_hooks
 DEFAULT_HORIZON = 1000
 
 
-class Algorithm(Pytree, Generic[S]):
+class Algorithm(Parametrised, Generic[S]):
     """A population method: `init`, then `step` or `ask` and `tell`. All are pure and jitted.
 
     A preset such as `js.pso()` returns one. Its attribute `particles` is the population's size,

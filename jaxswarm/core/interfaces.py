@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.networks import Parametrised
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
 from jaxswarm.core import soft
@@ -53,11 +54,12 @@ class Move(Pytree):
         return self.replace(restart=which)
 
 
-class Part(Pytree):
+class Part(Parametrised):
     """A motion, a topology or a control: parameters, and a memory of its own if it needs one.
 
     Annotated class attributes are the parameters. Inside the hooks each is an array, and a
-    schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
+    schedule has its present value. A parameter may also be a pytree, or a module of Equinox or
+    Flax. The memory is any pytree of fixed shapes and dtypes.
     """
 
     def check(self, swarm: Any) -> None:

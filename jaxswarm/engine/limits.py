@@ -22,6 +22,8 @@ EVALS_PER_DIMENSION, MOST_DEFAULT_EVALS = 10_000, 1_000_000
 # A swarm that skips evaluation could repel for ever without using its budget.
 STEPS_PER_EVALUATED_STEP = 10
 
+SMALLEST_ERROR = 1e-8  # that counts, as in the COCO and CEC benchmarks
+
 NOISE_PARTS, LEAST_RESERVE = 10, 8  # of a noisy run's budget, one part is for its result
 
 LIMIT_KEYS = ("steps", "max_evals", "horizon", "target", "patience", "tol")

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxswarm.base.cache.names import source_digest
 from jaxswarm.base.cache.patches import patches
 from jaxswarm.base.digests import digest, name_of, plain
+from jaxswarm.base.networks import Network
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.schedule import StepFunction, TracedSchedule, step_functions
@@ -27,6 +28,7 @@ _OUR_METHODS = (
     *("base.elementary", "base.random", "base.sorting", "engine.finish", "engine.limits"),
     *("problem.box", "problem.constraints", "problem.problem", "problem.scales"),
 )
+NETWORK_LIBRARIES = ("equinox", "flax", "jax")
 _METHODS = ("jax.", *(f"jaxswarm.{name}." for name in _OUR_METHODS))
 
 
@@ -123,15 +125,25 @@ class CodeIdentity:
 def _code_in(value: object) -> Iterator[object]:
     if isinstance(value, StepFunction):
         return
+    if isinstance(value, Network):
+        yield from _code_of(value)
+        return
     if isinstance(value, Pytree):
         if package_of(value) != "jaxswarm":
             yield type(value)
-        value = tuple(vars(value).values())
+        value = tuple(value.stored_fields().values())
     if isinstance(value, list | tuple):
         for item in value:
             yield from _code_in(item)
     elif callable(value) and package_of(value) != "jaxswarm":
         yield value
+
+
+def _code_of(network: Network) -> Iterator[object]:
+    """Its class, unless a library has it. What it does shows in the trace of its part."""
+    module = network.module
+    if package_of(module) not in NETWORK_LIBRARIES:
+        yield type(module)
 
 
 def schedule_digest(schedule: Callable[[jax.Array], ArrayLike]) -> str:

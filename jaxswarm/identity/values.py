@@ -51,7 +51,8 @@ def _outline(
         exact = value if isinstance(value, int) and abs(value) > 2**40 else None
         return [str(floats[-1].dtype), floats[-1].shape, exact]
     if isinstance(value, Pytree):
-        fields = {name: field for name, field in vars(value).items() if field is not None}
+        stored = value.stored_fields().items()
+        fields = {name: field for name, field in stored if field is not None}
         return {type(value).__name__: _outline(fields, floats, describe)}
     if isinstance(value, Mapping):
         names = sorted(value, key=str)

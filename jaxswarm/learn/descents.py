@@ -15,7 +15,7 @@ from jaxswarm.core.run import near_divisor, run
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.learn.leaves import SIGMA, within_range
 from jaxswarm.learn.parameters import ParameterVector
-from jaxswarm.learn.runs import ProblemRuns
+from jaxswarm.learn.runs import ProblemRuns, errors_of
 from jaxswarm.problem.problem import Problem
 
 TRAINING, CHOOSING, VALIDATING = range(3)
@@ -39,13 +39,12 @@ class Descent:
 
     def errors(self, vector: np.ndarray, purpose: int, runs: int) -> np.ndarray:
         """Of the exact algorithm, as problems × runs."""
-        rows = []
-        for at, trials in enumerate(self.trials):
-            algorithms = self._built(np.tile(vector, (runs, 1)))
-            rows.append(
-                trials.errors(algorithms, self._words(purpose, at), np.arange(runs), self.runs)
-            )
-        return np.array(rows)
+        algorithms = self._built(np.tile(vector, (runs, 1)))
+        specs = [
+            trials.spec(algorithms, self._words(purpose, at), np.arange(runs))
+            for at, trials in enumerate(self.trials)
+        ]
+        return errors_of(self.trials, specs, self.runs)
 
     def _built(self, vectors: np.ndarray) -> Any:
         return self._algorithms(vectors.astype(jnp.result_type(float)))
@@ -60,20 +59,23 @@ class Smoothed(Descent):
 
     def __init__(self, tunable: ParameterVector, *arguments: Any) -> None:
         super().__init__(tunable, *arguments)
-        self.units, self.runs = tunable.units, max(self.runs // 2, 1) * 2
+        self.units, self.runs = tunable.axes.units.astype(np.float32), max(self.runs // 2, 1) * 2
 
     def gradient(self, vector: np.ndarray, iteration: int) -> tuple[np.ndarray, np.ndarray]:
         from scipy.stats import rankdata  # slow to import
 
-        pairs, slopes, errors = self.runs // 2, [], []
+        pairs, all_signs, specs = self.runs // 2, [], []
         for at, trials in enumerate(self.trials):
             seed = self._words(TRAINING, at, iteration)
             signs = np.random.default_rng(seed).choice([-1.0, 1.0], (pairs, len(vector)))
             vectors = vector + SIGMA * self.units * np.concatenate([signs, -signs])
-            errors.append(trials.errors(self._built(vectors), seed, np.tile(np.arange(pairs), 2)))
-            up, down = rankdata(errors[-1]).reshape(2, pairs) / self.runs
+            all_signs.append(signs)
+            specs.append(trials.spec(self._built(vectors), seed, np.tile(np.arange(pairs), 2)))
+        errors, slopes = errors_of(self.trials, specs), []
+        for signs, of_problem in zip(all_signs, errors, strict=True):
+            up, down = rankdata(of_problem).reshape(2, pairs) / self.runs
             slopes.append((up - down) @ signs / (2 * SIGMA * pairs))
-        return np.asarray(np.mean(slopes, axis=0), np.float32), np.array(errors)
+        return np.asarray(np.mean(slopes, axis=0), np.float32), errors
 
     def best(self, path: np.ndarray, errors: np.ndarray) -> np.ndarray:
         return path[-1]
@@ -95,7 +97,7 @@ class Pathwise(Descent):
             problem = trials.problems(seed, np.arange(self.runs, dtype=np.uint32))
             pairs = zip(jax.tree.leaves(problem), jax.tree.leaves(trials.problem), strict=True)
             sizes = self.runs, trials.steps, tuple(None if a is b else 0 for a, b in pairs)
-            given = vector, problem, trials.optimum, seed, self._options
+            given = vector, problem, trials.optimum, trials.floor, seed, self._options
             with code_version(self._version):
                 slopes.append(_slopes(self.tunable, *sizes, *given))
         rows = np.concatenate(slopes, dtype=float)
@@ -135,7 +137,8 @@ def _slopes(
     axes: tuple[int | None, ...],
     vector: jax.Array,
     problem: Problem,
-    optimum: Any,
+    optimum: float,
+    floor: float,
     seed: jax.Array,
     options: dict[str, Any],
 ) -> jax.Array:
@@ -146,7 +149,7 @@ def _slopes(
         state, history = run(key, algorithm, problem, steps, record=field, every=every, **options)
         gaps = state.signed(history[field] - optimum)
         gaps = gaps[-max(len(gaps) * JUDGED // RECORDS, 1) :]
-        return jnp.mean(jnp.log(jnp.maximum(gaps, float(jnp.finfo(problem.dtype).tiny))))
+        return jnp.mean(jnp.log(jnp.maximum(gaps, floor)))
 
     # Forward mode: there are few parameters, and it needs no memory of the steps.
     keys = split(jax.random.wrap_key_data(seed, impl="threefry2x32"), runs)

@@ -4,14 +4,16 @@ One run is chaotic in its parameters, but the mean over runs is smooth. So the g
 of any run: it is estimated from pairs of runs with the same seed and opposite nudges.
 """
 
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
 from jaxswarm.algorithms import as_algorithm
 from jaxswarm.base import checks, machine
@@ -19,16 +21,26 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.random import split, usual_generator
 from jaxswarm.core.run import near_divisor, run
 from jaxswarm.core.state import State
-from jaxswarm.learn.leaves import SIGMA, Leaf, algorithm_leaves, problem_leaves
+from jaxswarm.engine.limits import SMALLEST_ERROR
+from jaxswarm.learn.leaves import (
+    PROBLEM_SIGMA,
+    Leaf,
+    Nudges,
+    algorithm_leaves,
+    checked_nudges,
+    problem_leaves,
+    require_known,
+    with_nudges,
+)
 from jaxswarm.problem.problem import Problem
 
 # On a CPU. Wider arrays go to XLA's threads, which cost more than they save.
 TILE_COORDINATES = 4000
 
 
-def log_error(cost: Any, lowest: Any, xp: Any = jnp) -> Any:
+def log_error(cost: jax.Array, lowest: ArrayLike, floor: ArrayLike = 0.0) -> jax.Array:
     limits = jnp.finfo(cost.dtype)
-    return xp.log(xp.clip(cost - lowest, float(limits.tiny), float(limits.max)))
+    return jnp.log(jnp.clip(jnp.maximum(cost - lowest, floor), limits.tiny, limits.max))
 
 
 def expected_loss(
@@ -40,11 +52,12 @@ def expected_loss(
     *,
     optimum: Any = 0.0,
     loss: Callable[[State], Any] | None = None,
-    sigma: Any = SIGMA,
-    nudges: Mapping[str, Any] | None = None,
+    floor: ArrayLike = SMALLEST_ERROR,
+    sigma: ArrayLike | None = None,
+    nudges: Nudges | None = None,
     with_error: bool = False,
 ) -> Any:
-    """The mean log error of many runs. Its `jax.grad` is a smoothed estimate of the true slope.
+    """The mean natural logarithm of many runs' errors. Its `jax.grad` is a smoothed estimate.
 
     It works under `jit` and `vmap`, and can be differentiated once, by any number of the algorithm
     or the problem. The gradient takes `runs` further runs, in pairs that share a seed. In each
@@ -54,10 +67,13 @@ def expected_loss(
         problem: a `Problem`, or a function that makes one from a key, anew for each run.
         optimum: the best possible value, from which errors are measured.
         loss: a function of a run's last state, in place of its log error.
-        sigma: the length of the nudges. A motion's coefficient moves by so much, and a size by
-            about this share. Longer nudges give less noise and more bias.
-        nudges: lengths of your own, by names such as "inertia", "d_low" or "args[0]".
-        with_error: also return the mean's standard error, as `has_aux` expects.
+        floor: smaller errors count as this one.
+        sigma: a number moves by so much, or by this share if it is above 1. By default that is
+            0.07 for an algorithm's numbers, and 0.25 for a problem's. Longer nudges give less noise
+            and more bias.
+        nudges: by names such as "inertia", "d_low" or "args[0]", a `js.Nudge` or a length.
+        with_error: also return the mean's standard error, as `has_aux` expects. For that of the
+            gradient, use `js.gradient`.
 
     >>> import jax, jaxswarm as js
     >>> problem = js.Problem(js.benchmarks.sphere, (-3, 7), dim=5)
@@ -68,7 +84,8 @@ def expected_loss(
     """
     algorithm = as_algorithm(algorithm)
     steps, runs = checks.count("steps", steps), checks.count("runs", runs, minimum=2)
-    sigma = checks.number("sigma", sigma, 0, 1, positive=True)
+    sigma = None if sigma is None else checks.number("sigma", sigma, 0, 1, positive=True)
+    floor, declared = checks.number("floor", floor, 0), checked_nudges(nudges)
     with_error = checks.flag("with_error", with_error)
     example = problem(key) if callable(problem) else problem
     if not isinstance(example, Problem):
@@ -76,30 +93,42 @@ def expected_loss(
     if example.constrained and loss is None:
         raise InputError("The log error ignores constraints: give a loss that counts them.")
     algorithm, fixed = algorithm.for_problem(example), None if callable(problem) else problem
-    leaves = [*algorithm_leaves(algorithm), *(problem_leaves(fixed) if fixed else [])]
-    names = [leaf.name for leaf in leaves]
-    for name, length in (nudges := dict(nudges or {})).items():
-        if name not in names:
-            raise checks.unknown_name("name in nudges", name, names)
-        checks.number(f"nudges[{name!r}]", length, positive=True)
+    leaves = [*algorithm_leaves(algorithm), *problem_leaves(example)]
+    require_known("name in nudges", declared, leaves)
+    leaves = with_nudges(leaves, declared)
     values, structure = jax.tree.flatten((algorithm, fixed))
 
     def one_run(values: list[Any], key: jax.Array) -> jax.Array:
         (own, given), (first, second) = jax.tree.unflatten(structure, values), split(key, 2)
         state, _ = run(first, own, given or problem(second), steps, every=steps)  # type: ignore[operator]
-        value = log_error(state.best_cost, state.signed(optimum)) if loss is None else loss(state)
+        lowest = state.signed(optimum)
+        value = log_error(state.best_cost, lowest, floor) if loss is None else loss(state)
         if jnp.shape(value) != ():
             raise InputError(f"loss must return one number, not shape {jnp.shape(value)}.")
         return jnp.asarray(value, example.dtype)
 
     # Whatever the functions close over is an input too, so that it can be differentiated by.
     closed = jax.make_jaxpr(one_run)(values, key)
-    leaves += [Leaf("", kind="data")] * len(closed.consts)
+    leaves, of_family = leaves[: len(values)], leaves[len(values) :]
+    leaves += _closed_over(closed.consts, of_family, [] if fixed else jax.tree.leaves(example))
     width = max(TILE_COORDINATES // (algorithm.particles * example.dim), 1)
     losses = functools.partial(_losses, closed.jaxpr, len(values), width)
-    lengths = [nudges.get(leaf.name) for leaf in leaves]
+    lengths = [leaf.nudge and leaf.nudge.length for leaf in leaves]  # which may be traced
+    leaves = [_with_length(leaf, None) for leaf in leaves]
     mean, error = _smoothed(losses, leaves, runs, [*values, *closed.consts], key, sigma, lengths)
     return (mean, error) if with_error else mean
+
+
+def _closed_over(
+    constants: Sequence[jax.Array], leaves: Sequence[Leaf], numbers: Sequence[ArrayLike]
+) -> list[Leaf]:
+    """A number that a family hands to its problems as it is has the name that it has there."""
+    named = {id(number): leaf for leaf, number in zip(leaves, numbers, strict=True)}
+    return [named.get(id(constant), Leaf("", None, PROBLEM_SIGMA)) for constant in constants]
+
+
+def _with_length(leaf: Leaf, length: float | None) -> Leaf:
+    return leaf._replace(nudge=leaf.nudge and dataclasses.replace(leaf.nudge, length=length))
 
 
 def _losses(jaxpr: Any, count: int, width: int, inputs: Callable[..., Any], rows: Any) -> jax.Array:
@@ -142,7 +171,9 @@ def _smoothed_jvp(losses: Any, leaves: list[Leaf], runs: int, inputs: Any, tange
     for at, tangent in moving.items():
         with usual_generator():
             signs = jax.random.rademacher(seeds[-1 - at], (pairs, *tangent.shape), tangent.dtype)
-        nudged = functools.partial(leaves[at].nudged, values[at], sigma=sigma, step=lengths[at])
+        leaf = _with_length(leaves[at], lengths[at])
+        leaf.check(values[at])
+        nudged = functools.partial(leaf.nudged, values[at], sigma=sigma)
         up, down, spans[at] = jax.vmap(nudged)(signs)
         ends[at] = jnp.concatenate([up, down])
 

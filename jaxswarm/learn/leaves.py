@@ -2,51 +2,123 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
-from jaxswarm.base.pytree import Pytree, static_fields
+from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
+from jaxswarm.base.networks import Network
+from jaxswarm.base.nudge import Nudge, declared_nudges
+from jaxswarm.base.pytree import PyTree, Pytree, is_traced, static_fields
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.schedule import Schedule, declared_ranges
 from jaxswarm.problem.problem import Problem
 
 SIGMA = 0.07
+PROBLEM_SIGMA = 0.25  # a problem's numbers have weaker effects, which short nudges lose in noise
+TINY = 5e-4  # a number below this is more likely a threshold than a coefficient near zero
+OUR_OTHER_SIZES = ("v_max", "mutation_index")  # beside those that `coefficient` keeps above 0
+
+Nudges: TypeAlias = Mapping[str, float | Nudge]  # by name; a number is a length
 
 
 class Leaf(NamedTuple):
     """One array among the leaves, in their order."""
 
     name: str
-    low: float = -math.inf
-    high: float = math.inf
-    kind: str = "own"  # or "coefficient", which may have either sign; or "data", of a problem
+    nudge: Nudge | None = None  # None if nobody has declared one
+    sigma: float = SIGMA  # unless the caller gives one
 
-    def nudged(self, value: Any, signs: Any, sigma: Any, step: Any = None) -> tuple[Any, Any, Any]:
+    @property
+    def low(self) -> float:
+        return -math.inf if self.nudge is None else self.nudge.low
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.nudge is None else self.nudge.high
+
+    @property
+    def is_size(self) -> bool:
+        return self.nudge is not None and self.nudge.log
+
+    def is_part_of(self, parameter: str) -> bool:
+        """As "inertia.start" is of "inertia"."""
+        return self.name == parameter or self.name.startswith((f"{parameter}.", f"{parameter}["))
+
+    def nudged(
+        self, value: ArrayLike, signs: jax.Array, sigma: ArrayLike | None
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The value a step up and a step down along these signs, and the span between the two.
 
-        A size keeps its sign, and takes longer steps the further it is from 1. The span is then
-        measured along its logarithm.
+        A size moves along its logarithm, and its span is measured there. A size of 0 has none.
         """
         value = jnp.asarray(value, signs.dtype)
-        size = jnp.where(value == 0, 1, jnp.abs(value))
-        is_size: Any = jnp.all(value > 0) | jnp.all(value < 0)
-        if step is not None:
-            is_size = False
-        elif self.kind == "data":
-            spread = jnp.sqrt(jnp.mean(value**2))
-            is_size, step = is_size & (value.ndim == 0), sigma * jnp.where(spread > 0, spread, 1)
-        else:
-            is_size, step = is_size & (self.kind == "own"), sigma * jnp.maximum(size, 1)
-        ratio = sigma * (1 if self.kind == "data" else jnp.maximum(jnp.abs(jnp.log(size)), 1))
-        ends = (
-            jnp.where(is_size, value * jnp.exp(way * ratio), value + way * step)
-            for way in (signs, -signs)
-        )
-        up, down = (jnp.clip(end, self.low, self.high) for end in ends)
+        is_size = self.is_size & (value > 0)
+        length = None if self.nudge is None else self.nudge.length
+        if length is None:
+            place = jnp.where(is_size, jnp.log(jnp.where(is_size, value, 1)), value)
+            length = (self.sigma if sigma is None else sigma) * jnp.maximum(jnp.abs(place), 1)
+
+        def end(step: jax.Array) -> jax.Array:
+            moved = jnp.where(is_size, value * jnp.exp(step), value + step)
+            return jnp.clip(moved, max(self.low, 0) if self.is_size else self.low, self.high)
+
+        up, down = end(length * signs), end(-length * signs)
         return up, down, jnp.where(is_size, value * jnp.log(up / down), up - down)
+
+    def check(self, value: ArrayLike) -> None:
+        """Before it is nudged, if its value is known."""
+        if is_traced(value):
+            return
+        value = np.asarray(value)
+        if self.nudge is None and value.ndim == 0 and 0 < abs(value) < TINY:
+            warnings.warn(
+                f"{self.name or 'A number'} is {value:.2g}, so its nudges cross zero. If it is a "
+                "size, declare js.Nudge(log=True) for it. If not, js.Nudge() ends this warning.",
+                UserWarning,
+                stacklevel=2,
+            )
+        if np.any(value < self.low) or np.any(value > self.high):
+            raise InputError(f"{self.name} is outside its range, {self.low:g} to {self.high:g}.")
+        if self.is_size and np.any(value < 0):
+            raise InputError(f"{self.name} is below 0, so it cannot move along its logarithm.")
+
+
+def checked_nudges(nudges: Nudges | None) -> dict[str, Nudge]:
+    if not isinstance(nudges, Mapping | None):
+        raise InputError(f'nudges must be a dict such as {{"inertia": 0.1}}, not {nudges!r}.')
+    return {
+        name: given
+        if isinstance(given, Nudge)
+        else Nudge(checks.number(f"nudges[{name!r}]", given, positive=True))
+        for name, given in (nudges or {}).items()
+    }
+
+
+def require_known(kind: str, names: Collection[str], leaves: Sequence[Leaf]) -> None:
+    for name in names:
+        if not any(leaf.is_part_of(name) for leaf in leaves):
+            raise checks.unknown_name(kind, name, dict.fromkeys(leaf.name for leaf in leaves))
+
+
+def with_nudges(leaves: Sequence[Leaf], nudges: Mapping[str, Nudge]) -> list[Leaf]:
+    """The caller's nudges replace the declared ones, but do not widen their ranges."""
+
+    def replaced(leaf: Leaf) -> Leaf:
+        names = sorted(filter(leaf.is_part_of, nudges), key=len)
+        return leaf._replace(nudge=narrowed(nudges[names[-1]], leaf)) if names else leaf
+
+    return list(map(replaced, leaves))
+
+
+def narrowed(nudge: Nudge, leaf: Leaf) -> Nudge:
+    return dataclasses.replace(nudge, low=max(nudge.low, leaf.low), high=min(nudge.high, leaf.high))
 
 
 def algorithm_leaves(algorithm: AnyAlgorithm) -> list[Leaf]:
@@ -60,24 +132,44 @@ def algorithm_leaves(algorithm: AnyAlgorithm) -> list[Leaf]:
 
 
 def _of_part(part: Pytree) -> Iterator[Leaf]:
-    ranges, fixed = declared_ranges(part), static_fields(type(part))
+    nudges, fixed, values = nudges_of(part), static_fields(type(part)), part.stored_fields()
     for field in dataclasses.fields(part):  # type: ignore[arg-type]
         if field.name in fixed:
             continue
-        low, high = ranges.get(field.name, (-math.inf, math.inf))
-        kind = "coefficient" if field.name in ranges and low == -math.inf else "own"
-        for path, node in jax.tree.leaves_with_path(getattr(part, field.name), _is_part):
+        for path, node in jax.tree.leaves_with_path(values[field.name], _is_part):
             name = f"{type(part).__name__}.{field.name}{jax.tree_util.keystr(path)}"
-            yield from _of_part(node) if _is_part(node) else [Leaf(name, low, high, kind)]
+            if isinstance(node, Network):
+                nudge = nudges.get(field.name, Nudge())
+                yield from (Leaf(name + weight, nudge) for weight in node.skeleton.names)
+            elif _is_part(node):
+                yield from _of_part(node)
+            else:
+                yield Leaf(name, nudges.get(field.name))
 
 
-def _is_part(node: Any) -> bool:
+def nudges_of(part: Pytree) -> dict[str, Nudge]:
+    """For the fields that declare one. All those of our own parts do."""
+    if not type(part).__module__.startswith("jaxswarm."):
+        return declared_nudges(type(part))
+    nudges = {name: Nudge(log=name in OUR_OTHER_SIZES) for name in vars(part)}
+    for name, (low, high) in declared_ranges(part).items():
+        nudges[name] = Nudge(None, low, high, log=low >= 0)
+    return nudges
+
+
+def _is_part(node: PyTree) -> bool:
     return isinstance(node, Pytree) and not isinstance(node, Schedule)
 
 
 def problem_leaves(problem: Problem) -> list[Leaf]:
-    paths = (path for path, _ in jax.tree.leaves_with_path(problem))
-    return [Leaf(jax.tree_util.keystr(p)[1:].removeprefix("hidden_"), kind="data") for p in paths]
+    """Such as "args[0]". A number for which the function declares a nudge has its plain name."""
+    declared, leaves = declared_nudges(type(problem.hidden_fun)), []
+    for path, _ in jax.tree.leaves_with_path(problem):
+        name = jax.tree_util.keystr(path)[1:].removeprefix("hidden_")
+        field = name.removeprefix("fun.")
+        is_declared = field != name and field in declared
+        leaves.append(Leaf(field, declared[field]) if is_declared else Leaf(name))
+    return [leaf._replace(sigma=PROBLEM_SIGMA) for leaf in leaves]
 
 
 def within_range(algorithm: AnyAlgorithm) -> AnyAlgorithm:

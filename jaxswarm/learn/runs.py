@@ -1,7 +1,9 @@
 """Runs on one problem or a family of them, each with an algorithm of its own, in the engine."""
 
+import collections
+import dataclasses
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -15,11 +17,13 @@ from jaxswarm.base.random import usual_generator
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import recorded_names
 from jaxswarm.core.schedule import trace_schedules
+from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec, canonical
 from jaxswarm.engine.driver import drive
-from jaxswarm.engine.launch import launch
+from jaxswarm.engine.launch import JointBatches, launch
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.engine.loop import RunSpec
+from jaxswarm.engine.sharing.suite import Seat, Suite, suite_kind
 from jaxswarm.identity.algorithm import behaviour_of
 from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.bounds import BYTES_PER_COORDINATE
@@ -57,19 +61,23 @@ def _key(seed: int) -> jax.Array:
 
 
 class ProblemRuns:
+    """All that the runs on one problem or family have in common."""
+
     def __init__(
         self,
         given: Problem | Family,
         algorithm: AnyAlgorithm,
-        steps: int,
+        rules: StoppingRules,
         optimum: float,
+        floor: float,
         check: bool,
     ) -> None:
         example = example_of(given)
         algorithm = algorithm.for_problem(example)
-        self.problem, self.optimum, self.steps = _traced(example, algorithm, check), optimum, steps
-        self._limits = StoppingRules(steps).limits(algorithm, example)
-        self._size = algorithm.particles
+        self.problem, self.optimum = _traced(example, algorithm, check), optimum
+        self.floor = max(floor, float(np.finfo(example.dtype).tiny))
+        self._limits = rules.limits(algorithm, example)
+        self.steps, self._size = int(self._limits.steps), algorithm.particles
         self.example, self.behaviour = example, behaviour_of(algorithm, self.problem)
         self._draw = jax.jit(_drawing(given)) if callable(given) else None
 
@@ -77,39 +85,77 @@ class ProblemRuns:
         """Of a family, its numbers have a row for each of these runs."""
         if self._draw is None:
             return self.problem
-        return self.problem.with_numbers_of(jax.device_get(self._draw(seed, runs)))
+        drawn = self._draw(seed, runs.astype(np.uint32))
+        return self.problem.with_numbers_of(jax.device_get(drawn))
 
-    def errors(
-        self, algorithms: AnyAlgorithm, seed: np.ndarray, runs: np.ndarray, capacity: int = 0
-    ) -> np.ndarray:
-        """Each number of `algorithms` has a row for each of the `runs`, which may repeat."""
-        runs, capacity, found = runs.astype(np.uint32), capacity or len(runs), []
+    def spec(
+        self,
+        algorithms: AnyAlgorithm,
+        seed: np.ndarray,
+        runs: np.ndarray,
+        problems: TracedProblem | None = None,
+    ) -> BatchSpec:
+        """Each number of `algorithms` has a row for each of the `runs`, which may repeat.
+
+        So has each number of `problems` that is not the very one in `self.problem`.
+        """
         algorithms = trace_schedules(jax.device_get(algorithms).replace(particles=self._size))
-        for first in range(0, len(runs), capacity):
-            rows = np.minimum(first + np.arange(capacity), len(runs) - 1)
-            own = jax.tree.map(lambda leaf, rows=rows: leaf[rows], algorithms)
-            found.append(self._costs(own, seed, runs[rows]))
-        sign = -1 if self.problem.maximize else 1
-        errors = np.concatenate(found, dtype=float)[: len(runs)] - sign * self.optimum
-        if errors.min() < -1e-6 * (1 + abs(self.optimum)):
-            raise InputError(
-                f"A problem has values better than {self.optimum:g}: "
-                "give its best possible value, or a bound on it, as the optimum."
-            )
-        limits = np.finfo(self.problem.dtype)
-        return np.clip(errors, float(limits.tiny), float(limits.max))
-
-    def _costs(self, algorithms: AnyAlgorithm, seed: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        problem = self.problems(seed, runs)
-        run_spec = RunSpec(algorithms, problem, self._limits, seed, runs)
+        problems = problems or self.problems(seed, runs)
+        run_spec = RunSpec(algorithms, problems, self._limits, seed, runs.astype(np.uint32))
         fixed = {id(leaf) for leaf in jax.tree.leaves((self.problem, self._limits, seed))}
         varies = tuple(id(leaf) not in fixed for leaf in jax.tree.leaves(run_spec))
         steps, run_spec = np.array([0, self.steps], np.int32), jax.tree.map(canonical, run_spec)
         with as_it_behaves(self.behaviour):
             settings = JaxSettings.current()
-            drive(batch := launch(BatchSpec(run_spec, varies, recorded_names(()), steps, settings)))
-            best = batch.summary().best_fun
-        return -best if problem.maximize else best
+        return BatchSpec(run_spec, varies, recorded_names(()), steps, settings, is_all_work=False)
+
+    def errors(self, best: np.ndarray) -> np.ndarray:
+        """Of runs that found these best values."""
+        errors = (-1 if self.problem.maximize else 1) * (best.astype(float) - self.optimum)
+        if errors.min() < -1e-6 * (1 + abs(self.optimum)):
+            raise InputError(
+                f"A problem has values better than {self.optimum:g}: "
+                "give its best possible value, or a bound on it, as the optimum."
+            )
+        return np.clip(errors, self.floor, float(np.finfo(self.problem.dtype).max))
+
+
+def errors_of(
+    trials: Sequence[ProblemRuns], specs: Sequence[BatchSpec], capacity: int | None = None
+) -> np.ndarray:
+    """As problems × runs. Batches of one `capacity` share their programs."""
+    count, found = len(specs[0]), []
+    for first in range(0, count, capacity := capacity or count):
+        rows = np.minimum(first + np.arange(capacity), count - 1)
+        parts = [dataclasses.replace(spec, run_spec=spec.rows(rows)) for spec in specs]
+        found.append(_best_values(parts))
+    pairs = zip(trials, np.concatenate(found, axis=1)[:, :count], strict=True)
+    return np.array([runs.errors(best) for runs, best in pairs])
+
+
+def _best_values(specs: Sequence[BatchSpec]) -> np.ndarray:
+    """On an accelerator, the problems of one size and budget lie side by side in one batch."""
+    places: dict[Hashable, list[int]] = collections.defaultdict(list)
+    for at, spec in enumerate(specs):
+        can_join = machine.is_accelerator() and spec.can_share_algorithm
+        places[suite_kind(spec, side_by_side=True) if can_join else at].append(at)
+    best = np.empty((len(specs), len(specs[0])))
+    for alike in places.values():
+        with specs[alike[0]].settings.applied():
+            batches = [launch(specs[at]) for at in alike]
+            drive(batches[0] if len(batches) == 1 else _joint(batches))
+            best[alike] = [batch.summary().best_fun for batch in batches]
+    return best
+
+
+def _joint(batches: Sequence[Batch]) -> JointBatches:
+    seats = [Seat(batch.spec, batch.spec.layout(len(batch.spec))) for batch in batches]
+    return JointBatches([Suite(seats)], [dict(enumerate(batches))])
+
+
+def repeated(algorithm: AnyAlgorithm, runs: int) -> AnyAlgorithm:
+    """With the same numbers in each of so many rows."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (runs, *np.shape(leaf))), algorithm)
 
 
 def _drawing(family: Family) -> Callable[[Any, Any], Problem]:

@@ -14,7 +14,9 @@ from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_ca
 from jaxswarm.base.progress import Progress
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.engine.driver import Checkpoint, Chunk, drive
+from jaxswarm.engine.limits import SMALLEST_ERROR, StoppingRules
 from jaxswarm.learn.descents import Pathwise, Smoothed
+from jaxswarm.learn.leaves import Nudges, checked_nudges
 from jaxswarm.learn.parameters import ParameterVector
 from jaxswarm.learn.runs import Family, ProblemRuns, example_of, per_problem, require_room
 from jaxswarm.learn.tuned import Tuned
@@ -38,6 +40,8 @@ def tune(
     temperature: float | None = None,
     truncate: int | str | None = "auto",
     optimum: Any = 0.0,
+    floor: float = SMALLEST_ERROR,
+    nudges: Nudges | None = None,
     seed: int = 0,
     validation_runs: int = 100,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -50,8 +54,8 @@ def tune(
         algorithm: where to start: an algorithm such as `js.pso(inertia=0.9)`, its name, or your
             own function whose keyword defaults are the parameters.
         problems: each is a `Problem`, or a function that makes one from a key, anew for each run.
-        learn: the parameters to change: numbers, arrays, schedules, or a network's weights. By
-            default they are the motion's.
+        learn: the parameters to change: numbers, arrays, schedules or networks. By default they
+            are your networks, or else the motion's parameters.
         steps, optimum: the length of a run, and the best possible value or a bound on it. Give
             one for all problems, or one for each.
         runs, iterations: each iteration takes so many runs per problem; by default 64, or 16 if
@@ -60,6 +64,8 @@ def tune(
         method: "smoothed" compares runs with nudged parameters, and "pathwise" differentiates
             through each run. The first is the default, unless you give one of the next two.
         temperature, truncate: see `js.run`. "pathwise" truncates after 10 steps by default.
+        floor: smaller errors count as this one, so that a solved problem pulls no further.
+        nudges: by parameter, a `js.Nudge` with its scale and range, or the length of its nudges.
         seed: the seed of all runs.
         validation_runs: the runs of each problem in the last comparison with the start.
         checkpoint: an .npz file. After any interruption, the same call goes on from it.
@@ -68,12 +74,13 @@ def tune(
 
     Returns:
         The tuned `algorithm` and its `parameters`, the median errors `before` and `after` with the
-        test's `p` and `verdicts`, the `path` of the parameters, and `toml()` for a study file.
+        test's `p` and `verdicts`, the `path` of the parameters, and `save()` for a study file.
         After Ctrl-C, the `KeyboardInterrupt` has all that but the validation as its `result`.
     """
     import optax  # slow to import
 
-    tunable = ParameterVector.of(algorithm, learn)
+    floor, declared = checks.number("floor", floor, 0), checked_nudges(nudges)
+    tunable = ParameterVector.of(algorithm, learn, declared)
     given = list(problems) if isinstance(problems, Iterable) else [problems]
     if not given:
         raise InputError("problems must be one js.Problem or more.")
@@ -83,7 +90,7 @@ def tune(
     method, options = _method(method, temperature, truncate)
     usual_runs, rate = USUAL[method]
     runs = checks.count("runs", usual_runs if runs is None else runs)
-    seed = checks.count("seed", seed, 0)
+    seed, check = checks.count("seed", seed, 0), checks.flag("check", check)
     iterations = checks.count("iterations", iterations)
     validation_runs = checks.count("validation_runs", validation_runs)
     require_room(given, max(runs, validation_runs))
@@ -93,15 +100,21 @@ def tune(
     elif not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
     file = None if checkpoint is None else Checkpoint(checkpoint)
+    call: tuple[object, ...] = method, options, iterations, seed
+    if declared or floor != SMALLEST_ERROR:
+        call += floor, {name: dataclasses.astuple(nudge) for name, nudge in declared.items()}
     if file is not None and file.stored is not None:
-        tunable = dataclasses.replace(tunable, edition=file.stored.header.get("auto", 2))
+        header = file.stored.header
+        is_old = header.get("guesses_sizes", True)  # and such a release had no floor
+        tunable = dataclasses.replace(tunable, edition=header.get("auto", 2), guesses_sizes=is_old)
+        floor = 0 if is_old else floor
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(as_process_is_now())
         stack.enter_context(precision(dtype))
         start = tunable.algorithm(np.zeros(len(tunable.names)))
         runners = [
-            ProblemRuns(problem, start, length, best, checks.flag("check", check))
+            ProblemRuns(problem, start, StoppingRules(length), best, floor, check)
             for problem, length, best in zip(given, lengths, optima, strict=True)
         ]
         stack.enter_context(reaching_callbacks(any(each.problem.calls_back for each in runners)))
@@ -109,11 +122,11 @@ def tune(
         descent = kind(tunable, runners, runs, seed, **options)
         walk = Walk(descent, optax.with_extra_args_support(optimizer), iterations)
         if file is not None:
-            attach(walk, file, start, (method, options, iterations, seed))
+            attach(walk, file, start, call)
         shown = stack.enter_context(Progress("tune", progress))
 
         def between_iterations() -> Chunk:
-            shown.update(float(walk.way.done / iterations))
+            shown.update(float(walk.way.done / iterations), walk.state_in_words())
             return Chunk()
 
         try:

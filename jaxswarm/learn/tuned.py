@@ -1,14 +1,18 @@
 """What `tune` returns."""
 
 import dataclasses
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxswarm.algorithms.preset import PRESETS
+from jaxswarm.base.networks import as_networks, has_network
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.learn.descents import VALIDATING, Descent
-from jaxswarm.learn.entry import as_entry
+from jaxswarm.learn.entry import as_entry, save_entry
+from jaxswarm.learn.parameters import is_part
 
 LEVEL = 0.025  # for each direction
 
@@ -37,7 +41,8 @@ class Tuned:
             before, after = (descent.errors(own, VALIDATING, runs) for own in (path[0], best))
             p = mannwhitneyu(after, before, alternative="less", axis=1).pvalue
             figures = np.array([np.median(before, axis=1), np.median(after, axis=1), p])
-            verdicts = list(map(verdict, before, after))
+            floors = (trials.floor for trials in descent.trials)
+            verdicts = list(map(verdict, before, after, floors))
         name = getattr(tunable.build, "__name__", "algorithm")
         name = name if tunable.build in PRESETS.values() else f"{tunable.build.__module__}:{name}"
         way = [tunable.parameters(vector) for vector in path]
@@ -50,17 +55,33 @@ class Tuned:
         """The algorithm as an entry of a study file."""
         return as_entry(self._name, self.parameters)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write that entry to a .toml file, and each network in it to an .npz file beside it."""
+        save_entry(Path(path), self._name, self.parameters)
+
     def __repr__(self) -> str:
         with np.printoptions(threshold=8):
-            shown = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
+            values = ((name, _shown(value)) for name, value in self.parameters.items())
+            shown = ", ".join(f"{name}={value}" for name, value in values)
         lines = (f"problem {at}: {verdict}" for at, verdict in enumerate(self.verdicts))
         return "\n".join([f"{self._name}({shown})", *lines])
 
 
-def verdict(before: np.ndarray, after: np.ndarray) -> str:
+def _shown(value: object) -> str:
+    """A network's own text may fill pages."""
+    if isinstance(value, list | tuple) and any(map(is_part, value)):
+        return f"[{', '.join(map(_shown, value))}]"
+    if is_part(value) and has_network(dict(value.stored_fields())):  # type: ignore[attr-defined]
+        return f"{type(value).__name__}(...)"
+    return f"{type(value).__name__}(...)" if has_network(as_networks(value)) else repr(value)
+
+
+def verdict(before: np.ndarray, after: np.ndarray, floor: float = 0.0) -> str:
     """Whether the errors fell. The test compares all pairs of runs, so the medians may disagree."""
     from scipy.stats import mannwhitneyu  # slow to import
 
+    if max(before.max(), after.max()) <= floor:
+        return f"solved before and after. All errors are below the floor, {floor:.3g}"
     fell, rose = (mannwhitneyu(after, before, alternative=way) for way in ("less", "greater"))
     old, new = np.median(before), np.median(after)
     word = "no significant change"

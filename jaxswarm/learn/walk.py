@@ -58,6 +58,11 @@ class Walk:
         path[done + 1] = self.descent.tunable.moved(vector, self.descent.units * change)
         self.way = Way(np.int32(done + 1), path, errors, memory)
 
+    def state_in_words(self) -> str:
+        if not self.way.done:
+            return ""
+        return f"mean log10 error {np.log10(self.way.errors[self.way.done - 1]).mean():.2f}"
+
     def saved(self) -> Archive | None:
         return Archive(named(self.way), {}) if self.way.done else None
 
@@ -136,7 +141,8 @@ class _Call:
             "objectives": [objective.record for objective in self._objectives],
             "optimizer": self._optimizer,
         }
-        return {"tune": record, "auto": self._descent.tunable.edition}
+        tunable = self._descent.tunable
+        return {"tune": record, "auto": tunable.edition, "guesses_sizes": tunable.guesses_sizes}
 
     def difference(self, stored: Header | str | None) -> Difference | None:
         if not isinstance(stored, dict):
@@ -144,7 +150,8 @@ class _Call:
             return None if is_same else Difference("", "its settings or problems differ")
         for record, now in zip(stored["settings"], self._settings, strict=True):
             if difference := Identity.read(record).difference(now):
-                return Difference("", f"its {difference.path} differ")
+                what = "steps or optima" if difference.path == "problems" else difference.path
+                return Difference("", f"its {what} differ")
         if not np.allclose(stored["optimizer"], self._optimizer, rtol=1e-4, atol=0, equal_nan=True):
             return Difference("", "its optimizer differs")
         for record, objective in zip(stored["objectives"], self._objectives, strict=True):

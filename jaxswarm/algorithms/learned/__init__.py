@@ -1,1 +1,1 @@
-"""A swarm that a small network steers, with its trained weights."""
+"""The swarms that small networks steer, with their trained weights."""

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxswarm.engine.limits import SMALLEST_ERROR
 from jaxswarm.study.store.load import INFEASIBLE, ranked_values
 
 LEVEL = 0.05
 RESAMPLES = 2000
-SMALLEST_ERROR = 1e-8  # as in the COCO and CEC benchmarks
 ROUNDINGS = 16
 SAMPLE = 1000  # a case's first runs, whose first values set its floor
 TIED = ("tied_median", "tied_mean", "tied_best", "tied_std")  # with values below the floor equal

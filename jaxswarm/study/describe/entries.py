@@ -22,6 +22,7 @@ from jaxswarm.study.describe.parts import PartTable, as_fields, with_parts
 from jaxswarm.study.describe.problems import PROBLEM_KEYS, function_name, is_users
 from jaxswarm.study.describe.suites import suite_tables
 from jaxswarm.study.describe.tables import Place, as_list, checked_table, layered
+from jaxswarm.study.describe.weights import as_network, with_weights
 
 USUAL_RUNS = 50
 
@@ -64,7 +65,7 @@ class AlgorithmEntry:
     def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `build`, from values by column name."""
         names = {_column(name): name for name in ENTRY_KEYS if _column(name) in self.defaults}
-        given = {names.get(column, column): value for column, value in parameters.items()}
+        given = {names.get(key, key): as_network(value) for key, value in parameters.items()}
         for name, default in self.defaults.items():
             if default is inspect.Parameter.empty and name not in parameters:
                 _require_optional(self.name, self.build, names.get(name, name))
@@ -117,6 +118,11 @@ def algorithm_entries(given: Any, folder: Path, place: Place, edition: int) -> l
         overrides = [
             _override(override, parameters, place.inside("algorithm.override", index))
             for index, override in enumerate(as_list(table.pop("override", [])))
+        ]
+        table = with_weights(table, build, folder, place)
+        overrides = [
+            dataclasses.replace(own, table=with_weights(own.table, build, folder, own.place))
+            for own in overrides
         ]
         if registered(build) in PRESETS.values():  # a user's function reads its own arguments
             table = with_parts(table, folder, place)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.base.digests import name_of, plain
+from jaxswarm.base.networks import as_networks
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.schedule import Schedule
 from jaxswarm.identity.algorithm import schedule_digest
 from jaxswarm.parts.boundaries import is_boundary
 from jaxswarm.problem.arguments import Choice
 from jaxswarm.study.describe.parts import PartTable, tables_in
+from jaxswarm.study.describe.weights import WeightsFile
 
 
 def describe(value: Any) -> Any:
@@ -22,10 +24,10 @@ def describe(value: Any) -> Any:
 def _describe_object(value: Any) -> Any:
     if isinstance(value, Choice):
         return {"choice": describe(value.values), "ordered": value.ordered}
-    if isinstance(value, PartTable):
+    if isinstance(value, PartTable | WeightsFile):
         return str(value)
     if isinstance(value, Pytree):
-        return {type(value).__name__: describe(vars(value))}
+        return {type(value).__name__: describe(value.stored_fields())}
     if hasattr(value, "lb") and hasattr(value, "ub"):
         return describe([value.lb, value.ub])
     return name_of(value)
@@ -33,6 +35,7 @@ def _describe_object(value: Any) -> Any:
 
 def describe_parameter(value: Any) -> Any:
     """As `describe`, but a function of the step, such as optax's, is known by a few values."""
+    value = as_networks(value)
     if callable(value) and not isinstance(value, Schedule) and not _is_rule(value):
         return {"schedule": [float(f"{float(value(4**power)):.6g}") for power in range(12)]}
     return describe(value)

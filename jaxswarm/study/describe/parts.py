@@ -16,6 +16,7 @@ from jaxswarm.base.pytree import static_fields
 from jaxswarm.core.interfaces import Control, Motion, Topology
 from jaxswarm.study.describe.functions import import_function
 from jaxswarm.study.describe.tables import Place, checked_table
+from jaxswarm.study.describe.weights import as_network, with_weights
 
 KINDS: dict[str, Any] = {"motion": Motion, "topology": Topology, "controls": Control | Search}
 
@@ -90,7 +91,7 @@ def as_fields(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
             is_whole = isinstance(value, float) and value.is_integer()
             return tuple(value) if isinstance(value, list) else int(value) if is_whole else value
         try:
-            return np.array(value, float) if isinstance(value, list) else value
+            return np.array(value, float) if isinstance(value, list) else as_network(value)
         except (TypeError, ValueError):
             raise InputError(f"{kind.__name__}.{name} is no array of numbers: {value}.") from None
 
@@ -108,7 +109,7 @@ def _part_table(key: str, given: Mapping[str, Any], folder: Path, place: Place) 
         if parameter.default is parameter.empty and name not in values:
             with place.blamed(key):
                 raise InputError(f"{kind.__name__} needs a value for {name}.")
-    return PartTable(kind, values)
+    return PartTable(kind, with_weights(values, kind, folder, place))
 
 
 def _kind(key: str, name: Any, folder: Path) -> type:
