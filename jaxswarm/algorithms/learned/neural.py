@@ -168,7 +168,7 @@ def _observed(memory: Campaign, state: State) -> Observations:
         bowl=5 * flight.bowl,
         success=4 * flight.success - 1,
         stall=saturating(flight.stall, flight.patience / 10),
-        gap=saturating(flight.gap, 1),
+        gap=jnp.minimum(flight.gap / 3 - 0.5, 2),
         leads=2 * memory.leads.astype(dtype) - 1,
         is_unpolished=memory.is_unpolished.astype(dtype),
         jump_wins=saturating(memory.jump_wins, 2) + 1,
