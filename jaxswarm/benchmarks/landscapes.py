@@ -99,8 +99,8 @@ def landscape(
     direction = (2 * fractions - 1) / abs(2 * fractions - 1).max()
     given = conditioning, rotation, ripple_depth, ripple_frequency, funnels, asymmetry
     nudges = declared_nudges(Landscape).items()
-    numbers = [
-        checks.number(name, value, nudge.low, nudge.high)
+    numbers = {
+        name: checks.number(name, value, nudge.low, nudge.high)
         for (name, nudge), value in zip(nudges, (*given, wall_distance), strict=True)
-    ]
-    return Problem(Landscape(*numbers, direction, planes), (-REACH, REACH), dim)
+    }
+    return Problem(Landscape(**numbers, direction=direction, planes=planes), (-REACH, REACH), dim)

@@ -44,7 +44,7 @@ def compare(
         Independent runs of each variant.
     algorithms
         The variants to run, by name or as my_file.py:function. By default they are the papers'
-        and auto; "all" adds the baselines and learned_pso.
+        and auto; "all" adds the baselines and the learned swarms.
     max_evals
         Evaluations per run.
     bounds

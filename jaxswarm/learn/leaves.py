@@ -60,8 +60,10 @@ class Leaf(NamedTuple):
         """
         value = jnp.asarray(value, signs.dtype)
         is_size = self.is_size & (value > 0)
-        length = None if self.nudge is None else self.nudge.length
-        if length is None:
+        length: ArrayLike
+        if self.nudge is not None and self.nudge.length is not None:
+            length = self.nudge.length
+        else:
             place = jnp.where(is_size, jnp.log(jnp.where(is_size, value, 1)), value)
             length = (self.sigma if sigma is None else sigma) * jnp.maximum(jnp.abs(place), 1)
 
@@ -69,7 +71,7 @@ class Leaf(NamedTuple):
             moved = jnp.where(is_size, value * jnp.exp(step), value + step)
             return jnp.clip(moved, max(self.low, 0) if self.is_size else self.low, self.high)
 
-        up, down = end(length * signs), end(-length * signs)
+        up, down = end(length * signs), end(length * -signs)
         return up, down, jnp.where(is_size, value * jnp.log(up / down), up - down)
 
     def check(self, value: ArrayLike) -> None:

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
@@ -79,7 +80,7 @@ class ProblemRuns:
         self._limits = rules.limits(algorithm, example)
         self.steps, self._size = int(self._limits.steps), algorithm.particles
         self.example, self.behaviour = example, behaviour_of(algorithm, self.problem)
-        self._draw = jax.jit(_drawing(given)) if callable(given) else None
+        self._draw = drawing(given) if callable(given) else None
 
     def problems(self, seed: np.ndarray, runs: np.ndarray) -> TracedProblem:
         """Of a family, its numbers have a row for each of these runs."""
@@ -158,11 +159,19 @@ def repeated(algorithm: AnyAlgorithm, runs: int) -> AnyAlgorithm:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (runs, *np.shape(leaf))), algorithm)
 
 
-def _drawing(family: Family) -> Callable[[Any, Any], Problem]:
-    def draw(seed: jax.Array, runs: jax.Array) -> Problem:
-        with usual_generator():
+def drawing(family: Callable[..., Problem]) -> Callable[..., Problem]:
+    """A function of a seed, runs and keywords. The last two and its result have a row a run."""
+
+    @jax.jit
+    def draw(seed: jax.Array, runs: jax.Array, **parameters: jax.Array) -> Problem:
+        def one(row: tuple[jax.Array, dict[str, jax.Array]]) -> Problem:
             key = jax.random.wrap_key_data(~seed)  # not the key of the runs themselves
-            return jax.vmap(lambda run: family(jax.random.fold_in(key, run)))(runs)
+            return family(jax.random.fold_in(key, row[0]), **row[1])
+
+        # A CPU's threads can wait for each other for ever in two wide batches of factorisations.
+        in_turn = functools.partial(jax.lax.map, one)
+        with usual_generator():
+            return machine.by_platform((runs, parameters), cpu=in_turn, default=jax.vmap(one))
 
     return draw
 

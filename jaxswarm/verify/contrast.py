@@ -16,11 +16,10 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
 from jaxswarm.base.nudge import Nudge
 from jaxswarm.base.progress import Progress
-from jaxswarm.base.random import usual_generator
 from jaxswarm.benchmarks.landscapes import landscape
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.engine.limits import SMALLEST_ERROR, StoppingRules
-from jaxswarm.learn.runs import ProblemRuns, errors_of, example_of, repeated, require_room
+from jaxswarm.learn.runs import ProblemRuns, drawing, errors_of, example_of, repeated, require_room
 from jaxswarm.problem.problem import Problem, float_dtype
 from jaxswarm.verify.lead import Lead, Span
 
@@ -82,7 +81,9 @@ def best_landscape(
     if family is not None and (dim is not None or not callable(family)):
         raise InputError("family must be a function (key, **parameters), which sets dim itself.")
     spans, fixed = _spans(SPANS if family is None else {}, ranges or {})
-    family = functools.partial(family or functools.partial(landscape, dim or 10), **fixed)
+    family = functools.partial(
+        family or functools.partial(landscape, 10 if dim is None else dim), **fixed
+    )
     pairs = checks.count("runs", runs, minimum=8) // 2
     iterations = checks.count("iterations", iterations, minimum=0)
     validation_runs = checks.count("validation_runs", validation_runs, minimum=8)
@@ -148,13 +149,7 @@ class _Duel:
     ) -> None:
         self._algorithms, self._trials, self._spans = algorithms, trials, spans
         self.runs, self.size, self._seed = runs, len(spans), seed
-
-        def problem(words: jax.Array, run: jax.Array, parameters: dict[str, Any]) -> Problem:
-            with usual_generator():
-                key = jax.random.wrap_key_data(~words)  # not the key of the runs themselves
-                return family(jax.random.fold_in(key, run), **parameters)
-
-        self._draw = jax.jit(jax.vmap(problem, (None, 0, 0)))
+        self._draw = drawing(family)
 
     def random(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *purpose])
@@ -164,7 +159,7 @@ class _Duel:
         words = np.random.SeedSequence(self._seed, spawn_key=purpose).generate_state(2)
         columns = zip(self._spans.items(), places.T, strict=True)
         parameters = {name: span.at(shares) for (name, span), shares in columns}
-        drawn = jax.device_get(self._draw(words, runs.astype(np.uint32), parameters))
+        drawn = jax.device_get(self._draw(words, runs.astype(np.uint32), **parameters))
         specs = [
             trials.spec(
                 repeated(algorithm, len(runs)), words, runs, trials.problem.with_numbers_of(drawn)

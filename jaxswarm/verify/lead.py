@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Lead:
         points = np.tile(centre, (GRID**2, 1)).astype(problem.dtype)
         points[:, -1], points[:, 0] = up.ravel(), across.ravel()
         rows = GRID**2
-        keys = np.zeros((rows, 2), np.uint32) if problem.noisy else None
+        keys = jnp.zeros((rows, 2), np.uint32) if problem.noisy else None
         values = np.asarray(problem.cost(problem.evaluate(points, keys)))
         # By rank, so that both the bowl and its ripples show, whatever their scale.
         shades = stats.rankdata(values).reshape(GRID, GRID) / rows

@@ -72,7 +72,8 @@ def sensitivity(
     require_room(problems.values(), 2 * pairs)
 
     examples, declared = list(map(example_of, problems.values())), checked_nudges(nudges)
-    chosen = [parameters] if isinstance(parameters, str) else parameters and list(parameters)
+    parameters = [parameters] if isinstance(parameters, str) else parameters
+    chosen = None if parameters is None else list(parameters)
     known = algorithm_leaves(algorithm) + [leaf for p in examples for leaf in _of_function(p)]
     require_known("parameter", chosen or [], known)
     require_known("name in nudges", declared, known)

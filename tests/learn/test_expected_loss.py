@@ -1,5 +1,7 @@
 """The smoothed gradient, sensitivity studies, and the swarm that was learnt with them."""
 
+from typing import Annotated
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +19,7 @@ PROBLEM = js.Problem(bowl, (-5, 5), 4, args=(1.0,))
 class Known(js.Algorithm):
     """It remembers a known function of its parameters, with noise that a pair of runs shares."""
 
-    size: float = 1e-4
+    size: Annotated[float, js.Nudge(log=True)] = 1e-4
     signed: np.ndarray = (1.0, -2.0)
 
     def start(self, state, problem):
@@ -67,7 +69,7 @@ def test_what_a_family_closes_over_is_differentiated_too():
 
         return js.expected_loss(KEY, js.pso(5), family, steps=5, runs=8)
 
-    assert jax.jit(jax.grad(loss))(4.0) == pytest.approx(1 / 4, rel=1e-3)
+    assert jax.jit(jax.grad(loss))(4.0) == pytest.approx(np.log(5 / 3) / 2, rel=1e-3)  # from 3 to 5
 
 
 def test_every_number_of_every_preset_is_named_and_stays_valid(any_preset):

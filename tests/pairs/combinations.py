@@ -21,13 +21,14 @@ FEATURES = {
 IN_STUDIES = FEATURES | {"way": ["compiled", "host"], "per_run": [False], "polish": [False]}
 IN_STUDIES["suite"] = [False, True]
 FOR_FRONTS = FEATURES | {name: [False] for name in ("noise", "equality", "polish", "target")}
+WITHOUT_AUTO = FEATURES | {"way": ["compiled", "host"], "equality": [False]}  # which needs descents
 REFUSED = {("noise", "polish"): "polish.*noise"}
 
 NOISE, OFFSET = 0.003, 20  # the offset makes a coarse matrix product show
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 
 
-def covering(features, seed):
+def covering(features, seed, kind=None):
     """Rows of features, chosen greedily until every pair that is not refused has occurred."""
     draw = random.Random(seed)
 
@@ -52,7 +53,7 @@ def covering(features, seed):
             max((r for r in drawn if not is_refused(r)), key=lambda r: len(pairs(r) & missing))
         )
         missing -= pairs(rows[-1])
-    return [Combination(**row) for row in rows]
+    return [(kind or Combination)(**row) for row in rows]
 
 
 @dataclasses.dataclass(frozen=True)

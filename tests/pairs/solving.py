@@ -43,8 +43,8 @@ def solved(solver, objective, options, combination, folder):
     return result
 
 
-def by_minimize(combination, folder):
-    options = {"polish": combination.polish}
+def by_minimize(combination, folder, **options):
+    options["polish"] = combination.polish
     result = solved(js.minimize, combination.objective, options, combination, folder)
     assert (result.runs.nfev <= combination.budget).all() and result.nfev == result.runs.nfev.sum()
     errors = result.runs.info.get("fun_error", np.zeros(combination.runs))

@@ -6,8 +6,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import learning
 import pytest
-from combinations import FEATURES, FOR_FRONTS, IN_STUDIES, REFUSED, Combination, covering
+from combinations import (
+    FEATURES,
+    FOR_FRONTS,
+    IN_STUDIES,
+    REFUSED,
+    WITHOUT_AUTO,
+    Combination,
+    covering,
+)
 from solving import by_minimize, by_pareto, in_a_study
 
 import jaxswarm as js
@@ -33,6 +42,18 @@ def test_a_study(combination, tmp_path):
 @pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FOR_FRONTS, SEED), 1))
 def test_pareto(combination, tmp_path):
     by_pareto(combination, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "task", with_a_sample_for_ci(covering(learning.FEATURES, SEED, learning.Task), 2)
+)
+def test_learning(task, tmp_path, accelerator):
+    task.learn_and_store(tmp_path, accelerator)
+
+
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(WITHOUT_AUTO, SEED), 0))
+def test_neural_pso(combination, tmp_path):
+    by_minimize(combination, tmp_path, algorithm="neural_pso")
 
 
 def test_the_combinations_hold_every_pair_that_is_not_refused():
