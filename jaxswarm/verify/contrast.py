@@ -1,7 +1,7 @@
 """The search for the landscape on which one algorithm most beats another."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -46,6 +46,7 @@ def best_landscape(
     *,
     family: Callable[..., Problem] | None = None,
     ranges: Ranges | None = None,
+    names: Sequence[str] | None = None,
     max_evals: int = 10_000,
     runs: int = 128,
     iterations: int = 25,
@@ -68,6 +69,7 @@ def best_landscape(
         family: your own `family(key, **parameters)`, which returns a `Problem`.
         ranges: for each parameter a pair (low, high), a `js.Nudge` with `low`, `high` and `log`,
             or one number that holds it fixed. The usual family has a range for all seven.
+        names: of the two algorithms, for the text and the figure.
         max_evals: the budget of each run.
         runs, iterations: each algorithm takes so many runs in each step of the climb.
         validation_runs: those of each algorithm on the landscape that was found.
@@ -89,7 +91,7 @@ def best_landscape(
     validation_runs = checks.count("validation_runs", validation_runs, minimum=8)
     seed, check = checks.count("seed", seed, 0), checks.flag("check", check)
     limits = checks.number("optimum", optimum), checks.number("floor", floor, 0)
-    rules = StoppingRules(max_evals=max_evals)
+    rules, titles = StoppingRules(max_evals=max_evals), _titles(names, winner, loser)
 
     with as_process_is_now(), precision(float_dtype(dtype)):
         for end in 0, 1:  # which the family may refuse
@@ -107,10 +109,8 @@ def best_landscape(
             places = np.tile(place, (validation_runs, 1))
             errors = duel.errors(places, np.arange(validation_runs), CONFIRMING)
     parameters = {n: float(s.at(share)) for (n, s), share in zip(spans.items(), place, strict=True)}
-    names = _name(winner), _name(loser)
-    names = names if names[0] != names[1] else (f"the first {names[0]}", f"the second {names[1]}")
     family = functools.partial(family, **parameters)
-    return Lead(names, parameters | fixed, spans, errors, family)
+    return Lead(titles, parameters | fixed, spans, errors, family)
 
 
 def _spans(usual: Mapping[str, Span], ranges: Ranges) -> tuple[dict[str, Span], dict[str, float]]:
@@ -204,6 +204,13 @@ def _climbed(duel: _Duel, place: np.ndarray, iterations: int, shown: Progress) -
         place = np.clip(place + np.asarray(change), 0, 1)
         shown.update((iteration + 1) / iterations, f"lead {leads.mean():.2f} decades")
     return place
+
+
+def _titles(names: Sequence[str] | None, winner: object, loser: object) -> tuple[str, str]:
+    if names is not None and np.shape(names) != (2,):
+        raise InputError(f"names must be two, the winner's and the loser's, not {names!r}.")
+    first, second = map(str, (_name(winner), _name(loser)) if names is None else names)
+    return (first, second) if first != second else (f"the first {first}", f"the second {second}")
 
 
 def _name(algorithm: object) -> str:

@@ -1,0 +1,38 @@
+"""Where each of the five cures helps most, and where it hurts most.
+
+Usage: python experiments/landscapes/cures.py
+It writes results.md, and a picture for each of the ten searches.
+"""
+
+from pathlib import Path
+
+import jaxswarm as js
+
+HERE = Path(__file__).resolve().parent
+CURES = ("arpso", "sepso", "apso", "rdpso_cdc", "forced_pso")
+DIM, MAX_EVALS = 10, 40_000
+HEAD = f"""# Where each cure helps and hurts most
+
+Written by `experiments/landscapes/cures.py`. [The gallery](../../docs/cures.md) has the pictures.
+Each row is one call of `js.best_landscape`, in {DIM}-D with {MAX_EVALS:,} evaluations, between a
+paper's algorithm and the same without its cure. The lead is in decades, from 512 new runs of each.
+"""
+
+
+def searched(name: str, effect: str) -> dict[str, str]:
+    cured = getattr(js, name)()
+    rivals = {name: cured, f"{name} without its cure": cured.replace(controls=())}
+    names = list(rivals)[:: 1 if effect == "helps" else -1]
+    found = js.best_landscape(*map(rivals.get, names), DIM, max_evals=MAX_EVALS, names=names)
+    print(found, flush=True)
+    found.figure().savefig(HERE / f"{name}-{effect}.png", dpi=75)
+    lead = f"{found.lead:.2f} ({found.low:.2f} to {found.high:.2f})"
+    cells = {key: f"{value:.3g}" for key, value in found.parameters.items()}
+    return {"cure": f"`{name}` {effect}", "lead (95% interval)": lead, **cells}
+
+
+if __name__ == "__main__":
+    rows = [searched(name, effect) for name in CURES for effect in ("helps", "hurts")]
+    lines = [rows[0], ["---", *["--:"] * (len(rows[0]) - 1)], *(row.values() for row in rows)]
+    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    (HERE / "results.md").write_text(f"{HEAD}\n{table}", "utf-8")
