@@ -33,14 +33,15 @@ smartquotes = False
 API = {
     "Optimising": "minimize Result Problem Box Choice fresh_key noisy per_run scipy_method",
     "Algorithms": "auto auto_v1 pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga "
-    "learned_pso linear",
+    "neural_pso learned_pso linear",
     "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes hclpso adaptive_pso jso lsrtde",
     "Several objectives": "pareto Front smpso nsga2",
     "Your own parts": "swarm Motion Topology static check audit",
     "Pure functions": "run reevaluate Algorithm State Info save_state load_state",
     "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "
     "ForcedSteps Restarts LocalSearch CoordinateMoves QuasiNewton LearnedFrame",
-    "Gradients": "expected_loss sensitivity tune optimum",
+    "Gradients": "expected_loss gradient sensitivity best_landscape tune optimum Nudge "
+    "save_weights load_weights",
     "Studies": "Study load",
     "Pictures": " ".join(["animate", *(f"plots.{name}" for name in jaxswarm.plots.__all__)]),
     "Test functions": " ".join(f"benchmarks.{name}" for name in jaxswarm.benchmarks.__all__),
