@@ -10,7 +10,7 @@ import jaxswarm as js
 
 HERE = Path(__file__).resolve().parent
 CURES = ("arpso", "sepso", "apso", "rdpso_cdc", "forced_pso")
-DIM, MAX_EVALS = 10, 40_000
+DIM, MAX_EVALS, RUNS = 10, 20_000, 64
 HEAD = f"""# Where each cure helps and hurts most
 
 Written by `experiments/landscapes/cures.py`. [The gallery](../../docs/cures.md) has the pictures.
@@ -23,7 +23,8 @@ def searched(name: str, effect: str) -> dict[str, str]:
     cured = getattr(js, name)()
     rivals = {name: cured, f"{name} without its cure": cured.replace(controls=())}
     names = list(rivals)[:: 1 if effect == "helps" else -1]
-    found = js.best_landscape(*map(rivals.get, names), DIM, max_evals=MAX_EVALS, names=names)
+    options = {"max_evals": MAX_EVALS, "runs": RUNS, "names": names}
+    found = js.best_landscape(*map(rivals.get, names), DIM, **options)
     print(found, flush=True)
     found.figure().savefig(HERE / f"{name}-{effect}.png", dpi=75)
     lead = f"{found.lead:.2f} ({found.low:.2f} to {found.high:.2f})"

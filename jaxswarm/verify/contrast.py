@@ -105,7 +105,7 @@ def best_landscape(
             reaching_callbacks(trials[0].problem.calls_back),
             Progress("best_landscape", progress) as shown,
         ):
-            place = _climbed(duel, _surveyed(duel), iterations, shown)
+            place = _climbed(duel, _surveyed(duel), iterations, shown).round(2)
             places = np.tile(place, (validation_runs, 1))
             errors = duel.errors(places, np.arange(validation_runs), CONFIRMING)
     parameters = {n: float(s.at(share)) for (n, s), share in zip(spans.items(), place, strict=True)}
