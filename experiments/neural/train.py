@@ -17,7 +17,7 @@ import jaxswarm as js
 from jaxswarm.algorithms.learned import policy
 
 HERE = Path(__file__).resolve().parent
-DIM, RUNS, ITERATIONS, RATE = 10, 64, 120, 0.035
+DIM, RUNS, ITERATIONS, RATE = 10, 64, 80, 0.04
 # BBOB's numbers, with the steps of a run. 1,999 are the protocol's 20,000 evaluations. The smooth
 # functions get about what CMA-ES needs for f2, or nothing would keep the swarm quick on such.
 # Only f21 rewards many restarts, so it counts twice.
