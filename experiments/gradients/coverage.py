@@ -4,6 +4,7 @@ Usage: python experiments/gradients/coverage.py
 """
 
 import functools
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -92,5 +93,6 @@ def row(case: Case, value: float) -> str:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*nudges cross zero")  # as they are meant to
     rows = [row(case, value) for case in CASES for value in case.values]
     Path(__file__).with_suffix(".md").write_text(HEAD + "".join(rows), "utf-8")

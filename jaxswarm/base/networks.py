@@ -1,7 +1,8 @@
 """Networks as parameters: an Equinox or Flax module, parted into its weights and all the rest."""
 
 import dataclasses
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Self
 
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from jaxswarm.base.pytree import Opaque, PyTree, Pytree, is_number, static, static_fields
+from jaxswarm.base.pytree import Opaque, PyTree, Pytree, is_key, is_number, static, static_fields
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Network(Pytree):
 class Parametrised(Pytree):
     """A part or an algorithm. In a user's subclass, a parameter may be a module or hold some.
 
-    JAX sees each module as a `Network`, and the user's hooks see the module itself.
+    JAX sees a `Network` for each one that has more than numbers. The hooks see the module itself.
     """
 
     def __init_subclass__(cls) -> None:
@@ -52,6 +53,37 @@ class Parametrised(Pytree):
             cls.stored_fields = _fields_with_networks  # type: ignore[method-assign, assignment]
             cls.__getattribute__ = _attribute_with_modules  # type: ignore[method-assign, assignment]
         super().__init_subclass__()
+
+
+def _needs_parting(node: object) -> bool:
+    """Whether it is a module that JAX could not take as it is.
+
+    One that holds JAX's placeholders for all its numbers never is, so its structure stays the same.
+    """
+    if not _is_foreign(node):  # a Linen module is a plain dataclass, which cannot be changed
+        is_instance = dataclasses.is_dataclass(node) and not isinstance(node, Pytree | type)
+        return is_instance and isinstance(node, Hashable)
+    leaves = jax.tree.leaves(node)
+    others = [leaf for leaf in leaves if not _is_weight(leaf)]
+    if any(callable(leaf) or is_key(leaf) or isinstance(leaf, str) for leaf in others):
+        return True
+    return callable(node) and 0 < len(others) < len(leaves)  # its counts and flags are structure
+
+
+def is_network(node: object) -> bool:
+    """Whether it is a module with arrays of weights, rather than some settings."""
+    if not (_is_foreign(node) and (callable(node) or _needs_parting(node))):
+        return False
+    return any(np.ndim(leaf) for leaf in jax.tree.leaves(node) if _is_weight(leaf))
+
+
+def default_of(build: Callable[..., object], name: str) -> PyTree:
+    """Of a parameter of a function or a dataclass. A stored network gets its shape from that."""
+    for field in dataclasses.fields(build) if dataclasses.is_dataclass(build) else ():
+        if field.name == name and field.default_factory is not dataclasses.MISSING:
+            return field.default_factory()
+    parameter = inspect.signature(build).parameters.get(name)
+    return None if parameter is None or parameter.default is parameter.empty else parameter.default
 
 
 def _fields_with_networks(node: Pytree) -> Mapping[str, Any]:
@@ -67,11 +99,11 @@ def _attribute_with_modules(node: Pytree, name: str) -> Any:
     return as_modules(value) if name in object.__getattribute__(node, "__dict__") else value
 
 
-def as_networks(tree: PyTree) -> PyTree:
-    """The tree with a `Network` for each module in it."""
-    if not any(map(_is_module, jax.tree.leaves(tree, _is_whole))):
+def as_networks(tree: PyTree, is_wanted: Callable[[object], bool] = _needs_parting) -> PyTree:
+    """The tree with a `Network` for each module in it that needs one."""
+    if not any(map(is_wanted, jax.tree.leaves(tree, _is_whole))):
         return tree
-    return jax.tree.map(lambda n: Network.of(n) if _is_module(n) else n, tree, is_leaf=_is_whole)
+    return jax.tree.map(lambda n: Network.of(n) if is_wanted(n) else n, tree, is_leaf=_is_whole)
 
 
 def as_modules(tree: PyTree) -> PyTree:
@@ -94,11 +126,10 @@ def _is_whole(node: object) -> bool:
     return not isinstance(node, dict | list | tuple)
 
 
-def _is_module(node: object) -> bool:
-    """A pytree class from elsewhere, as in Equinox and Flax NNX, or a dataclass, as in Linen."""
-    if node is None or isinstance(node, Pytree | type) or is_number(node):
-        return False
-    return dataclasses.is_dataclass(node) or not jax.tree_util.all_leaves([node])
+def _is_foreign(node: object) -> bool:
+    """Whether it is of a pytree class from elsewhere, as in Equinox and Flax NNX."""
+    is_plain = node is None or isinstance(node, Pytree | dict | list | tuple) or is_number(node)
+    return not is_plain and not jax.tree_util.all_leaves([node])
 
 
 def _is_weight(leaf: object) -> bool:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxswarm.base import checks
+from jaxswarm.base.checks import InputError
 from jaxswarm.base.nudge import Nudge, declared_nudges
-from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.pytree import Pytree, is_key
 from jaxswarm.benchmarks.instances import MOST_ROTATED, random_place
 from jaxswarm.problem.problem import Problem
 
@@ -94,6 +95,8 @@ def landscape(
     >>> float(problem.fun(problem.fun.minimizer))
     0.0
     """
+    if is_key(dim):
+        raise InputError("As a family, write lambda key: js.benchmarks.landscape(dim, key).")
     dim = checks.count("dim", dim, 2, MOST_ROTATED)
     fractions, planes = random_place(seed, dim, rotate=True)
     direction = (2 * fractions - 1) / abs(2 * fractions - 1).max()

@@ -3,14 +3,12 @@
 import functools
 from pathlib import Path
 
-import jax
-
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import output_file
-from jaxswarm.base.networks import Network, has_network
+from jaxswarm.base.networks import default_of, is_network
 from jaxswarm.cli.options import Words, words
 from jaxswarm.engine.limits import SMALLEST_ERROR
-from jaxswarm.learn.entry import as_entry, save_entry
+from jaxswarm.learn.entry import Networks, as_entry, save_entry
 from jaxswarm.learn.tune import tune as learn_parameters
 
 
@@ -70,8 +68,11 @@ def tune(
         )
     own = {k: value for k, value in nested(first.values).items() if k in first.entry.defaults}
     given = first.entry.keywords(own)
-    if out is None and has_network(jax.tree.leaves(first.run_spec.algorithm, _is_network)):
-        raise InputError("A network needs a file of its own: give --out, such as tuned.toml.")
+    values = {name: default_of(first.entry.build, name) for name in first.entry.defaults} | given
+    networks = {name: value for name, value in values.items() if is_network(value)}
+    # Before the work, so that no result is refused after it.
+    trial = Networks("", {}) if out else None
+    as_entry(first.entry.reference, first.entry.build, given | networks, trial)
     tuned = learn_parameters(
         functools.partial(first.entry.build, **given),
         [setting.case.problem for setting in settings],
@@ -91,9 +92,5 @@ def tune(
     print("# The tuned algorithm against the start, on unseen seeds:")
     for setting, verdict in zip(settings, tuned.verdicts, strict=True):
         print(f"# {setting.case.title}: {verdict}")
-    entry = first.entry.reference, given | tuned.parameters
+    entry = first.entry.reference, first.entry.build, given | tuned.parameters
     print(as_entry(*entry) if out is None else save_entry(out, *entry), end="")
-
-
-def _is_network(node: object) -> bool:
-    return isinstance(node, Network)

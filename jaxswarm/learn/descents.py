@@ -103,7 +103,8 @@ class Pathwise(Descent):
         rows = np.concatenate(slopes, dtype=float)
         rows[~np.isfinite(rows).all(axis=1)] = 0
         names = np.array(self.tunable.names)
-        if iteration == 0 and (flat := set(names) - set(names[rows.any(axis=0)])):
+        is_solved = any(e.min() <= t.floor for e, t in zip(errors, self.trials, strict=True))
+        if iteration == 0 and not is_solved and (flat := set(names) - set(names[rows.any(axis=0)])):
             raise InputError(
                 f"The gradient for {min(flat)} is zero in every run. If it is a threshold, give a "
                 'temperature such as 0.1, or use method="smoothed".'

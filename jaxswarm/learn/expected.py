@@ -6,7 +6,8 @@ of any run: it is estimated from pairs of runs with the same seed and opposite n
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms import as_algorithm
 from jaxswarm.base import checks, machine
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import is_traced
 from jaxswarm.base.random import split, usual_generator
 from jaxswarm.core.run import near_divisor, run
 from jaxswarm.core.state import State
@@ -32,10 +34,13 @@ from jaxswarm.learn.leaves import (
     require_known,
     with_nudges,
 )
+from jaxswarm.learn.runs import BELOW_OPTIMUM, LOST_RUNS, MOST_LOST, Family, is_below_optimum
 from jaxswarm.problem.problem import Problem
 
 # On a CPU. Wider arrays go to XLA's threads, which cost more than they save.
 TILE_COORDINATES = 4000
+
+Numbers = dict[int, ArrayLike]  # of a problem, by their places among its leaves
 
 
 def log_error(cost: jax.Array, lowest: ArrayLike, floor: ArrayLike = 0.0) -> jax.Array:
@@ -65,7 +70,8 @@ def expected_loss(
 
     Args:
         problem: a `Problem`, or a function that makes one from a key, anew for each run.
-        optimum: the best possible value, from which errors are measured.
+        optimum: the best possible value, from which errors are measured. A better value is refused,
+            as are many runs without a finite value. Under `jit` the result is then NaN.
         loss: a function of a run's last state, in place of its log error.
         floor: smaller errors count as this one.
         sigma: a number moves by so much, or by this share if it is above 1. By default that is
@@ -92,46 +98,110 @@ def expected_loss(
         raise InputError(f"problem must be a js.Problem, or make one from a key, not {example!r}.")
     if example.constrained and loss is None:
         raise InputError("The log error ignores constraints: give a loss that counts them.")
-    algorithm, fixed = algorithm.for_problem(example), None if callable(problem) else problem
+    algorithm = algorithm.for_problem(example)
     leaves = [*algorithm_leaves(algorithm), *problem_leaves(example)]
     require_known("name in nudges", declared, leaves)
     leaves = with_nudges(leaves, declared)
-    values, structure = jax.tree.flatten((algorithm, fixed))
+    values, structure = jax.tree.flatten(algorithm)
+    make_problem, numbers = _parted(problem, example, leaves[len(values) :], declared, key)
+    count, values = len(values), [*values, *numbers.values()]
+    leaves = leaves[:count] + [leaves[count + at] for at in numbers]
 
     def one_run(values: list[Any], key: jax.Array) -> jax.Array:
-        (own, given), (first, second) = jax.tree.unflatten(structure, values), split(key, 2)
-        state, _ = run(first, own, given or problem(second), steps, every=steps)  # type: ignore[operator]
-        lowest = state.signed(optimum)
-        value = log_error(state.best_cost, lowest, floor) if loss is None else loss(state)
+        first, second = split(key, 2)
+        given = make_problem(second, dict(zip(numbers, values[count:], strict=True)))
+        state, _ = run(
+            first, jax.tree.unflatten(structure, values[:count]), given, steps, every=steps
+        )
+        value = _log_error_or_nan(state, optimum, floor, example) if loss is None else loss(state)
         if jnp.shape(value) != ():
             raise InputError(f"loss must return one number, not shape {jnp.shape(value)}.")
         return jnp.asarray(value, example.dtype)
 
     # Whatever the functions close over is an input too, so that it can be differentiated by.
     closed = jax.make_jaxpr(one_run)(values, key)
-    leaves, of_family = leaves[: len(values)], leaves[len(values) :]
-    leaves += _closed_over(closed.consts, of_family, [] if fixed else jax.tree.leaves(example))
+    leaves += [Leaf("", None, PROBLEM_SIGMA)] * len(closed.consts)
+    pairs = zip(closed.consts, _are_used(closed.jaxpr), strict=True)
+    constants = [array if is_used else lax.stop_gradient(array) for array, is_used in pairs]
     width = max(TILE_COORDINATES // (algorithm.particles * example.dim), 1)
-    losses = functools.partial(_losses, closed.jaxpr, len(values), width)
+    losses = functools.partial(_losses, closed.jaxpr, len(values), width, loss is None)
     lengths = [leaf.nudge and leaf.nudge.length for leaf in leaves]  # which may be traced
     leaves = [_with_length(leaf, None) for leaf in leaves]
-    mean, error = _smoothed(losses, leaves, runs, [*values, *closed.consts], key, sigma, lengths)
+    mean, error = _smoothed(losses, leaves, runs, [*values, *constants], key, sigma, lengths)
     return (mean, error) if with_error else mean
 
 
-def _closed_over(
-    constants: Sequence[jax.Array], leaves: Sequence[Leaf], numbers: Sequence[ArrayLike]
-) -> list[Leaf]:
-    """A number that a family hands to its problems as it is has the name that it has there."""
-    named = {id(number): leaf for leaf, number in zip(leaves, numbers, strict=True)}
-    return [named.get(id(constant), Leaf("", None, PROBLEM_SIGMA)) for constant in constants]
+def _log_error_or_nan(
+    state: State, optimum: ArrayLike, floor: ArrayLike, problem: Problem
+) -> jax.Array:
+    """NaN for a value that is better than the optimum, unless noise can explain it."""
+    lowest = state.signed(optimum)  # type: ignore[arg-type]
+    is_impossible = is_below_optimum(state.best_cost - lowest, optimum) & (not problem.noisy)
+    return jnp.where(is_impossible, jnp.nan, log_error(state.best_cost, lowest, floor))
+
+
+def _vetted(log_errors: jax.Array) -> jax.Array:
+    """Refuse those that would give a meaningless slope. Under `jit`, only NaN can say so."""
+    worst = math.log(jnp.finfo(log_errors.dtype).max) - 1e-3
+    are_lost = jnp.mean(log_errors >= worst, dtype=log_errors.dtype) >= MOST_LOST
+    if not is_traced(log_errors) and jnp.isnan(log_errors).any():
+        raise InputError(BELOW_OPTIMUM)
+    if not is_traced(log_errors) and are_lost:
+        raise InputError(LOST_RUNS)
+    return jnp.where(are_lost, jnp.nan, log_errors)
+
+
+def _parted(
+    problem: Problem | Family,
+    example: Problem,
+    leaves: Sequence[Leaf],
+    asked: Collection[str],
+    key: jax.Array,
+) -> tuple[Callable[[jax.Array, Numbers], Problem], Numbers]:
+    """A function of a key and of numbers that makes a run's problem, and those numbers.
+
+    Of a family, they are the ones that declare a nudge and are the same in every run.
+    """
+
+    def make(key: jax.Array, numbers: Numbers) -> Problem:
+        drawn, structure = jax.tree.flatten(problem(key) if callable(problem) else problem)
+        return jax.tree.unflatten(structure, [numbers.get(at, a) for at, a in enumerate(drawn)])  # type: ignore[no-any-return]
+
+    def is_shared(at: int) -> bool:
+        once = jax.vmap(lambda key: jax.tree.leaves(make(key, {}))[at], out_axes=None)
+        try:
+            jax.eval_shape(once, key[None])
+        except ValueError:  # it depends on the key
+            if any(map(leaves[at].is_part_of, asked)):
+                raise InputError(
+                    f"The family draws {leaves[at].name} for each run, so it has no nudge."
+                ) from None
+            return False
+        return True
+
+    numbers = dict(enumerate(jax.tree.leaves(example)))
+    if callable(problem):
+        declared = (at for at, number in numbers.items() if leaves[at].nudge and is_traced(number))
+        numbers = {at: numbers[at] for at in declared if is_shared(at)}
+    return make, numbers
+
+
+def _are_used(jaxpr: Any) -> list[bool]:
+    """For each constant. To nudge one that has no effect would only add noise."""
+    used = set(map(id, jaxpr.outvars))
+    for equation in reversed(jaxpr.eqns):
+        if not used.isdisjoint(map(id, equation.outvars)):
+            used.update(map(id, equation.invars))
+    return [id(variable) in used for variable in jaxpr.constvars]
 
 
 def _with_length(leaf: Leaf, length: float | None) -> Leaf:
     return leaf._replace(nudge=leaf.nudge and dataclasses.replace(leaf.nudge, length=length))
 
 
-def _losses(jaxpr: Any, count: int, width: int, inputs: Callable[..., Any], rows: Any) -> jax.Array:
+def _losses(
+    jaxpr: Any, count: int, width: int, are_errors: bool, inputs: Callable[..., Any], rows: Any
+) -> jax.Array:
     """Of a run for each of the `rows`, from which `inputs` makes its numbers and its key."""
 
     def one(row: Any) -> jax.Array:
@@ -139,9 +209,10 @@ def _losses(jaxpr: Any, count: int, width: int, inputs: Callable[..., Any], rows
         return jax.core.eval_jaxpr(jaxpr, values[count:], *values[:count], key)[0]
 
     size = near_divisor(len(jax.tree.leaves(rows)[0]), width)
-    return machine.by_platform(
+    found = machine.by_platform(
         rows, cpu=functools.partial(lax.map, one, batch_size=size), default=jax.vmap(one)
     )
+    return _vetted(found) if are_errors else found
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

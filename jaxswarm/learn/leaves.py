@@ -22,7 +22,7 @@ from jaxswarm.problem.problem import Problem
 
 SIGMA = 0.07
 PROBLEM_SIGMA = 0.25  # a problem's numbers have weaker effects, which short nudges lose in noise
-TINY = 5e-4  # a number below this is more likely a threshold than a coefficient near zero
+TINY = 0.02  # a number below this is more likely a threshold than a coefficient near zero
 OUR_OTHER_SIZES = ("v_max", "mutation_index")  # beside those that `coefficient` keeps above 0
 
 Nudges: TypeAlias = Mapping[str, float | Nudge]  # by name; a number is a length
@@ -34,10 +34,13 @@ class Leaf(NamedTuple):
     name: str
     nudge: Nudge | None = None  # None if nobody has declared one
     sigma: float = SIGMA  # unless the caller gives one
+    long_name: str = ""  # with its part's class, if its name leaves that out
 
     @property
     def low(self) -> float:
-        return -math.inf if self.nudge is None else self.nudge.low
+        if self.nudge is None:
+            return -math.inf
+        return max(self.nudge.low, 0) if self.nudge.log else self.nudge.low
 
     @property
     def high(self) -> float:
@@ -49,7 +52,9 @@ class Leaf(NamedTuple):
 
     def is_part_of(self, parameter: str) -> bool:
         """As "inertia.start" is of "inertia"."""
-        return self.name == parameter or self.name.startswith((f"{parameter}.", f"{parameter}["))
+        starts = f"{parameter}.", f"{parameter}["
+        names = [self.name, self.long_name] if "." in parameter else [self.name]
+        return any(name == parameter or name.startswith(starts) for name in names)
 
     def nudged(
         self, value: ArrayLike, signs: jax.Array, sigma: ArrayLike | None
@@ -69,7 +74,7 @@ class Leaf(NamedTuple):
 
         def end(step: jax.Array) -> jax.Array:
             moved = jnp.where(is_size, value * jnp.exp(step), value + step)
-            return jnp.clip(moved, max(self.low, 0) if self.is_size else self.low, self.high)
+            return jnp.clip(moved, self.low, self.high)
 
         up, down = end(length * signs), end(length * -signs)
         return up, down, jnp.where(is_size, value * jnp.log(up / down), up - down)
@@ -88,8 +93,6 @@ class Leaf(NamedTuple):
             )
         if np.any(value < self.low) or np.any(value > self.high):
             raise InputError(f"{self.name} is outside its range, {self.low:g} to {self.high:g}.")
-        if self.is_size and np.any(value < 0):
-            raise InputError(f"{self.name} is below 0, so it cannot move along its logarithm.")
 
 
 def checked_nudges(nudges: Nudges | None) -> dict[str, Nudge]:
@@ -120,7 +123,9 @@ def with_nudges(leaves: Sequence[Leaf], nudges: Mapping[str, Nudge]) -> list[Lea
 
 
 def narrowed(nudge: Nudge, leaf: Leaf) -> Nudge:
-    return dataclasses.replace(nudge, low=max(nudge.low, leaf.low), high=min(nudge.high, leaf.high))
+    """A size stays above 0. It also keeps its scale, unless it gets a length on another."""
+    low, high = max(nudge.low, leaf.low), min(nudge.high, leaf.high)
+    return Nudge(nudge.length, low, high, nudge.log or (leaf.is_size and nudge.length is None))
 
 
 def algorithm_leaves(algorithm: AnyAlgorithm) -> list[Leaf]:
@@ -128,7 +133,7 @@ def algorithm_leaves(algorithm: AnyAlgorithm) -> list[Leaf]:
     leaves = list(_of_part(algorithm))
     short = [leaf.name.partition(".")[2] for leaf in leaves]
     return [
-        leaf._replace(name=name) if short.count(name) == 1 else leaf
+        leaf._replace(name=name, long_name=leaf.name) if short.count(name) == 1 else leaf
         for leaf, name in zip(leaves, short, strict=True)
     ]
 

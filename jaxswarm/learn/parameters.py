@@ -16,7 +16,7 @@ from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.algorithms.preset import PRESETS, RECIPES, registered
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.networks import as_modules, as_networks, has_network
+from jaxswarm.base.networks import as_modules, as_networks, has_network, is_network
 from jaxswarm.base.nudge import Nudge, declared_nudges
 from jaxswarm.base.pytree import PyTree, is_number, static_fields
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
@@ -24,8 +24,9 @@ from jaxswarm.core.interfaces import Motion, Part
 from jaxswarm.core.schedule import Schedule
 from jaxswarm.learn.leaves import SIGMA, Leaf, algorithm_leaves, narrowed
 
-MOTION = ("inertia", "c1", "c2", "alpha", "beta", "c", "phi", "weights", "constants")
+MOTION = ("inertia", "c1", "c2", "alpha", "beta", "c", "phi", "weights")
 SIZES = ("particles", "slots", "archive", "doublings")  # of arrays
+PROBED_FACTORS = 0.5, 2, 0.999  # the first that the algorithm allows shows what a keyword sets
 MOST_TRIED = 64  # entries of a refused parameter that are tried one by one
 
 
@@ -69,18 +70,23 @@ class ParameterVector:
         values = {parameter.name: parameter.default for parameter in listed} | given
         usual, given = list(MOTION), given | {k: v for k, v in values.items() if parts_in(v)}
         declared = declared_nudges(build) if isinstance(build, type) else {}
+        variables: list[str] = []
         for part in [part for value in given.values() for part in parts_in(value)]:
             prefix, structure = f"{type(part).__name__}.", static_fields(type(part))
             fields = {prefix + k: v for k, v in vars(part).items() if k not in structure}
             values |= fields
             declared |= {prefix + k: nudge for k, nudge in declared_nudges(type(part)).items()}
             usual += fields if isinstance(part, Motion) else []
+            if has_network(dict(part.stored_fields())):  # a Linen module's variables lie beside it
+                variables += [name for name, value in fields.items() if isinstance(value, dict)]
         fixed = static_fields(build) if isinstance(build, type) else SIZES
-        values = {name: as_networks(value) for name, value in values.items() if name not in fixed}
+        values = {
+            k: as_networks(as_networks(v, is_network)) for k, v in values.items() if k not in fixed
+        }
         numbers = [name for name, value in values.items() if _is_learnable(value)]
         if learn is None:
             learn = (
-                [name for name in numbers if has_network(values[name])]
+                [name for name in numbers if has_network(values[name]) or name in variables]
                 or [name for name in numbers if name in usual]
                 or [name for name in numbers if not name.endswith("idle_steps")]
             )
@@ -90,30 +96,44 @@ class ParameterVector:
             raise InputError("There is nothing to learn: name a number or a js.linear schedule.")
         if not isinstance(build(**given), Algorithm):
             raise InputError("algorithm must return one such as js.pso().")
-        for name, nudge in nudges.items():
-            name = _spelt("name in nudges", name, names)
-            declared[name] = narrowed(nudge, Leaf(name, declared.get(name)))
+        changed = {_spelt("name in nudges", name, names): nudge for name, nudge in nudges.items()}
         start = {name: _as_floats(values[name]) for name in names}
-        return cls(build, given, start, dict.fromkeys(names, Nudge()))._with_nudges(declared)
+        plain = cls(build, given, start, dict.fromkeys(names, Nudge()))
+        return plain._with_nudges(declared, changed)
 
-    def _with_nudges(self, declared: Mapping[str, Nudge]) -> "ParameterVector":
-        """A keyword without one is a size if all that it sets in the algorithm are sizes."""
-        leaves = algorithm_leaves(self.algorithm(np.zeros(len(self.names))))
-        marked = np.array([np.where(np.array(self.names) == n, np.nan, 0) for n in self.start])
-        reached = jax.tree.leaves(jax.device_get(jax.jit(jax.vmap(self.algorithm))(marked)))
+    def _with_nudges(
+        self, declared: Mapping[str, Nudge], asked: Mapping[str, Nudge]
+    ) -> "ParameterVector":
+        """Those of the parts' classes, as the caller changes them."""
         nudges = {}
-        for row, (name, start) in enumerate(self.start.items()):
-            pairs = zip(leaves, reached, strict=True)
-            targets = [leaf for leaf, values in pairs if np.isnan(values[row]).any()]
-            nudge = declared.get(name)
-            if nudge is None and name in MOTION:
-                nudge = Nudge(SIGMA)
-            elif nudge is None and targets and all(leaf.nudge for leaf in targets):
-                is_positive = np.min(_flat(start)) >= 0
-                nudge = Nudge(log=bool(is_positive and all(leaf.is_size for leaf in targets)))
+        for name, start in self.start.items():
+            nudge = declared.get(name) or (Nudge(SIGMA) if name in MOTION else self._probed(name))
+            nudge = narrowed(asked[name], Leaf(name, nudge)) if name in asked else nudge
             Leaf(name, nudge).check(start if is_number(start) else _flat(start))
             nudges[name] = nudge or Nudge()
         return dataclasses.replace(self, nudges=nudges)
+
+    def _probed(self, name: str) -> Nudge | None:
+        """From the numbers of the algorithm that change with it. A size scales sizes alone."""
+        if np.min(_flat(self.start[name])) <= 0:
+            return None
+        is_changed, gain = np.array(self.names) == name, self.axes.gain
+        vectors = {f: is_changed * (f - 1) * self._numbers / gain for f in PROBED_FACTORS}
+        factor = next((f for f, vector in vectors.items() if self._allows(vector)), None)
+        if factor is None:
+            return None
+        before, after = self.algorithm(0 * gain), self.algorithm(vectors[factor])
+        numbers = zip(
+            algorithm_leaves(before), *map(jax.tree.leaves, (before, after)), strict=False
+        )
+        changes = [(leaf, old, new) for leaf, old, new in numbers if not np.array_equal(old, new)]
+        if not changes or any(leaf.nudge is None for leaf, _, _ in changes):
+            return None
+        are_scaled = (
+            leaf.is_size and np.allclose(new, factor * np.asarray(old), rtol=1e-4, atol=0)
+            for leaf, old, new in changes
+        )
+        return Nudge(log=all(are_scaled))
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -204,7 +224,7 @@ class ParameterVector:
 
 
 def _guessed(name: str, start: np.ndarray) -> Nudge:
-    is_added = (name in MOTION and name != "constants") or np.min(start) <= 0
+    is_added = name in MOTION or np.min(start) <= 0
     return Nudge(SIGMA) if is_added else Nudge(log=True)
 
 

@@ -34,6 +34,21 @@ from jaxswarm.problem.problem import Problem
 
 Family = Callable[[jax.Array], Problem]
 
+MOST_LOST = 0.25  # of the runs behind a slope, the share that may end without a finite value
+BELOW_OPTIMUM = (
+    "A problem has values better than its optimum: "
+    "give its best possible value, or a bound on it, as the optimum."
+)
+LOST_RUNS = (
+    "Many runs found no finite value. If a nudge takes a number out of its range, "
+    "declare that range with js.Nudge(low=..., high=...) or js.Nudge(log=True)."
+)
+
+
+def is_below_optimum(error: Any, optimum: Any) -> Any:
+    """By more than rounding."""
+    return error < -1e-6 * (1 + abs(optimum))
+
 
 def example_of(given: Any) -> Problem:
     """The problem, or one of the family."""
@@ -47,7 +62,10 @@ def example_of(given: Any) -> Problem:
     if callable(given):
         forms = [(jax.tree.structure(own), leaf_kinds(own)) for own in (first, given(_key(1)))]
         if forms[0] != forms[1]:
-            raise InputError("A family must keep its function: put what changes into args.")
+            raise InputError(
+                "A family must keep its function: define that outside the family, "
+                "and put what changes into args."
+            )
     return first
 
 
@@ -113,11 +131,8 @@ class ProblemRuns:
     def errors(self, best: np.ndarray) -> np.ndarray:
         """Of runs that found these best values."""
         errors = (-1 if self.problem.maximize else 1) * (best.astype(float) - self.optimum)
-        if errors.min() < -1e-6 * (1 + abs(self.optimum)):
-            raise InputError(
-                f"A problem has values better than {self.optimum:g}: "
-                "give its best possible value, or a bound on it, as the optimum."
-            )
+        if is_below_optimum(errors.min(), self.optimum):
+            raise InputError(BELOW_OPTIMUM.replace("its optimum", f"{self.optimum:g}"))
         return np.clip(errors, self.floor, float(np.finfo(self.problem.dtype).max))
 
 

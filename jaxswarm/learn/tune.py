@@ -100,14 +100,16 @@ def tune(
     elif not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
     file = None if checkpoint is None else Checkpoint(checkpoint)
-    call: tuple[object, ...] = method, options, iterations, seed
-    if declared or floor != SMALLEST_ERROR:
-        call += floor, {name: dataclasses.astuple(nudge) for name, nudge in declared.items()}
+    usual_floor = SMALLEST_ERROR
     if file is not None and file.stored is not None:
         header = file.stored.header
-        is_old = header.get("guesses_sizes", True)  # and such a release had no floor
+        is_old = header.get("guesses_sizes", True)
         tunable = dataclasses.replace(tunable, edition=header.get("auto", 2), guesses_sizes=is_old)
-        floor = 0 if is_old else floor
+        if is_old:  # such a release had no floor
+            floor, usual_floor = 0 if floor == usual_floor else floor, 0
+    call: tuple[object, ...] = method, options, iterations, seed
+    if declared or floor != usual_floor:
+        call += floor, {name: dataclasses.astuple(nudge) for name, nudge in declared.items()}
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(as_process_is_now())

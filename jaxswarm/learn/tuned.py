@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.algorithms.preset import PRESETS
-from jaxswarm.base.networks import as_networks, has_network
+from jaxswarm.base.networks import is_network
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.learn.descents import VALIDATING, Descent
-from jaxswarm.learn.entry import as_entry, save_entry
+from jaxswarm.learn.entry import Builder, as_entry, reference, save_entry
 from jaxswarm.learn.parameters import is_part
 
 LEVEL = 0.025  # for each direction
@@ -29,6 +28,7 @@ class Tuned:
     path: list[dict[str, Any]]  # the parameters at each iteration
     verdicts: list[str]  # the figures in words
     _name: str
+    _build: Builder
 
     @classmethod
     def of(cls, descent: Descent, path: np.ndarray, best: np.ndarray, runs: int) -> "Tuned":
@@ -43,21 +43,19 @@ class Tuned:
             figures = np.array([np.median(before, axis=1), np.median(after, axis=1), p])
             floors = (trials.floor for trials in descent.trials)
             verdicts = list(map(verdict, before, after, floors))
-        name = getattr(tunable.build, "__name__", "algorithm")
-        name = name if tunable.build in PRESETS.values() else f"{tunable.build.__module__}:{name}"
+        name = reference(tunable.build) if hasattr(tunable.build, "__name__") else "algorithm"
         way = [tunable.parameters(vector) for vector in path]
         old, new, p = figures
-        return cls(
-            tunable.algorithm(best), tunable.parameters(best), old, new, p, way, verdicts, name
-        )
+        learnt = tunable.algorithm(best), tunable.parameters(best)
+        return cls(*learnt, old, new, p, way, verdicts, name, tunable.build)
 
     def toml(self) -> str:
         """The algorithm as an entry of a study file."""
-        return as_entry(self._name, self.parameters)
+        return as_entry(self._name, self._build, self.parameters)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write that entry to a .toml file, and each network in it to an .npz file beside it."""
-        save_entry(Path(path), self._name, self.parameters)
+        save_entry(Path(path), self._name, self._build, self.parameters)
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=8):
@@ -71,9 +69,9 @@ def _shown(value: object) -> str:
     """A network's own text may fill pages."""
     if isinstance(value, list | tuple) and any(map(is_part, value)):
         return f"[{', '.join(map(_shown, value))}]"
-    if is_part(value) and has_network(dict(value.stored_fields())):  # type: ignore[attr-defined]
-        return f"{type(value).__name__}(...)"
-    return f"{type(value).__name__}(...)" if has_network(as_networks(value)) else repr(value)
+    inside = [getattr(value, name) for name in vars(value)] if is_part(value) else [value]
+    is_long = any(isinstance(item, dict) or is_network(item) for item in inside)
+    return f"{type(value).__name__}(...)" if is_long else repr(value)
 
 
 def verdict(before: np.ndarray, after: np.ndarray, floor: float = 0.0) -> str:

@@ -1,6 +1,7 @@
 """The search for the landscape on which one algorithm most beats another."""
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -73,6 +74,7 @@ def best_landscape(
         max_evals: the budget of each run.
         runs, iterations: each algorithm takes so many runs in each step of the climb.
         validation_runs: those of each algorithm on the landscape that was found.
+        dtype: the precision of the runs. The result's `family` has JAX's, like any problem.
         optimum, floor, seed, progress, check: as in `js.tune`.
 
     Returns:
@@ -83,6 +85,8 @@ def best_landscape(
     if family is not None and (dim is not None or not callable(family)):
         raise InputError("family must be a function (key, **parameters), which sets dim itself.")
     spans, fixed = _spans(SPANS if family is None else {}, ranges or {})
+    if family is not None:
+        _require_takes(family, [*spans, *fixed])
     family = functools.partial(
         family or functools.partial(landscape, 10 if dim is None else dim), **fixed
     )
@@ -133,6 +137,13 @@ def _spans(usual: Mapping[str, Span], ranges: Ranges) -> tuple[dict[str, Span], 
     if not spans:
         raise InputError('ranges must give some parameter a range, as in {"depth": (0, 5)}.')
     return spans, fixed
+
+
+def _require_takes(family: Callable[..., Problem], names: Sequence[str]) -> None:
+    try:
+        inspect.signature(family).bind("key", **dict.fromkeys(names))
+    except TypeError as error:
+        raise InputError(f"The family does not fit the names in ranges: {error}.") from None
 
 
 class _Duel:

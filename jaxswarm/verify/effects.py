@@ -53,10 +53,11 @@ def _draw_effects(ax: Axes, rows: pd.DataFrame) -> None:
 
 def _draw_over_time(ax: Axes, knots: pd.DataFrame) -> None:
     times = np.linspace(0, 1, len(knots))
-    per_unit = 1 / (knots["up"] - knots["down"])
-    low, slope, high = (knots[column] * per_unit for column in ("low", "effect", "high"))
+    slope, reach = knots["slope"], 1.96 * knots["se"]
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.fill_between(times, low, high, color=style.COLOURS[0], alpha=0.2, linewidth=0)
+    ax.fill_between(
+        times, slope - reach, slope + reach, color=style.COLOURS[0], alpha=0.2, linewidth=0
+    )
     ax.plot(times, slope, "o-", color=style.COLOURS[0])
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel="the knot's time in the run", ylabel="slope (decades per unit)")
+    ax.set(xlabel="the knot's time in the run", ylabel="slope of ln(error)")

@@ -113,12 +113,17 @@ class Lead:
         ax.set_title("a slice; darker is better", fontsize=10)
 
     def _draw_ranges(self, ax: Axes) -> None:
-        shares = [span.share(self.parameters[name]) for name, span in self.spans.items()]
-        labels = [style.plain(f"{name} = {self.parameters[name]:.3g}") for name in self.spans]
-        ax.plot(shares, range(len(shares)), "o", color=style.COLOURS[0], clip_on=False)
-        ax.set_yticks(range(len(shares)), labels)
+        labels = [style.plain(f"{name} = {value:.3g}") for name, value in self.parameters.items()]
+        ends = []
+        for row, (name, value) in enumerate(self.parameters.items()):
+            span = self.spans.get(name)
+            ends.append(f"{span.low:g} to {span.high:g}{', log' * span.log}" if span else "fixed")
+            if span:
+                ax.plot(span.share(value), row, "o", color=style.COLOURS[0], clip_on=False)
+        ax.set_yticks(range(len(labels)), labels)
+        ax.secondary_yaxis("right").set_yticks(range(len(ends)), ends, color="grey")
         ax.set_xticks([0, 1], ["lowest", "highest"])
-        ax.set(xlim=(-0.04, 1.04), ylim=(len(shares) - 0.5, -0.5))
+        ax.set(xlim=(-0.04, 1.04), ylim=(len(labels) - 0.5, -0.5))
         ax.set_title("within the ranges searched", fontsize=10)
 
     def _draw_errors(self, ax: Axes) -> None:

@@ -25,7 +25,15 @@ from jaxswarm.learn.leaves import (
     require_known,
     with_nudges,
 )
-from jaxswarm.learn.runs import ProblemRuns, errors_of, example_of, per_problem, require_room
+from jaxswarm.learn.runs import (
+    LOST_RUNS,
+    MOST_LOST,
+    ProblemRuns,
+    errors_of,
+    example_of,
+    per_problem,
+    require_room,
+)
 from jaxswarm.problem.problem import Problem
 from jaxswarm.verify.effects import Sensitivity
 
@@ -85,6 +93,9 @@ def sensitivity(
         designs = [_Design(algorithm, t, chosen, declared, pairs, sigma, seed) for t in trials]
         with reaching_callbacks(any(each.problem.calls_back for each in trials)):
             errors = errors_of(trials, [design.spec for design in designs])
+    largest = np.array([[np.finfo(example.dtype).max] for example in examples], float)
+    if np.mean(errors >= largest, axis=1).max() >= MOST_LOST:
+        raise InputError(LOST_RUNS)
     tables = [
         design.effects(np.log(found)).assign(problem=name)
         for name, design, found in zip(problems, designs, errors, strict=True)

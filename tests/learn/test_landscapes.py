@@ -74,7 +74,7 @@ def test_sensitivity_takes_a_problems_numbers_and_draws_knots_over_time():
 
     over_time, constants = found.figure().axes
     times, slopes = over_time.lines[-1].get_data()
-    expected = table["slope"][:3] / np.log(10)
+    expected = table["slope"][:3]
     np.testing.assert_allclose([times, slopes], [[0, 0.5, 1], expected], rtol=1e-5)
     assert len(constants.get_yticks()) == len(table) - 3
 

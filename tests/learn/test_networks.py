@@ -13,6 +13,7 @@ from helpers import bowl
 
 import jaxswarm as js
 from jaxswarm.cli import main
+from jaxswarm.learn.entry import Networks, as_entry
 
 KEY = jax.random.key(0)
 PROBLEM = js.Problem(bowl, (-5, 5), 2, args=(1.0,))
@@ -78,6 +79,31 @@ def test_a_users_loop_gets_the_slope_by_each_weight():
     found = js.gradient(loss, silent, KEY)
     assert found.low.layers[-1].bias > 0 and found.slope.activation is None
     assert (jnp.abs(found.slope.layers[0].bias) < 4 * found.se.layers[0].bias).all()
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class Settings:
+    share: object
+    count: int
+
+
+def test_settings_of_numbers_stay_a_plain_pytree_and_a_mutable_object_is_refused():
+    part = Steer(Settings(js.linear(0.9, 0.4), 3))
+    assert part.stored_fields()["net"] is part.net and jax.tree.leaves(part) == [0.9, 0.4, 3]
+    mutable = dataclasses.make_dataclass("Mutable", ["share"])(0.5)
+    with pytest.raises(ValueError, match="no number"):
+        js.run(KEY, js.pso(controls=[Steer(mutable)]), PROBLEM, 1)
+
+
+def test_an_entry_is_refused_if_it_would_stand_for_another_network():
+    def build(net=mlp()):  # noqa: B008
+        return js.pso(controls=[Steer(net)])
+
+    assert 'net = "a.net.npz"' in as_entry("f", build, {"net": mlp(1)}, Networks("a", {}))
+    for given in {"net": mlp(activation=jnp.cos)}, {"controls": [Steer(mlp())]}:
+        with pytest.raises(ValueError, match="make it the parameter's default"):
+            as_entry("f", build, given, Networks("a", {}))
 
 
 def test_a_file_of_weights_fits_only_its_own_shape(tmp_path):

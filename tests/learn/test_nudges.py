@@ -27,8 +27,8 @@ class Offset(js.Control):
         return motion.replace(inertia=motion.inertia + self.by)
 
 
-def with_threshold(threshold=1e-3, shift=0.5):
-    return js.arpso(4, d_low=2 * threshold, inertia=shift)
+def with_threshold(threshold=1e-3, shift=0.5, power=0.5):
+    return js.arpso(4, d_low=2 * threshold, d_high=0.1 * jnp.exp(power), inertia=shift)
 
 
 def test_a_declaration_is_inherited_also_if_it_is_text():
@@ -56,14 +56,16 @@ def test_tune_takes_a_parameter_through_zero():
 def test_tune_follows_declared_scales_and_ranges():
     options = BRIEF | {"steps": 2, "iterations": 2, "optimizer": _by(1)}
     start, nudges = js.pso(4, controls=[Offset()]), {"by": js.Nudge(0.007), "c1": js.Nudge(high=2)}
+    nudges["size"] = js.Nudge(high=1e-3)  # which leaves it a size
     tuned = js.tune(start, PROBLEM, ["by", "limited", "size", "c1"], nudges=nudges, **options)
-    expected = {"by": 0.25, "limited": 1.5, "size": 1e-4 * np.exp(4)}
+    expected = {"by": 0.25, "limited": 1.5, "size": 1e-3}
     assert vars(tuned.algorithm.controls[0]) == pytest.approx(expected, rel=1e-5)
     assert tuned.parameters["c1"] == 2
 
     # A function's keyword is a size if it sets one, whatever its value.
     first = js.tune(with_threshold, PROBLEM, **options | {"iterations": 1, "optimizer": _by(0.1)})
-    assert first.parameters == pytest.approx({"threshold": 1e-3**0.9, "shift": 0.6}, rel=1e-5)
+    expected = {"threshold": 1e-3**0.9, "shift": 0.6, "power": 0.6}
+    assert first.parameters == pytest.approx(expected, rel=1e-5)
 
 
 def _by(change):
@@ -94,18 +96,40 @@ def test_a_solved_problem_pulls_no_further(x64):
     tuned = js.tune(start, problem, **options)
     assert tuned.path[-1] == tuned.path[0] and tuned.verdicts[0].startswith("solved")
     assert js.tune(start, problem, floor=0, **options).path[-1] != tuned.path[0]
+    assert js.tune(start, problem, method="pathwise", **options).verdicts[0].startswith("solved")
     assert js.expected_loss(KEY, start, problem, 100, 4) == pytest.approx(np.log(1e-8))
 
 
 def test_a_nudge_reaches_what_a_family_hands_on():
     def loss(a, length):
         def family(key):
-            return js.Problem(lambda x, a: jnp.exp(a**3) + 0 * x[0], (-5, 5), 1, args=(a,))
+            return js.Problem(lambda x, a: jnp.exp(a**3) + 0 * x[0], (-5, 5), 1, args=(1 * a,))
 
         return js.expected_loss(KEY, js.pso(2), family, 1, 4, nudges={"args[0]": length})
 
     slope = jax.jit(jax.grad(loss))  # a central difference of a**3 at 0 is the length squared
     assert [slope(0.0, length) for length in (0.5, 1.0)] == pytest.approx([0.25, 1], rel=1e-5)
+
+
+def rooted(x, a):
+    return bowl(x, 0.0) + jnp.sqrt(a)
+
+
+@pytest.mark.guard
+def test_a_meaningless_slope_is_refused():
+    def loss(a, **options):
+        return js.expected_loss(
+            KEY, js.pso(4), js.Problem(rooted, (-1, 1), 1, (a,)), 2, 8, **options
+        )
+
+    with pytest.raises(ValueError, match="declare that range"):
+        jax.grad(loss)(0.1)
+    with pytest.raises(ValueError, match="declare that range"):
+        js.sensitivity(js.pso(4), js.Problem(rooted, (-1, 1), 1, (0.1,)), "args", steps=2, runs=40)
+    with pytest.raises(ValueError, match="better than its optimum"):
+        loss(0.1, optimum=5)
+    assert np.isnan(jax.jit(jax.grad(loss))(0.1))
+    assert jax.grad(loss)(0.1, nudges={"args[0]": js.Nudge(log=True)}) > 0
 
 
 def tilted(x, a):
@@ -123,7 +147,7 @@ def test_intervals_cover_a_known_slope(at):
     assert 0.9 <= np.mean((found.low < 1) & (found.high > 1)) < 0.995
 
     problem = js.Problem(tilted, (-50, 50), 2, args=(at,))
-    options = {"steps": 10, "runs": 200, "check": False}
+    options = {"steps": 10, "runs": 200, "check": False, "nudges": {"args": js.Nudge()}}
     rows = [js.sensitivity(js.pso(5), problem, "args[0]", seed=n, **options) for n in range(60)]
     assert np.mean([abs(row.table.slope[0] - 1) < 2 * row.table.se[0] for row in rows]) >= 0.9
 

@@ -178,6 +178,7 @@ def test_checkpoints_and_states_of_the_third_release_go_on(third):
     stored = np.load(folder / "tune.npz")["path"]
     inertia = calls.tuned(folder / "tune.npz").path[2]["inertia"]
     assert inertia == pytest.approx(0.7298 + stored[2, 0], abs=1e-5)
+    assert calls.tuned(folder / "tune.npz").path[2]["inertia"] == inertia  # once it is rewritten
 
     state = js.load_state(folder / "state.npz", js.auto(4), calls.problem())
     after, _ = js.run(state, js.auto(4), calls.problem(), 20)

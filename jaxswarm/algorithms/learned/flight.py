@@ -11,8 +11,10 @@ from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.problem.box import Box
+from jaxswarm.problem.problem import Problem
 
-SMALLEST, LARGEST = 1e-13, 0.5  # of a cloud, in box widths
+SMALLEST, LARGEST = 1e-13, 0.5  # of a cloud, in widths of the starting box and of the whole one
+MOST_ROOM = 1e6  # the widths of the starting box that an open box counts as
 MOST_SWARMS = 64  # in one generation
 FADING = 0.05  # the weight of one step in a running mean
 FLAT_STALL = 10  # generations that a step counts as, if half its costs are equal
@@ -33,7 +35,9 @@ class Flight(Pytree):
         cloud = Gaussian.round(centre, size, particles)
         return cls(cloud, zero + jnp.inf, zero + jnp.inf, zero, zero + 0.3, zero, zero)
 
-    def after(self, cost: jax.Array, best_cost: jax.Array, actions: Actions, units: Box) -> Self:
+    def after(
+        self, cost: jax.Array, best_cost: jax.Array, actions: Actions, problem: Problem
+    ) -> Self:
         """Once its last sample has these costs, and the run has that best one."""
         count, dim = self.cloud.noise.shape
         places, swarms = materialize(ranks(cost)), swarms_per_generation(actions)
@@ -45,7 +49,7 @@ class Flight(Pytree):
         distance = (jnp.sum(self.cloud.noise**2, axis=1) - dim) / (2 * dim) ** 0.5
         gap = jnp.nan_to_num((median - best_cost) / (median - lowest), nan=1, posinf=1e6)
         return self.replace(
-            cloud=self._moved(places, actions, units),
+            cloud=self._moved(places, actions, problem),
             best_cost=jnp.minimum(self.best_cost, lowest),
             lowest_median=jnp.minimum(self.lowest_median, median),
             stall=jnp.where(is_flat & jnp.isfinite(median), self.stall + FLAT_STALL, stall),
@@ -54,14 +58,15 @@ class Flight(Pytree):
             gap=_running(self.gap, jnp.log(jnp.clip(gap, 1, 1e6))),
         )
 
-    def _moved(self, places: jax.Array, actions: Actions, units: Box) -> Gaussian:
+    def _moved(self, places: jax.Array, actions: Actions, problem: Problem) -> Gaussian:
         """CMA-ES's update, lengthened or shortened as the network asks."""
         old, swarms = self.cloud, swarms_per_generation(actions)
-        new = old.updated(places, units, swarms)
+        new = old.updated(places, units_of(problem), swarms)
         stride = jnp.exp(jnp.clip(actions.stride, -2, 1))
         adaptation = jnp.exp(jnp.clip(actions.adaptation, -2, 1))
         growth = jnp.exp(jnp.clip(actions.growth, -0.3, 0.3) * 10 / max(len(old.mean), 10) / swarms)
-        growth = jnp.minimum(growth, LARGEST / self.size)
+        room = jnp.max(units_of(problem).relative(problem.box.width[None]))
+        growth = jnp.minimum(growth, LARGEST * jnp.clip(room, 1, MOST_ROOM) / self.size)
         return new.replace(
             mean=old.mean + stride * (new.mean - old.mean),
             factor=growth * (old.factor + adaptation * (new.factor - old.factor)),
@@ -88,6 +93,11 @@ class Flight(Pytree):
         rounding = jnp.finfo(centre.dtype).eps * jnp.abs(centre)
         can_move = (deviations > SMALLEST) & (deviations * units.width > rounding)
         return ~jnp.any(can_move) | (self.stall >= self.patience)
+
+
+def units_of(problem: Problem) -> Box:
+    """The widths in which a cloud is measured."""
+    return Box(0 * problem.start_width, problem.start_width)
 
 
 def swarms_per_generation(actions: Actions) -> jax.Array:

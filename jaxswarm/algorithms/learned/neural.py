@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.baselines.de import crossed
 from jaxswarm.algorithms.learned import policy
-from jaxswarm.algorithms.learned.flight import LARGEST, Flight, swarms_per_generation
+from jaxswarm.algorithms.learned.flight import LARGEST, Flight, swarms_per_generation, units_of
 from jaxswarm.algorithms.learned.policy import Actions, Observations
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
@@ -66,7 +66,7 @@ class NeuralSwarm(Algorithm[State]):
     def sample(
         self, memory: Campaign, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Campaign]:
-        units = _units(problem)
+        units = units_of(problem)
         _, cloud = memory.flight.cloud.sample(units, random)
         jumps = _jumps(Actions(*memory.actions), memory.pbests.x, state.best_x, units, random)
         origin, steps = select(
@@ -86,7 +86,7 @@ class NeuralSwarm(Algorithm[State]):
         # A flight that leads is never cut short or kept waiting, so it converges at full speed.
         restart_draw, jump_draw = state.random.uniform("decisions", (2,))
         gives_up = ~memory.leads & (restart_draw < jax.nn.sigmoid(actions.restart))
-        must_restart = gives_up | memory.flight.is_spent(_units(problem))
+        must_restart = gives_up | memory.flight.is_spent(units_of(problem))
         memory = select(must_restart, _restarted(memory, state, problem), memory)
         is_jumping = ~memory.leads & (jump_draw < jax.nn.sigmoid(actions.jump))
         return memory._replace(is_jumping=is_jumping)
@@ -97,10 +97,6 @@ class NeuralSwarm(Algorithm[State]):
             "restarts": memory.restarts,
             "jumping": memory.is_jumping,
         }
-
-
-def _units(problem: Problem) -> Box:
-    return Box(0 * problem.start_width, problem.start_width)
 
 
 def _jumps(
@@ -127,7 +123,7 @@ def _after_jumps(memory: Campaign, state: State) -> Campaign:
 def _after_flying(memory: Campaign, state: State, problem: Problem) -> Campaign:
     actions = Actions(*memory.actions)
     return memory._replace(
-        flight=memory.flight.after(state.cost, state.best_cost, actions, _units(problem)),
+        flight=memory.flight.after(state.cost, state.best_cost, actions, problem),
         pbests=state.population.where(state.cost < memory.pbests.cost, memory.pbests),
         leads=memory.leads | state.improved,
         is_unpolished=memory.is_unpolished & ~state.improved,
@@ -191,7 +187,7 @@ def neural_pso(
     personal bests. It plans by the horizon, so give the run a budget.
 
     Each decision is the sum of one of the `constants` and the network's output, which is 0 if its
-    `weights` are. `js.tune(js.neural_pso(), problems)` trains both further.
+    `weights` are. `js.tune(js.neural_pso(), problems)` trains the weights further.
 
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.rosenbrock, (-5, 5), dim=5, algorithm=js.neural_pso()).fun < 1e-9

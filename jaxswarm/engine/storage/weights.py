@@ -18,6 +18,8 @@ KIND = "weights"
 
 def save_weights(path: str | os.PathLike[str], network: PyTree) -> None:
     """Write the floats of an Equinox or Flax module, or of any pytree, to an .npz file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("save_weights takes the file's name first, and then the network.")
     output_file(path := Path(path), [".npz"])
     parted = Network.of(network)
     if not parted.weights:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.base.digests import name_of, plain
-from jaxswarm.base.networks import Network, as_networks
+from jaxswarm.base.networks import Network, is_network
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.schedule import Schedule
 from jaxswarm.identity.algorithm import schedule_digest
@@ -35,8 +35,8 @@ def _describe_object(value: Any) -> Any:
 
 def describe_parameter(value: Any) -> Any:
     """As `describe`, but a function of the step, such as optax's, is known by a few values."""
-    if isinstance(parted := as_networks(value), Network) and any(map(np.ndim, parted.weights)):
-        return describe(parted)
+    if is_network(value):
+        return describe(Network.of(value))
     if callable(value) and not isinstance(value, Schedule) and not _is_rule(value):
         return {"schedule": [float(f"{float(value(4**power)):.6g}") for power in range(12)]}
     return describe(value)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.base.digests import digest
-from jaxswarm.base.networks import Network
+from jaxswarm.base.networks import Network, default_of
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.engine.storage.weights import load_weights
 from jaxswarm.study.describe.tables import Place
@@ -35,7 +35,7 @@ def with_weights(
             return [read(name, item) for item in given]
         if name not in parameters or not _names_a_file(given):
             return given
-        like = _default(build, parameters[name])
+        like = default_of(build, name)
         if not Network.of(like).weights:
             return given  # a file that the user's code reads itself
         with place.blamed(name):
@@ -52,10 +52,3 @@ def as_network(value: Any) -> Any:
 
 def _names_a_file(value: object) -> bool:
     return isinstance(value, str | Path) and str(value).lower().endswith(".npz")
-
-
-def _default(build: Callable[..., object], parameter: inspect.Parameter) -> PyTree:
-    for field in dataclasses.fields(build) if dataclasses.is_dataclass(build) else ():
-        if field.name == parameter.name and field.default_factory is not dataclasses.MISSING:
-            return field.default_factory()
-    return parameter.default
