@@ -16,7 +16,9 @@ from jaxswarm.algorithms.learned import policy
 from jaxswarm.report.plots import style
 
 HERE = Path(__file__).resolve().parent
-RUNS, FLOOR, SEEDS = 51, 1e-8, range(3)
+RUNS, FLOOR = 51, 1e-8
+IN_10_D = ["seed 0", "seed 1", "seed 2", "tuned constants", "untrained", "cmaes", "lshade"]
+IN_30_D = ["seed 0", "cmaes", "lshade"]
 TRAINING = sorted({number for number, _ in CASES})
 TESTING = [number for number in range(1, 25) if number not in TRAINING]
 HEAD = f"""# `neural_pso` by MetaBox's protocol
@@ -33,26 +35,24 @@ def stored(seed: int, constants_only: bool = False) -> js.Algorithm:
     return js.neural_pso(constants=constants, weights=weights)
 
 
-def algorithms() -> dict[str, js.Algorithm]:
-    untrained = js.neural_pso(constants=np.zeros(policy.OUTPUTS), weights=np.zeros(policy.WEIGHTS))
-    return {
-        **{f"seed {seed}": stored(seed) for seed in SEEDS},
-        "tuned constants": stored(0, constants_only=True),
-        "untrained": untrained,
-        **{name: getattr(js, name)() for name in ("cmaes", "lshade", "learned_pso")},
-    }
+def algorithm(label: str) -> js.Algorithm:
+    if label == "untrained":
+        return js.neural_pso(constants=np.zeros(policy.OUTPUTS), weights=np.zeros(policy.WEIGHTS))
+    if label == "tuned constants":
+        return stored(0, constants_only=True)
+    return stored(int(label[-1])) if label.startswith("seed") else getattr(js, label)()
 
 
-def errors(numbers: list[int], dim: int, max_evals: int) -> pd.DataFrame:
+def errors(labels: list[str], numbers: list[int], dim: int, max_evals: int) -> pd.DataFrame:
     problem = {"function": [f"bbob_f{n}" for n in numbers], "dim": dim, "instance": "per_run"}
-    entries = [{"name": algorithm, "label": label} for label, algorithm in algorithms().items()]
+    entries = [{"name": algorithm(label), "label": label} for label in labels]
     study = js.Study([problem], entries, runs=RUNS, max_evals=max_evals)
     return study.run(HERE.parents[1] / "results" / f"neural-{dim}", progress=True)
 
 
 def table(runs: pd.DataFrame, numbers: list[int], scores: dict[str, list[int]]) -> str:
     """`scores` has the functions that each one counts."""
-    labels, random = list(algorithms()), np.random.default_rng(0)
+    labels, random = list(runs["variant"].unique()), np.random.default_rng(0)
     cells = runs.groupby(["problem", "variant"], observed=True)["fun"]
     found = np.array([[cells.get_group((f"bbob_f{n}", a)) for a in labels] for n in numbers])
     logs = np.log10(np.maximum(found.mean(axis=2), FLOOR))
@@ -92,11 +92,11 @@ def figure() -> Figure:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     figure().savefig(HERE / "learnt.png", dpi=90)
-    small = table(errors(TESTING, 10, 20_000), TESTING, {"score": TESTING})
+    small = table(errors(IN_10_D, TESTING, 10, 20_000), TESTING, {"score": TESTING})
     print(small, flush=True)
     everything = list(range(1, 25))
     scores = {"score": everything, "score on the unseen": TESTING}
-    large = table(errors(everything, 30, 50_000), everything, scores)
+    large = table(errors(IN_30_D, everything, 30, 50_000), everything, scores)
     (HERE / "results.md").write_text(
         f"{HEAD}\n## The sixteen unseen functions, in 10-D with 20,000 evaluations\n\n{small}\n"
         f"## All functions, in 30-D with 50,000 evaluations, without retraining\n\n{large}",

@@ -2,7 +2,7 @@
 
 Usage: python experiments/neural/train.py [--seed N] [--constants] [--iterations N]
 Seed 0 replaces the weights in the package. Others are kept beside this file, for evaluate.py.
-With --constants, the network stays silent and only the 13 constants are tuned.
+With --constants, the network stays silent and only the 13 constants are tuned, for half as long.
 """
 
 import argparse
@@ -53,8 +53,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--constants", action="store_true")
-    parser.add_argument("--iterations", type=int, default=ITERATIONS)
+    parser.add_argument("--iterations", type=int)
     given = parser.parse_args()
+    given.iterations = given.iterations or (ITERATIONS // 2 if given.constants else ITERATIONS)
     jax.config.update("jax_enable_x64", True)
     (folder := HERE.parents[1] / "results").mkdir(exist_ok=True)
     file = weights_file(given.seed, given.constants)
