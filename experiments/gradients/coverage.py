@@ -3,7 +3,6 @@
 Usage: python experiments/gradients/coverage.py
 """
 
-import functools
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -14,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.benchmarks import instance, landscape
 
 DIM, PARTICLES, STEPS = 5, 10, 40
-TRIALS, REPEATS, RUNS, REFERENCE_RUNS = 200, 32, 512, 200_000
+TRIALS, REPEATS, RUNS, REFERENCE_RUNS = 200, 32, 512, 100_000
 HEAD = f"""# Are the slopes' errors right?
 
 Written by `experiments/gradients/coverage.py`. Each cell is the share of {TRIALS} trials in which
@@ -42,31 +42,29 @@ def tilted(x: jax.Array, a: float) -> jax.Array:
     return jnp.exp(a) * js.benchmarks.rastrigin(x - 1 - a)
 
 
-def instances(name: str) -> Callable[[jax.Array], js.Problem]:
-    return functools.partial(js.benchmarks.instance, name, DIM)
-
-
 class Case(NamedTuple):
     parameter: str
     values: list[float]
-    build: Callable[[float], tuple[js.Algorithm, object]]  # the algorithm and the problem
+    build: Callable[[float], tuple[js.Algorithm, js.Problem]]
     known: float | None = None
 
 
 PSO = js.pso(PARTICLES)
 CASES = [
-    Case("inertia", [0.5, 0.8], lambda v: (js.pso(PARTICLES, inertia=v), instances("rastrigin"))),
-    Case("d_low", [0.01], lambda v: (js.arpso(PARTICLES, d_low=v), instances("ackley"))),
+    Case(
+        "inertia", [0.5, 0.8], lambda v: (js.pso(PARTICLES, inertia=v), instance("rastrigin", DIM))
+    ),
+    Case("d_low", [0.01], lambda v: (js.arpso(PARTICLES, d_low=v), instance("ackley", DIM))),
     Case(
         "by",
         [0.0, 0.001, -0.05],
-        lambda v: (js.pso(PARTICLES, controls=[Offset(v)]), instances("sphere")),
+        lambda v: (js.pso(PARTICLES, controls=[Offset(v)]), instance("sphere", DIM)),
     ),
     Case("args[0]", [0.0, 0.001], lambda v: (PSO, js.Problem(tilted, (-50, 50), DIM, (v,))), 1.0),
     Case(
         "rotation",
         [0.0, 0.5],
-        lambda v: (PSO, functools.partial(js.benchmarks.landscape, DIM, rotation=v)),
+        lambda v: (PSO, landscape(DIM, rotation=v)),
     ),
 ]
 
