@@ -33,7 +33,7 @@ def searched(name: str, effect: str) -> dict[str, str]:
         if found.is_confirmed:
             break
     found.figure().savefig(HERE / f"{name}-{effect}.png", dpi=75)
-    lead = f"{found.lead:.2f} ({found.low:.2f} to {found.high:.2f})"
+    lead = f"{found.lead:z.2f} ({found.low:z.2f} to {found.high:z.2f})"
     cells = {key: f"{value:.3g}" for key, value in found.parameters.items()}
     return {
         "cure": f"`{name}` {effect}",

@@ -27,6 +27,7 @@ Written by `experiments/neural/evaluate.py`. [The manual](../../docs/learned.md)
 A cell is log10 of the mean error of {RUNS} runs in float64, and at least -8. Each run has an
 instance of its own, which is the same for all algorithms. The score is the mean of a column, with
 its standard error from resampling the runs. Seed 0 gave the weights that we ship.
+The *typical run* is the mean of all runs' log10 errors, which one stuck run hardly moves.
 """
 
 
@@ -63,6 +64,8 @@ def table(runs: pd.DataFrame, numbers: list[int], scores: dict[str, list[int]]) 
         rows = np.isin(numbers, counted)
         pairs = zip(logs[rows].mean(axis=0), resampled[rows].mean(axis=0).std(axis=1), strict=True)
         lines.append([f"**{title}**", *(f"**{mean:.2f}** ± {error:.2f}" for mean, error in pairs)])
+    typical = np.log10(np.maximum(found, FLOOR)).mean(axis=(0, 2))
+    lines.append(["typical run", *(f"{mean:.2f}" for mean in typical)])
     for number, row in zip(numbers, logs, strict=True):
         lines.append([f"f{number}", *(f"{cell:.1f}" for cell in row)])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

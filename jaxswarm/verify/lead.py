@@ -73,7 +73,7 @@ class Lead:
 
     def _verdict(self) -> str:
         winner, loser = self.names
-        figures = f"{self.lead:.2f} decades (95% interval {self.low:.2f} to {self.high:.2f})"
+        figures = f"{self.lead:z.2f} decades (95% interval {self.low:z.2f} to {self.high:z.2f})"
         if self.is_confirmed:
             return f"{winner} beats {loser} by {figures}"
         return f"No lead of {winner} over {loser} is confirmed: {figures}"
