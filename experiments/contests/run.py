@@ -53,7 +53,7 @@ def main(published: Path, folder: Path = Path("results/cec2017")) -> None:
     table = js.Study.from_file(HERE / "cec2017.toml").run(folder)
     table["fun"] = errors_of(table)
     cases = suite_cases(Store(folder).manifest() or {})
-    compared = compare(table, own_figures(table, cases, read_published(published)), 1e-8)
+    compared = compare(table, own_figures(table, cases, read_published(published)), 1e-8, True)
     compared.to_csv(HERE / "means.csv", index=False, float_format="%.4g")
     names = "`" + compared["variant"] + "`, " + compared["case"].str.partition(", ")[2]
     counts = pd.crosstab(names, compared["verdict"]).reindex(columns=VERDICTS, fill_value=0)

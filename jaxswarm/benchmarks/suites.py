@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from jaxswarm.benchmarks.bbob_suite import BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec import suite2013, suite2017
@@ -24,6 +24,7 @@ class Suite:
     runs: int
     budgets: Mapping[int, int] = dataclasses.field(default_factory=dict)  # else 10,000 × dim
     withdrawn: tuple[int, ...] = ()
+    optima: Sequence[float] = ()  # each function's F*
     # For a dimension, the shares of the budget at which a contest's files note the error.
     recorded_shares: Callable[[int], list[float]] | None = None
 
@@ -61,6 +62,7 @@ SUITES = {
         Suite(
             "cec2013",
             count=28,
+            optima=suite2013.OPTIMA,
             make=_error_of(suite2013.make_function),
             bounds=BOUNDS,
             dims=(10, 30, 50),
@@ -70,6 +72,7 @@ SUITES = {
         Suite(
             "cec2017",
             count=30,
+            optima=suite2017.OPTIMA[2017],
             make=_error_of(functools.partial(suite2017.make_function, 2017)),
             bounds=BOUNDS,
             dims=(10, 30, 50, 100),
@@ -80,6 +83,7 @@ SUITES = {
         Suite(
             "cec2022",
             count=12,
+            optima=suite2017.OPTIMA[2022],
             make=_error_of(functools.partial(suite2017.make_function, 2022)),
             bounds=BOUNDS,
             dims=(10, 20),

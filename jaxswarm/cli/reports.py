@@ -49,7 +49,7 @@ def report(
     precision
         With --against, two means below this size agree.
     floor
-        Errors below this size tie in tests and ranks; by default 1e-8 where the optimum is known,
+        Values this close tie in tests and ranks; by default 1e-8 where the optimum is known,
         and otherwise what rounding can do.
     baseline
         The variant that the others are tested against, such as your own; by default the first.
@@ -58,6 +58,7 @@ def report(
     figures
         A folder into which to write every plot as PDF and PNG, and the tables as LaTeX.
     """
+    from jaxswarm.report.exports import scripts
     from jaxswarm.report.exports.spreadsheet import as_csv
     from jaxswarm.report.loading import with_shown_histories
     from jaxswarm.report.page import Report
@@ -87,6 +88,8 @@ def report(
     if figures is not None:
         count, tables = whole.write_figures(figures)
         print(f"Wrote {count} figures and {', '.join(tables)} to {figures}")
+        for note in scripts.on_figures(table) + scripts.on_latex(table):
+            print(note)
 
 
 def _print(whole: "Report") -> None:
@@ -128,7 +131,8 @@ def _compared(
 
     figures, findings = read_published(published), {}
     cases = suite_cases(manifest)
-    if entrants.are_entrants(figures) and cases:
+    are_entrants = entrants.are_entrants(figures) and bool(cases)
+    if are_entrants:
         for placing in entrants.placings(table, cases, figures):
             findings[f"entrants-{placing.suite}-{placing.dim}"] = overall.of_placing(placing)
         figures = entrants.own_figures(table, cases, figures)
@@ -138,7 +142,7 @@ def _compared(
     table = with_parameters(table, folder, key_columns(figures))
     if ignored := [name for name in key_columns(figures) if name not in table]:
         print(f"Note: the study has no {', '.join(ignored)}, so no row is matched by that.\n")
-    compared = compare(table, figures, precision)
+    compared = compare(table, figures, precision, are_errors=are_entrants)
     return findings | {AGAINST: overall.against(compared, published.name)}
 
 
@@ -171,14 +175,14 @@ def export(
         The value that counts as success, as in a report. A CSV file of runs then has the
         evaluations that each needed.
     floor
-        Errors below this size tie, as in a report.
+        Values this close tie, as in a report.
     baseline
         The variant that the standard table tests the others against. It implies that format.
     statistic
         What the standard table shows: mean or median.
     """
     from jaxswarm.report.contests.files import write_contest_files
-    from jaxswarm.report.exports import iohprofiler, latex, spreadsheet
+    from jaxswarm.report.exports import iohprofiler, latex, scripts, spreadsheet
     from jaxswarm.report.statistics import standard
     from jaxswarm.report.statistics import summary as statistics
     from jaxswarm.study.store.folder import Store
@@ -213,7 +217,11 @@ def export(
             table if target is None else spreadsheet.with_target(table, target)
         )
     write_atomically(out, data)
-    print(f"Wrote {len(table):,} rows to {out}")
+    print(
+        f"Wrote {len(table):,} rows to {out}",
+        *scripts.on_latex(table) if is_latex else [],
+        sep="\n",
+    )
 
 
 def _checked_options(target: float | None, floor: float | None, statistic: str) -> str:

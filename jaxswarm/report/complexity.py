@@ -1,5 +1,6 @@
 """The table of computing times that the CEC contests ask for, as "algorithm complexity"."""
 
+import functools
 import statistics
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import lax
 
+from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.problem.problem import Problem
 from jaxswarm.report.verdict import Finding
@@ -17,7 +19,7 @@ from jaxswarm.solve.minimize import minimize
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
 
-PASSES, REPEATS = 1_000_000, 5
+PASSES, PASSES_OF_2022, REPEATS = 1_000_000, 200_000, 5
 ROWS = 100  # points at a time, when the function is timed alone
 TIMED_FUNCTIONS = ("cec2013_f14", "cec2017_f18", "cec2022_f1")
 MOST_VARIANTS = 20
@@ -34,11 +36,16 @@ def computing_times(settings: Sequence[Setting], evaluations: int) -> pd.DataFra
     for case in cases.values():
         if case.objective.host is not None:
             raise InputError(f"{case.title} is plain Python, and only a traced function is timed.")
-    loop = _seconds(lambda: _arithmetic(0.55))
+    passes = {dim: _passes(case) for dim, case in cases.items()}
+    with machine.on_cpu(), jax.enable_x64():
+        loops = {
+            n: _seconds(functools.partial(_arithmetic, 0.55, n, 1.0)) for n in set(passes.values())
+        }
     alone = {case: _function_alone(case.problem, evaluations) for case in cases.values()}
     rows = []
     for setting in timed:
         whole, function = _whole_run(setting, evaluations), alone[setting.case]
+        loop = loops[passes[setting.case.problem.dim]]
         rows.append(
             {"variant": setting.variant, "dim": setting.case.problem.dim}
             | {"T0": loop, "T1": function, "T2": whole, "(T2 − T1) / T0": (whole - function) / loop}
@@ -48,8 +55,8 @@ def computing_times(settings: Sequence[Setting], evaluations: int) -> pd.DataFra
 
 def in_words(times: pd.DataFrame, evaluations: int) -> Finding:
     method = (
-        f"T0 is {PASSES:,} passes of fixed arithmetic, T1 is {evaluations:,} evaluations of the "
-        f"function alone, and T2 is a run of as many. Each is the mean of {REPEATS}, without "
+        f"T0 is the contest's fixed arithmetic on the CPU, T1 is {evaluations:,} evaluations of "
+        f"the function alone, and T2 is a run of as many. Each is the mean of {REPEATS}, without "
         "compilation."
     )
     shown = times.map(lambda value: f"{value:.3g}" if isinstance(value, float) else value)
@@ -66,17 +73,23 @@ def _seconds(work: Callable[[], object]) -> float:
     return statistics.mean(times[1:])
 
 
+def _passes(case: Case) -> int:
+    return PASSES_OF_2022 if case.function_name.startswith("cec2022") else PASSES
+
+
 @jax.jit
-def _arithmetic(start: float) -> jax.Array:
-    """A fixed amount of work, by which times on different machines are compared."""
+def _arithmetic(start: float, passes: int, one: float) -> jax.Array:
+    """A fixed amount of work, by which times on different machines are compared.
 
-    def one_pass(at: jax.Array, total: jax.Array) -> jax.Array:
-        x = start + at.astype(total.dtype)
+    The compiler cannot know `one`, so it cannot cancel a square and its root, or the like.
+    """
+
+    def one_pass(_: jax.Array, x: jax.Array) -> jax.Array:
         x = (x + x) / 2
-        x = jnp.exp(jnp.log(jnp.sqrt(x * x)))
-        return total + x / (x + 2)
+        x = jnp.exp(one * jnp.log(one * jnp.sqrt(one * x * x)))
+        return x / (x + 2)
 
-    return lax.fori_loop(1, PASSES + 1, one_pass, jnp.zeros(()))
+    return lax.fori_loop(0, passes, one_pass, start)  # type: ignore[no-any-return]
 
 
 def _function_alone(problem: Problem, evaluations: int) -> float:

@@ -10,7 +10,7 @@ from jaxswarm.report.statistics.standard import shown_variants
 from jaxswarm.report.statistics.summary import SAMPLE, ranking
 from jaxswarm.study.store.load import with_histories
 
-FEW_RUNS = 20_000
+FEW_RUNS, MOST_TIMED_RUNS = 20_000, 100_000
 
 
 def with_shown_histories(table: pd.DataFrame, folder: Path, baseline: str) -> pd.DataFrame:
@@ -19,7 +19,14 @@ def with_shown_histories(table: pd.DataFrame, folder: Path, baseline: str) -> pd
     # The ranking needs a sample of each case, which shows its constraints and its first values.
     variants = set(table.groupby("case")["variant"].head(SAMPLE))
     table = with_histories(table, folder, variants)
-    ranked = ranking(table)
+    ranked = ranking(table, keeps_tied=True)
+    # Their histories decide between those that tie for the first place.
+    figures = ranked[["tied_median", "tied_mean"]]
+    leaders = ranked[(figures == figures.groupby(ranked["case"]).transform("first")).all(axis=1)]
+    leaders = leaders[leaders["runs"].cumsum() <= MOST_TIMED_RUNS]
+    if not variants.issuperset(leaders["variant"]):
+        variants |= set(leaders["variant"])
+        ranked = ranking(table := with_histories(table, folder, variants))
     variants |= {*ranked.groupby("case")["variant"].head(ROWS), *shown_variants(table, baseline)}
     for _, own in ranked.groupby("case"):
         variants |= set(drawn_variants(own))

@@ -99,6 +99,11 @@ def against(compared: pd.DataFrame, source: str) -> Finding:
     verdict += f"are better than {better} and worse than {worse}."
     if missing := counts.get("not run", 0):
         verdict += f" The study has no runs for {counted(missing, 'row')}."
+    if infeasible := counts.get("infeasible", 0):
+        verdict += f" For {counted(infeasible, 'row')}, some of our runs are infeasible."
+    if unclear := counts.get("unclear", 0):
+        verdict += f" For {counted(unclear, 'row')} it is unclear, since the means may include the "
+        verdict += "optimum F*. Give errors, in a table with a column suite."
     note = "A mean agrees within 3√2 of our standard errors, plus the printed rounding."
     return Finding(f"Against {source}", verdict, compared, note)
 

@@ -51,8 +51,7 @@ def by_case(
         goal, tie = rows[["target", "floor"]].iloc[0]
         method = [] if np.isnan(goal) else [f"Success means reaching {goal:g}."]
         if tie:
-            best = "the optimum" if rows["optimum_is_known"].iloc[0] else "the best value found"
-            method.append(f"Values within {tie:.2g} of {best} tie.")
+            method.append(f"Values within {tie:.2g} of each other tie.")
         if "dropped" in rows and rows["dropped"][:top].any():
             method.append("† marks a variant that the race dropped.")
         note = f"The best {top} of {len(rows):,} variants are shown." if len(rows) > top else ""

@@ -2,6 +2,7 @@
 
 import csv
 
+import pandas as pd
 import pytest
 
 import jaxswarm as js
@@ -34,8 +35,10 @@ def read(tmp_path, content):
         "Table 3, as printed\n\n" + PLAIN.replace("\n", ",,\n") + ",,,,,\n",
         PLAIN.replace(",", " , ").replace("algorithm", "Algorithm").replace("value", "VALUE"),
         PLAIN.replace("1234.50", '"1,234.50"').replace("E-", "e−") + "sphere,4,,GA,mean,-\n",
+        PLAIN.replace("1234.50", "1234.50 ± 3.10E+00").replace("-03", "-03 (2.4e-4) +"),
+        PLAIN.replace("problem,dim,", "Function,Dimension,").replace("algorithm", "Method"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_table_as_spreadsheets_save_it(tmp_path, content):
     assert [
@@ -76,6 +79,40 @@ def test_an_unclear_table_is_refused(tmp_path, old, new, message):
 def test_verdicts(ours, options, expected):
     figure = Published("", {}, value=10, rounding=0.5, numbers={})
     assert verdict(ours, 1.0, figure, **{"precision": 0, "maximize": False, **options}) == expected
+
+
+@pytest.mark.parametrize(("zero", "rounding"), [("0", 0), ("0.00E+00", 0), ("0.00", 0.005)])
+def test_only_a_zero_with_decimals_shows_its_rounding(tmp_path, zero, rounding):
+    assert read(tmp_path, PLAIN.replace("1234.50", zero))[0].rounding == rounding
+
+
+def runs_on(problem, values, **columns):
+    names = {"problem": problem, "case": problem, "algorithm": "pso", "variant": "pso"}
+    return pd.DataFrame({"fun": values, "maximize": False} | names | columns)
+
+
+def test_infeasible_runs_earn_no_verdict(tmp_path):
+    table = runs_on("ball", [1.0, 9.0], violation=[0.5, 0], history_violation=None)
+    figures = read(tmp_path, "algorithm,statistic,value\npso,mean,9\npso,best,9\n")
+    assert compare(table, figures)[["ours", "verdict"]].values.tolist() == [
+        [9, "infeasible"],
+        [9, ""],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("problem", "mean", "expected"),
+    [
+        ("cec2017_f5", 503, "unclear"),  # an error of 503 or of 3
+        ("cec2017_f5", 900, "better"),  # either way
+        ("cec2017_f5", 3, "worse"),
+        ("cec2013_f5", -900, "unclear"),
+        ("cec2013_f5", 503, "better"),
+    ],
+)
+def test_a_mean_that_may_include_the_optimum(tmp_path, problem, mean, expected):
+    figures = read(tmp_path, f"function,algorithm,mean\nF5,pso,{mean}\n")
+    assert compare(runs_on(problem, [20.0, 21.0]), figures)["verdict"][0] == expected
 
 
 @pytest.fixture(scope="module")

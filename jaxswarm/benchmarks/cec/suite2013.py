@@ -66,6 +66,8 @@ RECIPES = {
     ),
 }
 
+OPTIMA = [100.0 * step for step in range(-14, 15) if step]
+
 
 class Cec2013(CecFunction):
     def _error(self, x: jax.Array) -> jax.Array:
@@ -110,8 +112,7 @@ def make_function(number: int, dim: int, data: Folder | None, instance: int | No
     instance = checked_instance(instance, data)
     shifts, matrices = _official(dim, data) if instance is None else _seeded(dim, instance)
     used = len(RECIPES[number].bases)
-    optimum = 100.0 * (number - 15 if number < 15 else number - 14)
-    return Cec2013(number, shifts[:used], matrices[: used + 1], optimum)
+    return Cec2013(number, shifts[:used], matrices[: used + 1], OPTIMA[number - 1])
 
 
 def _official(dim: int, data: Folder | None) -> tuple[np.ndarray, np.ndarray]:

@@ -34,7 +34,12 @@ def write_contest_files(table: pd.DataFrame, manifest: Manifest, folder: Path) -
         output_folder(path.parent)
         lines = (" ".join(f"{value:.8e}" for value in row) + "\n" for row in matrix)
         write_atomically(path, "".join(lines).encode())
-    return [f"Wrote {len(files):,} files to {folder}", *_notes(rows, cases, len(table))]
+    renamed = [
+        f"Note: The files of {variant} begin with {name}_, since file names keep to ASCII."
+        for variant, name in names.items()
+        if not variant.isascii()
+    ]
+    return [f"Wrote {len(files):,} files to {folder}", *renamed, *_notes(rows, cases, len(table))]
 
 
 def _names(variants: list[str]) -> dict[str, str]:

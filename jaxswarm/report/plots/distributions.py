@@ -1,5 +1,6 @@
 """Plots of a study's final values. Each takes the rows of one case, and takes and returns axes."""
 
+import math
 import re
 from typing import Any
 
@@ -21,7 +22,8 @@ from jaxswarm.report.plots.style import (
 )
 from jaxswarm.report.statistics.summary import final_values
 
-MOST_LEVELS, MOST_CELLS = 16, 8  # a parameter with more values is cut into bins of equal counts
+MOST_LEVELS, MOST_CELLS = 16, 8  # a sampled parameter is cut into so many bins of equal counts
+MOST_WRITTEN = 12  # rows of a heat map whose cells show their values
 
 
 def ecdf(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -69,7 +71,10 @@ def _grouped(table: pd.DataFrame, names: list[str], most: int) -> Any:
     table = table.dropna(subset=names)
     if table.empty:
         raise InputError(f"No run has a value for {' and '.join(names)}.")
-    levels = [_levels(table[name], most) for name in names]
+    # On a grid, every value of a parameter meets several of the others. A sample has no repeats.
+    settings, counts = table.drop_duplicates("variant"), table[names].nunique()
+    is_grid = len(names) > 1 and counts.min() > 1 and counts.prod() <= len(settings)
+    levels = [table[name] if is_grid else _levels(table[name], most) for name in names]
     return pd.Series(final_values(table), table.index).groupby(levels, observed=True)
 
 
@@ -88,13 +93,16 @@ def heatmap(table: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     digits = 3 if grid.shape[1] < 7 or scale["value"] == "linear" else 2
     colours = "viridis" if table["maximize"].iloc[0] else "viridis_r"  # bright is good
     image = ax.imshow(np.ma.masked_invalid(shown), colours, norm, aspect="auto", origin="lower")
-    for (row, column), value in np.ndenumerate(values):
+    is_written = grid.shape[0] <= MOST_WRITTEN and grid.shape[1] <= MOST_CELLS
+    if not is_written:
+        ax.figure.colorbar(image, ax=ax, label="median final value")
+    for (row, column), value in np.ndenumerate(values) if is_written else ():
         red, green, *_, opacity = image.to_rgba(image.get_array()[row : row + 1, column])[0]  # type: ignore[index]
         colour = "black" if not opacity or red + 2 * green > 1.4 else "white"
         text = "" if np.isnan(value) else re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.{digits}g}")
         ax.text(column, row, text, color=colour, fontsize="x-small", ha="center", va="center")
-    ax.set_xticks(range(grid.shape[1]), map(_tick, grid.columns), rotation=35, ha="right")
-    ax.set_yticks(range(grid.shape[0]), map(_tick, grid.index))
+    ax.set_xticks(*_ticks(grid.columns, MOST_CELLS), rotation=35, ha="right")
+    ax.set_yticks(*_ticks(grid.index, MOST_WRITTEN))
     ax.set(xlabel=plain(x), ylabel=plain(y or ""))
     ax.tick_params(labelsize="small", length=0)
     ax.grid(False)
@@ -105,6 +113,12 @@ def _levels(column: pd.Series, most: int) -> pd.Series:
     if column.nunique() > most and pd.api.types.is_numeric_dtype(column):
         return pd.qcut(column, most, duplicates="drop", precision=15)
     return column
+
+
+def _ticks(levels: pd.Index, most: int) -> tuple[range, list[str]]:
+    """Places and labels. Only numbers can be left out."""
+    stride = math.ceil(len(levels) / most) if pd.api.types.is_numeric_dtype(levels) else 1
+    return range(0, len(levels), stride), list(map(_tick, levels[::stride]))
 
 
 def _tick(level: object) -> str:

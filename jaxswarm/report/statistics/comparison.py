@@ -9,7 +9,9 @@ import pandas as pd
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.benchmarks.suites import MEMBERS
 from jaxswarm.report.statistics.published import Published
+from jaxswarm.report.statistics.summary import is_feasible
 
 # Three standard errors of a difference between two means, taking theirs to be as large as ours.
 STANDARD_ERRORS = 3 * math.sqrt(2)
@@ -27,17 +29,20 @@ def key_columns(figures: Sequence[Published]) -> list[str]:
 
 
 def compare(
-    table: pd.DataFrame, figures: Sequence[Published], precision: float = 0
+    table: pd.DataFrame,
+    figures: Sequence[Published],
+    precision: float = 0,
+    are_errors: bool = False,
 ) -> pd.DataFrame:
     """The published columns, with `ours`, `se`, `runs` and, for a mean, `verdict`.
 
     A figure belongs to the runs that match its cells in every column that the table has too.
-    Two values under `precision` agree.
+    Two values under `precision` agree. `are_errors` says that no figure includes its optimum.
     """
     keys = [name for name in key_columns(figures) if name in table]
     settings = table.drop_duplicates(["case", "variant"])
     runs_of = table.groupby(["case", "variant"], sort=False)
-    rows = []
+    rows, offsets = [], []
     for figure in figures:
         found = settings
         for name in keys:
@@ -52,6 +57,7 @@ def compare(
         runs = runs_of.get_group(tuple(found[["case", "variant"]].iloc[0])) if len(found) else found
         try:
             rows.append(figure.cells | _ours(runs, figure, precision))
+            offsets.append(_offset(runs))
         except InputError as error:
             raise InputError(f"{figure.place}: {error}") from None
     compared = pd.DataFrame(rows)
@@ -60,6 +66,26 @@ def compare(
             f"No published row fits the study, which has the algorithms "
             f"{', '.join(table['algorithm'].unique())} on {'; '.join(table['case'].unique()[:8])}."
         )
+    return compared if are_errors else _doubted(compared, figures, np.array(offsets), precision)
+
+
+def _offset(runs: pd.DataFrame) -> float:
+    """The optimum F* that a CEC function's values include, and our errors do not; or NaN."""
+    suite, number = MEMBERS.get(runs["problem"].iloc[0] if len(runs) else "", (None, 0))
+    return suite.optima[number - 1] if suite and suite.optima else np.nan
+
+
+def _doubted(
+    compared: pd.DataFrame, figures: Sequence[Published], offsets: np.ndarray, precision: float
+) -> pd.DataFrame:
+    """If all the means could include F*, a verdict stands only if it holds either way."""
+    rows = np.flatnonzero(compared["verdict"].isin(VERDICTS) & np.isfinite(offsets))
+    values = np.array([figures[at].value for at in rows])
+    if (values >= offsets[rows]).all() and ((values < 0) | (offsets[rows] > 0)).any():
+        for at in rows:
+            ours, se, judged = compared.loc[at, ["ours", "se", "verdict"]]
+            if verdict(ours + offsets[at], se, figures[at], precision, False) != judged:
+                compared.loc[at, "verdict"] = "unclear"
     return compared
 
 
@@ -74,7 +100,8 @@ def _fits(figure: Published, name: str, value: Any) -> bool:
     cell = figure.cells[name]
     if name in figure.numbers and isinstance(value, int | float):
         return math.isclose(value, figure.numbers[name], rel_tol=1e-9)
-    return not cell or _label(cell) == _label(str(value))
+    in_a_suite = name == "problem" and str(value).endswith(f"_f{_label(cell).removeprefix('f')}")
+    return not cell or in_a_suite or _label(cell) == _label(str(value))
 
 
 def _label(text: str) -> str:
@@ -85,7 +112,8 @@ def _ours(runs: pd.DataFrame, figure: Published, precision: float) -> dict[str, 
     statistic = checks.choice("statistic", figure.cells.get("statistic") or "mean", STATISTICS)
     if runs.empty:
         return {"ours": np.nan, "se": np.nan, "runs": 0, "verdict": "not run"}
-    values, maximize = runs["fun"], bool(runs["maximize"].iloc[0])
+    feasible, maximize = is_feasible(runs), bool(runs["maximize"].iloc[0])
+    values = runs["fun"][feasible]
     if statistic in SHARES:
         part, whole = SHARES[statistic]
         if part not in runs or runs[part].isna().any():
@@ -98,4 +126,6 @@ def _ours(runs: pd.DataFrame, figure: Published, precision: float) -> dict[str, 
     with np.errstate(invalid="ignore"):  # runs without a finite value
         ours, se = float(values.agg(method)), float(values.sem()) if method == "mean" else np.nan
     judged = verdict(ours, se, figure, precision, maximize) if statistic == "mean" else ""
+    if judged and not feasible.all():
+        judged = "infeasible"
     return {"ours": ours, "se": se, "runs": len(runs), "verdict": judged}

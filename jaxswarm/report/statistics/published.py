@@ -13,6 +13,11 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.study.describe.text import read_text
 
 REQUIRED = ("algorithm", "value")
+OTHER_NAMES = {
+    "problem": ("function", "test_function", "benchmark", "func"),
+    "dim": ("dimension", "dimensions", "dims"),
+    "algorithm": ("method", "optimizer", "optimiser"),
+}
 DELIMITERS = ",;\t|"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a")
@@ -42,12 +47,13 @@ def read_published(path: Path) -> list[Published]:
         }
         if cells["value"].lower() in NO_VALUE or cells["value"].lower() == "value":
             continue
-        parsed = {name: _number(cell, delimiter, place) for name, cell in cells.items()}
-        value = parsed.pop("value")
+        parsed = {k: _number(cell, delimiter, place) for k, cell in cells.items() if k != "value"}
+        figure = re.sub(_DEVIATION, "", cells["value"])
+        value = _number(figure, delimiter, place)
         if value is None:
             raise InputError(f"{place}: the value {cells['value']!r} is not a number.")
-        # A bare zero does not show how it was rounded.
-        rounding = 0.0 if cells["value"] == "0" else 0.5 * 10.0 ** int(value.as_tuple().exponent)
+        is_exact = not value and not re.fullmatch(r"0[.,]0+", figure)  # as 0 and 0.00E+00 are
+        rounding = 0.0 if is_exact else 0.5 * 10.0 ** int(value.as_tuple().exponent)
         numbers = {name: float(number) for name, number in parsed.items() if number is not None}
         figures.append(Published(place, cells, float(value), rounding, numbers))
     if not figures:
@@ -67,6 +73,7 @@ def _header_and_rows(path: Path, text: str) -> tuple[str, list[str], list[tuple[
             names = [checks.normal_name(cell) for cell in row]
             if "value" not in names and "statistic" not in names:  # as a contest's tables have it
                 names = ["value" if name == "mean" else name for name in names]
+            names = _with_usual_names(names)
             if set(REQUIRED) <= set(names):
                 if repeated := [name for name in names if name and names.count(name) > 1]:
                     raise InputError(f"{path}, line {line}: two columns are named {repeated[0]}.")
@@ -76,6 +83,15 @@ def _header_and_rows(path: Path, text: str) -> tuple[str, list[str], list[tuple[
         f"{path} needs a header with the columns algorithm and value, beside such as problem, dim "
         f"and statistic. The nearest it has is: {', '.join(widest)[:200]}"
     )
+
+
+def _with_usual_names(names: list[str]) -> list[str]:
+    """A contest's table has a suite, and its functions are numbers within that."""
+    for usual, others in OTHER_NAMES.items():
+        given = next((name for name in others if name in names), None)
+        if given and usual not in names and not (given == "function" and "suite" in names):
+            names = [usual if name == given else name for name in names]
+    return names
 
 
 def _cleaned(cell: str) -> str:
@@ -96,4 +112,6 @@ def _number(cell: str, delimiter: str, place: str) -> decimal.Decimal | None:
     return decimal.Decimal(text) if re.fullmatch(_DECIMAL, text) else None
 
 
+# After a mean, and perhaps with the mark of a test: "± 3.1", or "(2.4e-1) +".
+_DEVIATION = r"(?<=\d)\s*((±|\+/?-)\s*[\d.,][-+−\d.,eE]*|\([\d.,][-+−\d.,eE]*\))\s*[-+−=≈]?$"
 _DECIMAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?"

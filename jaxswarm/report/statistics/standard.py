@@ -53,7 +53,7 @@ class StandardTable:
 def baseline_of(table: pd.DataFrame, label: str | None) -> str:
     """The variant that a user's label stands for; by default the study's first."""
     if label is None:
-        return str(table["variant"].iloc[0])
+        return _usual_baseline(table)
     pairs = table[["algorithm", "variant"]].drop_duplicates()
     if label in set(pairs["variant"]):
         return label
@@ -67,6 +67,17 @@ def baseline_of(table: pd.DataFrame, label: str | None) -> str:
     if len(found) > 1:
         raise InputError(f"{label} has {len(found):,} variants. Name one, such as {found[0]!r}.")
     return str(found[0])
+
+
+def _usual_baseline(table: pd.DataFrame) -> str:
+    """The first variant of a large sweep is its corner, so its most central one stands in."""
+    is_first = table["algorithm"] == table["algorithm"].iloc[0]
+    settings = table.loc[is_first, ["variant", *table.attrs.get("parameters", ())]]
+    settings = settings.drop_duplicates("variant").set_index("variant").select_dtypes("number")
+    if len(settings) <= MOST_VARIANTS:
+        return str(settings.index[0])
+    offsets = settings.rank() - (len(settings) + 1) / 2
+    return str((offsets**2).sum(axis=1).idxmin())
 
 
 def standard_table(

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import stats
 
 from jaxswarm.engine.limits import SMALLEST_ERROR
+from jaxswarm.study.store import ties
 from jaxswarm.study.store.load import INFEASIBLE, ranked_values
 
 LEVEL = 0.05
 RESAMPLES = 2000
-ROUNDINGS = 16
 SAMPLE = 1000  # a case's first runs, whose first values set its floor
 TIED = ("tied_median", "tied_mean", "tied_best", "tied_std")  # with values below the floor equal
 
@@ -53,9 +53,9 @@ def ranking(
     floor: float | None = None,
     keeps_tied: bool = False,
 ) -> pd.DataFrame:
-    """One row per case and variant, ranked within each case by median, then by mean.
+    """One row per case and variant, ranked within each case by median, mean and then speed.
 
-    Values below the floor count as equal. Infeasible runs rank last, and are left out of the mean.
+    Values within the floor count as equal. Infeasible runs rank last, and are left out of the mean.
     A race's winner comes first, and the settings that it dropped last.
     """
     cost, feasible, tied = costs(table), is_feasible(table), tied_costs(table, target, floor)
@@ -91,8 +91,9 @@ def ranking(
     ranked["tied_std"] = _deviations(signed, "above")
     ranked["choosing"] = settings["choosing"].quantile(table.attrs.get("race_quantile", 0.5))
     ranked = ranked.reset_index().assign(order=lambda rows: pd.factorize(rows["case"])[0])
-    keys, unused = ["order", "dropped", "tied_median", "above"], ["order", "maximize", "choosing"]
-    unused += ["above", *([] if keeps_tied else TIED)]
+    ranked["needed"] = _needed_by_leaders(table, ranked, target)
+    keys = ["order", "dropped", "tied_median", "above", "needed"]
+    unused = ["order", "maximize", "choosing", "needed", "above", *([] if keeps_tied else TIED)]
     if "dropped" in table:
         leading = ranked.sort_values(["dropped", "choosing"], kind="stable")
         ranked["behind"] = leading.duplicated("case")
@@ -107,6 +108,30 @@ def ranking(
     ranked.loc[ranked["maximize"], ["median", "mean", "best", *TIED[:3]]] *= -1
     ranked.insert(1, "rank", ranked.groupby("order").cumcount() + 1)
     return ranked.drop(columns=unused)
+
+
+def _needed_by_leaders(
+    table: pd.DataFrame, ranked: pd.DataFrame, target: float | None
+) -> pd.Series:
+    """The ERT of the variants that tie for a case's first place, if their histories are at hand."""
+    needed = pd.Series(np.inf, ranked.index)
+    leaders = ranked[_is_tied_first(ranked)]
+    if leaders.empty or "history_nfev" not in table:
+        return needed
+    places = table.groupby(["case", "variant"], sort=False).indices
+    for at, case, variant in leaders[["case", "variant"]].itertuples():
+        runs = table.iloc[places[case, variant]]
+        goal = target_of(runs, target)
+        if not np.isnan(goal) and runs["history_nfev"].notna().all():
+            needed[at] = expected_running_time(evaluations_to(runs, goal), runs["nfev"].to_numpy())
+    return needed
+
+
+def _is_tied_first(ranked: pd.DataFrame) -> pd.Series:
+    figures = ranked[["tied_median", "above"]]
+    first = figures.sort_values(list(figures)).groupby(ranked["case"]).transform("first")
+    is_first = (figures == first.reindex(ranked.index)).all(axis=1)
+    return is_first & (is_first.groupby(ranked["case"]).transform("sum") > 1)
 
 
 def as_shown(ranked: pd.DataFrame) -> pd.DataFrame:
@@ -203,25 +228,27 @@ def target_of(rows: pd.DataFrame, given: float | None) -> float:
 def with_ties(
     rows: pd.DataFrame, target: float | None, floor: float | None
 ) -> tuple[np.ndarray, float]:
-    """One case's costs with those below the floor made equal, and that floor.
+    """One case's costs, made equal where they differ by the floor or by rounding; and the floor.
 
-    It is measured from the optimum. If that is unknown, the best value found stands in for it, and
-    the floor is the rounding of that value or, for one near zero, of the first values.
+    Those within the floor of the optimum become the optimum. If that is unknown, the best value
+    found stands in for it, and the floor is its rounding or, near zero, that of the first values.
     """
     values, sign = costs(rows), -1 if rows["maximize"].iloc[0] else 1
     optimum = sign * optimum_of(rows)
     if not (finite := values[np.isfinite(values) & is_feasible(rows)]).size:
         return values, 0.0
     best = float(finite.min()) if np.isnan(optimum) else optimum
+    dtype = rows.attrs.get("dtype", "float64")
     if floor is None and np.isnan(optimum):
         histories = rows.get("history_best_fun", pd.Series()).iloc[:SAMPLE].dropna()
         firsts = np.abs([own[0] for own in histories] or [0])
-        eps = float(np.finfo(rows.attrs.get("dtype", "float64")).eps)
-        near_zero = min(eps * np.median(firsts), SMALLEST_ERROR)
-        floor = max(ROUNDINGS * eps * abs(best), near_zero)
+        near_zero = min(float(np.finfo(dtype).eps) * np.median(firsts), SMALLEST_ERROR)
+        floor = max(float(ties.rounding_of(best, dtype)), near_zero)
     elif floor is None:
         floor = float(np.clip(sign * target_of(rows, target) - optimum, 0, SMALLEST_ERROR))
-    return np.where(np.abs(values - best) <= floor, best, values), floor
+    is_best = np.abs(values - best) <= floor
+    others = ties.tied(np.where(is_best, np.nan, values), floor, dtype)
+    return np.where(is_best, best, others), floor
 
 
 def tied_costs(table: pd.DataFrame, target: float | None, floor: float | None) -> np.ndarray:

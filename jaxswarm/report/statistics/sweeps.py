@@ -101,7 +101,10 @@ def importances(
         both = marginal([first, second], PAIR_LEVELS)
         beyond = both - both.mean(axis=0, keepdims=True) - both.mean(axis=1, keepdims=True)
         pairs.append((names[first], names[second], float(beyond.var() / total)))
-    importance = pd.Series(np.minimum(shares, 1), names).iloc[order]
+    # Each share is estimated on a coarse grid, so together they could exceed the whole.
+    whole = max(shares.sum() + sum(share for *_, share in pairs), 1)
+    pairs = [(first, second, share / whole) for first, second, share in pairs]
+    importance = pd.Series(shares / whole, names).iloc[order]
     return importance, max(pairs, key=lambda pair: pair[2], default=None)
 
 

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.base.checks import InputError
+from jaxswarm.engine.limits import SMALLEST_ERROR
 from jaxswarm.study.describe.cases import Case
+from jaxswarm.study.describe.problems import known_optimum
 from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.run.groups import FEWEST_RUNS, Group, cut
 from jaxswarm.study.run.memory import Hardware
@@ -20,6 +22,7 @@ from jaxswarm.study.run.plan import Plan
 from jaxswarm.study.run.teams import shared_sizes, sharers
 from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import ranked_values
+from jaxswarm.study.store.ties import tied
 
 FIRST_ROUND, GROWTH = 4, 1.15
 LEAST_RUNS = 8
@@ -123,9 +126,18 @@ class Race:
             # Runs stop at their target, so how far beyond it they are means nothing.
             targets = [s.run_spec.limits.target_cost for s in alive]
             reached = max((target for target in targets if target is not None), default=-np.inf)
-            behind = falls_behind(np.maximum(costs, reached), self._leaders[case])
+            costs = tied(np.maximum(costs, reached), self._floor(case), case.problem.dtype)
+            behind = falls_behind(costs, self._leaders[case])
         self._dropped += [setting for setting, out in zip(alive, behind, strict=True) if out]
         self._alive[case] = [setting for setting, out in zip(alive, behind, strict=True) if not out]
+
+    def _floor(self, case: Case) -> float:
+        """As in a report, where the optimum is known. Otherwise only rounding ties."""
+        manifest = self._store.manifest() or {}
+        optimum = known_optimum(manifest["problems"][case.key])
+        targets = (s.run_spec.limits.target_cost for s in self._alive[case])
+        errors = [abs(abs(target) - abs(optimum)) for target in targets if target is not None]
+        return 0.0 if math.isnan(optimum) else min([SMALLEST_ERROR, *errors])
 
     def _read_new_parts(self) -> None:
         for path in set(self._store.parts()) - self._read:
