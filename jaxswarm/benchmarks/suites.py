@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from jaxswarm.benchmarks.bbob_suite import BBOB_BOUNDS, make_bbob
-from jaxswarm.benchmarks.cec import suite2013, suite2017
+from jaxswarm.benchmarks.cec import recipes2017, suite2013, suite2017
 from jaxswarm.benchmarks.cec.data import Folder
 from jaxswarm.benchmarks.cec.function import BOUNDS, CecFunction
 
@@ -72,7 +72,7 @@ SUITES = {
         Suite(
             "cec2017",
             count=30,
-            optima=suite2017.OPTIMA[2017],
+            optima=recipes2017.OPTIMA[2017],
             make=_error_of(functools.partial(suite2017.make_function, 2017)),
             bounds=BOUNDS,
             dims=(10, 30, 50, 100),
@@ -83,7 +83,7 @@ SUITES = {
         Suite(
             "cec2022",
             count=12,
-            optima=suite2017.OPTIMA[2022],
+            optima=recipes2017.OPTIMA[2022],
             make=_error_of(functools.partial(suite2017.make_function, 2022)),
             bounds=BOUNDS,
             dims=(10, 20),

@@ -45,7 +45,7 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     assert "pso, each of 8 devices (0 exchanges)" in steps
     for name, (planned, needed) in memory.items():
         assert float(needed) <= float(planned), name
-    assert len(memory) == 25 and len(list(tmp_path.glob("*.hlo"))) == 24
+    assert len(memory) == 26 and len(list(tmp_path.glob("*.hlo"))) == 25
     assert all("ENTRY" in path.read_text("utf-8") for path in tmp_path.glob("*.hlo"))
     assert {"auto with a constraint", "auto with a large budget", "smpso on ZDT1"} <= steps.keys()
     assert [name for name, counts in steps.items() if float(counts[2])] == []

@@ -92,8 +92,9 @@ class NeuralSwarm(Algorithm[State]):
         return memory._replace(is_jumping=is_jumping)
 
     def report(self, memory: Campaign) -> dict[str, jax.Array]:
+        swarms = swarms_per_generation(Actions(*memory.actions))
         return {
-            "population": self.particles * swarms_per_generation(Actions(*memory.actions)),
+            "population": len(memory.pbests.cost) * swarms,
             "restarts": memory.restarts,
             "jumping": memory.is_jumping,
         }

@@ -79,7 +79,7 @@ def _doubted(
     compared: pd.DataFrame, figures: Sequence[Published], offsets: np.ndarray, precision: float
 ) -> pd.DataFrame:
     """If all the means could include F*, a verdict stands only if it holds either way."""
-    rows = np.flatnonzero(compared["verdict"].isin(VERDICTS) & np.isfinite(offsets))
+    rows = np.flatnonzero(compared["verdict"].isin(VERDICTS) & np.isfinite(offsets)).tolist()
     values = np.array([figures[at].value for at in rows])
     if (values >= offsets[rows]).all() and ((values < 0) | (offsets[rows] > 0)).any():
         for at in rows:
