@@ -76,7 +76,7 @@ class Leaf(NamedTuple):
             moved = jnp.where(is_size, value * jnp.exp(step), value + step)
             return jnp.clip(moved, self.low, self.high)
 
-        up, down = end(length * signs), end(length * -signs)
+        up, down = end(signs * length), end(-signs * length)
         return up, down, jnp.where(is_size, value * jnp.log(up / down), up - down)
 
     def check(self, value: ArrayLike) -> None:

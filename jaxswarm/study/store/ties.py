@@ -7,7 +7,7 @@ ROUNDINGS = 16  # that a computed value may be off by
 
 
 def rounding_of(values: np.ndarray | float, dtype: DTypeLike) -> np.ndarray:
-    return ROUNDINGS * float(np.finfo(np.dtype(dtype)).eps) * np.abs(values)  # type: ignore[no-any-return]
+    return ROUNDINGS * float(np.finfo(np.dtype(dtype).name).eps) * np.abs(values)  # type: ignore[no-any-return]
 
 
 def tied(values: np.ndarray, floor: float, dtype: DTypeLike) -> np.ndarray:
