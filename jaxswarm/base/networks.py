@@ -62,7 +62,7 @@ def _needs_parting(node: object) -> bool:
     """
     if not _is_foreign(node):  # a Linen module is a plain dataclass, which cannot be changed
         is_instance = dataclasses.is_dataclass(node) and not isinstance(node, Pytree | type)
-        return is_instance and isinstance(node, Hashable)
+        return is_instance and isinstance(node, Hashable) and hasattr(node, "apply")
     leaves = jax.tree.leaves(node)
     others = [leaf for leaf in leaves if not _is_weight(leaf)]
     if any(callable(leaf) or is_key(leaf) or isinstance(leaf, str) for leaf in others):

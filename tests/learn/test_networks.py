@@ -51,6 +51,8 @@ def test_a_part_gives_its_module_back_after_any_transformation():
     assert eqx.tree_equal(part.net, mlp()) and eqx.tree_equal(dataclasses.replace(part).net, mlp())
     flags = jax.tree.map(lambda leaf: True, part)  # as the engine makes them
     assert jax.tree.structure(flags) == jax.tree.structure(Steer(mlp()))
+    described = jax.jit(lambda part: 0).lower(Steer(1.0)).args_info[0][0]  # its leaf is a dataclass
+    assert jax.tree.structure(described) == jax.tree.structure(Steer(1.0))
     assert len(jax.tree.leaves(part.replace(net=mlp(1)))) == 4
 
 
