@@ -16,7 +16,7 @@ from jaxswarm.algorithms.learned import policy
 from jaxswarm.report.plots import style
 
 HERE = Path(__file__).resolve().parent
-RUNS, FLOOR = 51, 1e-8
+RUNS, FLOOR = {10: 51, 30: 17}, 1e-8  # the runs by dimension
 IN_10_D = ["seed 0", "seed 1", "seed 2", "tuned constants", "untrained", "cmaes", "lshade"]
 IN_30_D = ["seed 0", "cmaes", "lshade"]
 TRAINING = sorted({number for number, _ in CASES})
@@ -24,9 +24,9 @@ TESTING = [number for number in range(1, 25) if number not in TRAINING]
 HEAD = f"""# `neural_pso` by MetaBox's protocol
 
 Written by `experiments/neural/evaluate.py`. [The manual](../../docs/learned.md) discusses it.
-A cell is log10 of the mean error of {RUNS} runs in float64, and at least -8. Each run has an
-instance of its own, which is the same for all algorithms. The score is the mean of a column, with
-its standard error from resampling the runs. Seed 0 gave the weights that we ship.
+A cell is log10 of the mean error of {RUNS[10]} runs ({RUNS[30]} in 30-D) in float64, and at least -8.
+Each run has an instance of its own, which is the same for all algorithms. The score is the mean of
+a column, with its standard error from resampling the runs. Seed 0 gave the weights that we ship.
 The *typical run* is the mean of all runs' log10 errors, which one stuck run hardly moves.
 """
 
@@ -47,7 +47,7 @@ def algorithm(label: str) -> js.Algorithm:
 def errors(labels: list[str], numbers: list[int], dim: int, max_evals: int) -> pd.DataFrame:
     problem = {"function": [f"bbob_f{n}" for n in numbers], "dim": dim, "instance": "per_run"}
     entries = [{"name": algorithm(label), "label": label} for label in labels]
-    study = js.Study([problem], entries, runs=RUNS, max_evals=max_evals)
+    study = js.Study([problem], entries, runs=RUNS[dim], max_evals=max_evals)
     return study.run(HERE.parents[1] / "results" / f"neural-{dim}", progress=True)
 
 
@@ -57,7 +57,8 @@ def table(runs: pd.DataFrame, numbers: list[int], scores: dict[str, list[int]]) 
     cells = runs.groupby(["problem", "variant"], observed=True)["fun"]
     found = np.array([[cells.get_group((f"bbob_f{n}", a)) for a in labels] for n in numbers])
     logs = np.log10(np.maximum(found.mean(axis=2), FLOOR))
-    resampled = found[:, :, random.integers(RUNS, size=(1000, RUNS))].mean(axis=3)
+    count = found.shape[2]
+    resampled = found[:, :, random.integers(count, size=(1000, count))].mean(axis=3)
     resampled = np.log10(np.maximum(resampled, FLOOR))
     lines = [["", *labels], ["---", *["--:"] * len(labels)]]
     for title, counted in scores.items():

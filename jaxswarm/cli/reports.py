@@ -31,6 +31,7 @@ def report(
     baseline: str | None = None,
     statistic: str = "mean",
     figures: Path | None = None,
+    by: str | None = None,
 ) -> None:
     """Print a study's verdict, and write it as one HTML page.
 
@@ -57,6 +58,10 @@ def report(
         What the standard table shows: mean or median.
     figures
         A folder into which to write every plot as PDF and PNG, and the tables as LaTeX.
+    by
+        The measure by which to rank and test, in place of the objective's value: gap, or max:gap
+        if more of it is better. --target and --floor are then in its units. With nfev_to_target,
+        --target is the value to reach. By default it is that of the study's race.
     """
     from jaxswarm.report.exports import scripts
     from jaxswarm.report.exports.spreadsheet import as_csv
@@ -64,6 +69,7 @@ def report(
     from jaxswarm.report.page import Report
     from jaxswarm.report.statistics.standard import baseline_of
     from jaxswarm.study.store.folder import Store
+    from jaxswarm.study.store.lead import needs_histories
 
     statistic = _checked_options(target, floor, statistic)
     checks.number("--precision", precision, low=0)
@@ -72,8 +78,10 @@ def report(
     table = _finished_runs(folder, arrays=False)
     out = out or folder / "report.html"
     output_file(out, [".html", ".htm"])
-    baseline = baseline_of(table, baseline)
-    table = with_shown_histories(table, folder, baseline)
+    baseline_of(table, baseline)  # which refuses a wrong one before the histories are read
+    by = by or table.attrs.get("race_by")
+    table = with_shown_histories(table, folder, baseline, by, target)
+    baseline, target = baseline_of(table, baseline), None if needs_histories(by) else target
     manifest = Store(folder).manifest() or {}
     compared = {} if against is None else _compared(table, manifest, folder, against, precision)
     whole = Report(table, manifest, baseline, statistic, target, floor)
@@ -103,6 +111,8 @@ def _print(whole: "Report") -> None:
         print_table(f"{found.title}: {found.verdict}", shown, _note(found, len(shown)))
         for sweep in case.sweeps:
             print_table(f"{sweep.title}: {sweep.verdict}", sweep.table)
+    for found in (finding for sweep in whole.sweeps for finding in sweep.findings):
+        print_table(f"{found.title}: {found.verdict}", found.table, found.method)
     if totals := whole.standard.totals:
         counts = "; ".join(f"{name} {count}" for name, count in totals.items())
         print(f"Wins/ties/losses against {whole.standard.variants[0]}: {counts}", end="\n\n")
@@ -130,7 +140,7 @@ def _compared(
     from jaxswarm.study.store.load import with_parameters
 
     figures, findings = read_published(published), {}
-    cases = suite_cases(manifest)
+    cases = {} if "by" in table.attrs else suite_cases(manifest)
     are_entrants = entrants.are_entrants(figures) and bool(cases)
     if are_entrants:
         for placing in entrants.placings(table, cases, figures):
@@ -142,7 +152,7 @@ def _compared(
     table = with_parameters(table, folder, key_columns(figures))
     if ignored := [name for name in key_columns(figures) if name not in table]:
         print(f"Note: the study has no {', '.join(ignored)}, so no row is matched by that.\n")
-    compared = compare(table, figures, precision, are_errors=are_entrants)
+    compared = compare(table, figures, precision, are_errors=are_entrants or "by" in table.attrs)
     return findings | {AGAINST: overall.against(compared, published.name)}
 
 
@@ -157,6 +167,7 @@ def export(
     floor: float | None = None,
     baseline: str | None = None,
     statistic: str = "mean",
+    by: str | None = None,
 ) -> None:
     """Write a study as CSV, as a LaTeX table, for IOHanalyzer, or for a CEC contest.
 
@@ -180,42 +191,59 @@ def export(
         The variant that the standard table tests the others against. It implies that format.
     statistic
         What the standard table shows: mean or median.
+    by
+        The measure by which to rank and test, as in a report. A CSV file of runs has them all.
     """
+    import pandas as pd
+
     from jaxswarm.report.contests.files import write_contest_files
     from jaxswarm.report.exports import iohprofiler, latex, scripts, spreadsheet
     from jaxswarm.report.statistics import standard
     from jaxswarm.report.statistics import summary as statistics
     from jaxswarm.study.store.folder import Store
+    from jaxswarm.study.store.lead import TO_TARGET, led_by, needs_histories, nfev_to_target
 
     statistic = _checked_options(target, floor, statistic)
     format = format and checks.choice("format", format, ["comparison", "iohprofiler", "cec"])
     if format in ("iohprofiler", "cec"):
+        if format == "cec" and by is not None:
+            raise InputError("A contest's files hold errors, so they take no --by.")
         require_folder(out)
         table, manifest = _finished_runs(folder, arrays=True), Store(folder).manifest() or {}
         if format == "cec":
             print(*write_contest_files(table, manifest, out), sep="\n")
         else:
+            table = led_by(table, by, target)
+            if "history_best_fun" not in table:
+                raise InputError(f"That format needs a history, and the study has none of {by}.")
             iohprofiler.write_iohprofiler(table, manifest, out)
             print(f"Wrote {len(table):,} runs to {out}")
         return
     output_file(out, [".csv", ".tex"])
     is_latex, compares = out.suffix.lower() == ".tex", bool(format or baseline)
-    table = _finished_runs(folder, arrays=summary or is_latex or compares or target is not None)
+    is_ranked = summary or is_latex or compares
+    table = _finished_runs(folder, is_ranked or target is not None or needs_histories(by))
+    if is_ranked:
+        by = by or table.attrs.get("race_by")
+        table, target = led_by(table, by, target), None if needs_histories(by) else target
     if compares:
         baseline = standard.baseline_of(table, baseline)
         found = standard.standard_table(table, baseline, statistic, target, floor)
         table = found.as_frame()
         data = latex.comparison_table(found) if is_latex else spreadsheet.as_csv(table)
     elif summary or is_latex:
+        name = table.attrs.get("by")
         table = statistics.summary(table, target, 0 if is_latex else None, floor)
         if is_latex:
-            data = latex.summary_table(statistics.as_shown(table))
+            data = latex.summary_table(statistics.as_shown(table), name)
         else:
             data = spreadsheet.as_csv(table.drop(columns=list(statistics.TIED)))
     else:
-        data = spreadsheet.as_csv(
-            table if target is None else spreadsheet.with_target(table, target)
-        )
+        led_by(table, by, target)  # which refuses a measure that the file would lack
+        if needs_histories(by) or (target is not None and by is None):
+            needed = pd.Series(nfev_to_target(table, target))
+            table = table.assign(**{TO_TARGET: needed.replace(float("inf"), float("nan"))})
+        data = spreadsheet.as_csv(spreadsheet.without_arrays(table))
     write_atomically(out, data)
     print(
         f"Wrote {len(table):,} rows to {out}",

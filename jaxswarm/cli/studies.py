@@ -22,6 +22,7 @@ def run(
     checkpoint_every: float = 60,
     redo: Words = None,
     race: bool = False,
+    by: str | None = None,
 ) -> None:
     """Run a study, or whatever is missing of it.
 
@@ -40,9 +41,11 @@ def run(
     checkpoint_every
         Seconds between the checkpoints of a long batch.
     redo
-        Labels of problems or variants whose stored runs are to be removed and computed anew.
+        Labels of problems, variants or measures whose runs are to be removed and computed anew.
     race
         Give no more runs to settings that prove significantly worse than the best.
+    by
+        The measure that decides the race, such as gap, or max:gap if more is better.
     """
     from jaxswarm.study.store.folder import Store
     from jaxswarm.study.study import Study
@@ -51,8 +54,11 @@ def run(
         raise InputError("Give --out FOLDER for the results, or --dry-run.")
     read = Study.from_file(study)
     if dry_run or out is None:
-        plan, _ = read._plan(out, batch_size, redo=redo or ())
+        read._race(Store(out or Path()), race, by)
+        plan, known = read._plan(out, batch_size, redo=redo or ())
         _print_plan(plan.facts())
+        if note := known.note_on_measures:
+            print(note)
         if out is not None and not race and (note := plan.note_on_checkpoints(Store(out))):
             print(note)
         if race:
@@ -60,7 +66,7 @@ def run(
         for concern in read._concerns(plan):
             print(f"Warning: {concern}", file=sys.stderr)
         return
-    done = read._compute(out, batch_size, scheduler, checkpoint_every, True, redo or (), race)
+    done = read._compute(out, batch_size, scheduler, checkpoint_every, True, redo or (), race, by)
     share = f"{done.stored:,} of" if done.stored < done.planned else "all"
     print(f"{out} holds {share} {done.planned:,} runs, {done.new:,} of them new.")
     print(f"Next: jaxswarm report {out}")

@@ -1,13 +1,23 @@
-"""What happened in a step."""
+"""What happened in a step, and what a user wants to keep of it."""
 
-from collections.abc import Iterable
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self, TypeAlias
 
 import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxswarm.base.checks import InputError, unknown_name
+from jaxswarm.base.jax_settings import full_precision
+from jaxswarm.problem.problem import UNTRACEABLE, Problem
 
 ALWAYS_RECORDED = ("step", "nfev", "best_fun")
+ADDED_BY_THE_ENGINE = ("status", "violation", "potential", "failures", "fun_error", "selection_fun")
+
+Measure: TypeAlias = Callable[[Any, Problem], ArrayLike]  # of any algorithm's state
+_Asked: TypeAlias = str | Measure | Mapping[str, Measure]
+RecordArgument: TypeAlias = _Asked | Iterable[_Asked]
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -31,6 +41,11 @@ class Info(dict[str, Any]):
             raise InputError(f"{name} reports {min(taken)!r}, which is already a field.")
         self.update(fields)
 
+    def add_measure(self, name: str, value: jax.Array) -> None:
+        if name in self or name in ADDED_BY_THE_ENGINE:
+            raise InputError(f"{name!r} is already a field, so give your measure another name.")
+        self[name] = value
+
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[str, ...]]:
         return [(jax.tree_util.DictKey(name), value) for name, value in self.items()], tuple(self)
 
@@ -39,10 +54,73 @@ class Info(dict[str, Any]):
         return cls(zip(names, values, strict=True))
 
 
-def recorded_names(record: str | Iterable[str]) -> tuple[str, ...]:
-    """The fields of a history for a user's `record` argument."""
-    asked = [record] if isinstance(record, str) else record
-    return tuple(dict.fromkeys([*ALWAYS_RECORDED, *asked]))
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """What a history is to hold."""
+
+    names: tuple[str, ...] = ALWAYS_RECORDED
+    functions: dict[str, Measure] = dataclasses.field(default_factory=dict)  # of some of them
+
+    @classmethod
+    def of(cls, record: RecordArgument) -> Self:
+        names, functions = list(ALWAYS_RECORDED), dict[str, Measure]()
+        for item in listed(record):
+            if isinstance(item, str):
+                names.append(item)
+                continue
+            for name, function in _by_name(item).items():
+                if functions.setdefault(name, function) is not function:
+                    raise InputError(f"record has two measures that are both named {name!r}.")
+                names.append(name)
+        return cls(tuple(dict.fromkeys(names)), functions)
+
+    def with_fields(self, *names: str) -> Self:
+        return dataclasses.replace(self, names=tuple(dict.fromkeys([*self.names, *names])))
+
+
+def listed(record: RecordArgument) -> list[_Asked]:
+    if isinstance(record, str | Mapping) or not isinstance(record, Iterable):
+        return [record]
+    return list(record)
+
+
+def _by_name(item: Measure | Mapping[str, Measure]) -> Mapping[str, Measure]:
+    inner = getattr(item, "func", item)  # of a `functools.partial`
+    usual_name = getattr(inner, "__name__", type(inner).__name__)
+    named = item if isinstance(item, Mapping) else {usual_name: item}
+    for name, function in named.items():
+        if not callable(function):
+            raise InputError(
+                f"record takes names, and functions of a state and a problem, not {function!r}."
+            )
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(
+                f"A measure is known by its name, and {name!r} is no Python name. "
+                'Define it with def, or name it as in record={"gap": lambda state, problem: ...}.'
+            )
+    return named
+
+
+def measured(name: str, function: Measure, state: object, problem: Problem) -> jax.Array:
+    """What a user's measure gives, as an array of real numbers."""
+    try:
+        with full_precision():
+            returned = function(state, problem)
+    except Exception as error:  # the user's own, which is kept as the cause
+        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        advice = " Write it with jax.numpy and jnp.where." * isinstance(error, UNTRACEABLE)
+        if problem.hidden_fun is None:
+            advice += " Here the problem has no fun and no args, since those are plain Python."
+        raise InputError(f"The measure {name}(state, problem) failed: {reason}{advice}") from error
+    try:
+        value = jnp.asarray(returned)
+    except (TypeError, ValueError):
+        value = None
+    if value is None or not jnp.isdtype(value.dtype, ("bool", "integral", "real floating")):
+        found = getattr(returned, "dtype", type(returned).__name__)
+        raise InputError(f"The measure {name} must return real numbers in one array, not {found}.")
+    is_half = jnp.isdtype(value.dtype, "real floating") and value.dtype.itemsize < 4
+    return value.astype(jnp.float32 if is_half else value.dtype)  # which files can hold
 
 
 def only(info: Info, names: Iterable[str]) -> Info:

@@ -3,7 +3,7 @@
 import collections
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.machine import cores
-from jaxswarm.base.pytree import PyTree, is_traced, select
+from jaxswarm.base.pytree import PyTree, hide_non_numbers, is_traced, reveal, select
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.unbatching import row_by_row
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
 from jaxswarm.core.best import S
-from jaxswarm.core.info import Info, only, recorded_names
+from jaxswarm.core.info import Info, RecordArgument, Recording, measured, only
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State
 from jaxswarm.core.step import advance_together, evaluate_start
@@ -41,7 +41,7 @@ def run(
     steps: int = 1000,
     *,
     horizon: int | None = None,
-    record: str | Iterable[str] = (),
+    record: RecordArgument = (),
     every: int = 1,
     temperature: ArrayLike | None = None,
     truncate: int | None = None,
@@ -53,7 +53,8 @@ def run(
         algorithm: one algorithm, or a dict of them. Those advance in one loop, each with the
             random numbers that it has alone. States and histories are then dicts with these keys.
         horizon: the steps over which schedules run; by default `steps`, or the state's own.
-        record: `Info` fields to keep beside `step`, `nfev` and `best_fun`.
+        record: measures to keep beside `step`, `nfev` and `best_fun`. Each is the name of an `Info`
+            field, or a function of the state and the problem.
         every: keep one record after this many steps, and one after the last.
         temperature: relax the choice of bests and phases, so that gradients see their effect.
             The run tends to the exact one as this goes to 0.
@@ -81,8 +82,11 @@ def run(
             states.append(
                 each.init(start, problem, steps if horizon is None else horizon, temperature)
             )
-    algorithms, fields = list(named.values()), recorded_names(record)
-    states, histories = _scan(states, algorithms, problem, truncate, steps, every, fields)
+    algorithms, recording = list(named.values()), Recording.of(record)
+    measures = hide_non_numbers(recording.functions)
+    states, histories = _scan(
+        states, algorithms, problem, measures, truncate, steps, every, recording.names
+    )
     if not several:
         return states[0], histories[0]
     return dict(zip(named, states, strict=True)), dict(zip(named, histories, strict=True))
@@ -143,6 +147,7 @@ def _scan(
     states: list[State],
     algorithms: list[AnyAlgorithm],
     problem: Problem,
+    measures: PyTree,
     truncate: ArrayLike | None,
     steps: int,
     every: int,
@@ -159,6 +164,9 @@ def _scan(
     def to_record(carry: _Carry, length: int = every) -> tuple[_Carry, list[Info]]:
         carry, _ = one_step(carry) if length == 1 else _repeat(one_step, carry, length)
         infos = [a.info(state, problem) for a, state in zip(algorithms, carry[0], strict=True)]
+        for info, state in zip(infos, carry[0], strict=True):
+            for name, function in reveal(measures).items():
+                info.add_measure(name, measured(name, function, state, problem))
         only(Info(collections.ChainMap(*infos)), fields)  # refuses a field that none of them has
         return carry, [only(info, [name for name in fields if name in info]) for info in infos]
 

@@ -13,11 +13,13 @@ from jaxswarm.base import checks
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.threefry import run_keys
 from jaxswarm.core.algorithm import AnyAlgorithm
+from jaxswarm.core.info import Recording
 from jaxswarm.core.schedule import trace_schedules
 from jaxswarm.engine.layout import FULL_COORDINATES, Layout, Stretches, choose_layout
 from jaxswarm.engine.limits import Limits, planned_steps
 from jaxswarm.engine.loop import RunSpec
 from jaxswarm.engine.program_key import ProgramKey, state_shapes
+from jaxswarm.engine.records.measures import TracedMeasure
 from jaxswarm.engine.sharing.apart import is_small
 from jaxswarm.evaluation.compiled import for_each_run
 from jaxswarm.problem.objective.host import HostObjective
@@ -35,7 +37,7 @@ class BatchSpec:
 
     run_spec: RunSpec  # in which a leaf that differs between the runs has a row for each
     varies: tuple[bool, ...]  # for each leaf, whether it does
-    fields: tuple[str, ...]
+    recording: Recording
     record_steps: np.ndarray
     settings: JaxSettings
     tuned_compiler: bool = True  # whether our compiler options apply
@@ -45,9 +47,7 @@ class BatchSpec:
     polish_within: int | None = None  # if runs are polished: each one's budget, search included
 
     @classmethod
-    def of(
-        cls, run_specs: Sequence[RunSpec], fields: tuple[str, ...], record_steps: np.ndarray
-    ) -> "BatchSpec":
+    def of(cls, run_specs: Sequence[RunSpec], record_steps: np.ndarray) -> "BatchSpec":
         """One run for each spec. What they all have in common is kept once."""
         columns = list(zip(*(jax.tree.leaves(run_spec) for run_spec in run_specs), strict=True))
         varies = (*map(_differ, columns[:-1]), True)  # the last leaf is the run's index
@@ -57,7 +57,20 @@ class BatchSpec:
         ]
         run_spec = jax.tree.unflatten(jax.tree.structure(run_specs[0]), leaves)
         run_spec = run_spec.replace(index=run_spec.index.astype(np.uint32))
-        return cls(run_spec, varies, fields, record_steps, JaxSettings.current())
+        return cls(run_spec, varies, Recording(), record_steps, JaxSettings.current())
+
+    def recorded(self, recording: Recording, source: Problem) -> "BatchSpec":
+        """With these measures. They see the problem `source`, which has its functions."""
+        measures: tuple[TracedMeasure, ...] = ()
+        if recording.functions:
+            plain = self.run_spec.replace(measures=())
+            key = dataclasses.replace(self, run_spec=plain, recording=Recording()).program_key
+            shapes = state_shapes(key).run.state, key.shapes.problem
+            source = source if self.host is None else source.replace(tree=self.host.tree)
+            named = recording.functions.items()
+            measures = tuple(TracedMeasure.of(*each, *shapes, source) for each in named)
+        run_spec = self.run_spec.replace(measures=measures)
+        return dataclasses.replace(self, run_spec=run_spec, recording=recording)
 
     def with_traces_of(self, traced: Problem) -> "BatchSpec":
         """These runs with fresh traces for functions: the problem's, and the schedules'."""
@@ -98,7 +111,8 @@ class BatchSpec:
         else:
             counted = dataclasses.replace(several, count=limits.shape[1])
             problem = problem.replace(objectives=counted)
-        return self._with_run_spec(self.run_spec.replace(problem=problem))
+        told = self._with_run_spec(self.run_spec.replace(problem=problem))
+        return told.recorded(self.recording, problem)
 
     def _with_run_spec(self, run_spec: RunSpec) -> "BatchSpec":
         """One that has the same varying leaves, among other shared ones."""
@@ -130,6 +144,10 @@ class BatchSpec:
         """For each i, the run `indices[i]` of the spec in row `rows[i]`."""
         run_spec = self.rows(np.broadcast_to(rows, indices.shape))
         return dataclasses.replace(self, run_spec=run_spec.replace(index=indices.astype(np.uint32)))
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.recording.names
 
     @property
     def algorithm(self) -> AnyAlgorithm:
@@ -189,6 +207,7 @@ class BatchSpec:
     def can_share_algorithm(self) -> bool:
         """Whether one compilation of the algorithm can serve this objective and others."""
         is_pure = isinstance(self.problem, TracedProblem) and not self.problem.has_effects
+        is_pure &= all(measure.suits_any_objective for measure in self.run_spec.measures)
         return is_pure and self.tuned_compiler and not self.algorithm._has_own_init
 
     def suits_apart(self, layout: Layout) -> bool:

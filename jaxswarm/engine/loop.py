@@ -18,12 +18,14 @@ from jaxswarm.core.state import State
 from jaxswarm.core.step import advance
 from jaxswarm.engine.limits import Limits, Scalar, Status
 from jaxswarm.engine.records.contest import ContestRecord
+from jaxswarm.engine.records.measures import TracedMeasure
 from jaxswarm.problem.arguments import as_key
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.problem import Problem
 
 NOT_STARTED = -1  # the step count of a batch that has yet to be initialised
 NO_KEY = np.zeros(2, np.uint32)  # where only shapes are wanted
+OF_EACH_PARTICLE = ("x", "fun", "v", "pbest_x", "pbest_fun")  # too large to keep unasked
 
 
 class RunSpec(Pytree):
@@ -36,6 +38,7 @@ class RunSpec(Pytree):
     seed: np.ndarray  # the two words of a Threefry key
     index: Scalar  # among the runs that have this seed
     host: HostObjective | None = static(default=None)  # then the problem has no functions
+    measures: tuple[TracedMeasure, ...] = static(default=())
 
     @property
     def ends_unevenly(self) -> bool:
@@ -121,19 +124,23 @@ def closed(spec: RunSpec, run: RunState) -> RunState:
     return run if spec.ends_unevenly else apply_stopping_rules(spec, run, run.state)
 
 
-def summary(spec: RunSpec, run: RunState) -> Info:
-    """A run's status, best point and single-number measurements."""
+def _info(spec: RunSpec, run: RunState) -> Info:
     info = spec.algorithm.info(run.state, spec.problem)
-    kept = {name: value for name, value in info.items() if jnp.ndim(value) == 0}
-    if spec.algorithm.finds_front:
-        kept |= {"front_x": info.front_x, "front_fun": info.front_fun}
+    for measure in spec.measures:
+        info.add_measure(measure.name, measure(run.state, spec.problem))
+    return info
+
+
+def summary(spec: RunSpec, run: RunState) -> Info:
+    """A run's status, best point and measures."""
+    kept = {name: value for name, value in _info(spec, run).items() if name not in OF_EACH_PARTICLE}
     if run.contest is not None:
         kept |= {"contest_errors": run.contest.errors, "solved_nfev": run.contest.solved_nfev}
-    return Info(kept, best_x=info.best_x, potential=info.get("potential"), status=run.status)
+    return Info(kept, potential=kept.get("potential"), status=run.status)
 
 
 def record(spec: RunSpec, run: RunState, fields: tuple[str, ...]) -> Info:
-    return only(spec.algorithm.info(run.state, spec.problem), fields)
+    return only(_info(spec, run), fields)
 
 
 def start_with_records(

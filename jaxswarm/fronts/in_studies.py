@@ -54,9 +54,9 @@ def scored(
 ) -> tuple[RunResults, dict[str, list[np.ndarray]]]:
     """The results with scores as their values, and each run's front as flat arrays.
 
-    The history's fronts are replaced by their scores.
+    The history's best values become the scores of its fronts.
     """
-    info, recorded = Info(results.info), history.pop("front_fun")
+    info, recorded = Info(results.info), history["front_fun"]
     points, values = info.pop("front_x"), info.pop("front_fun")
     fronts: dict[str, list[np.ndarray]] = {"front_x": [], "front_fun": []}
     history["best_fun"], finals = np.zeros(recorded.shape[:2]), np.zeros(len(values))

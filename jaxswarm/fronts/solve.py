@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
+from jaxswarm.core.info import RecordArgument, listed
 from jaxswarm.fronts.front import Front, make_front
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.several import Objectives
@@ -50,7 +51,7 @@ def pareto(
     host: bool | None = None,
     executor: Executor | None = None,
     dtype: DTypeLike | None = None,
-    record: str | Iterable[str] = (),
+    record: RecordArgument = (),
     every: int | None = None,
     callback: Callable[[Front], object] | None = None,
     progress: bool | None = None,
@@ -87,5 +88,5 @@ def pareto(
     if isinstance(fun, Problem) and fun.objectives is None:
         raise InputError("Give the Problem its number of objectives, as objectives=2.")
     unused = {name: inspect.signature(minimize).parameters[name].default for name in REFUSED}
-    given["record"] = ["front_size", *([record] if isinstance(record, str) else record)]
+    given["record"] = ["front_size", *listed(record)]
     return solve(given | unused, Objectives(), make_front)

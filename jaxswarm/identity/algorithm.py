@@ -13,6 +13,7 @@ from jaxswarm.base.cache.patches import patches
 from jaxswarm.base.digests import digest, name_of, plain
 from jaxswarm.base.networks import Network
 from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.tracing.trace import Trace
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.schedule import StepFunction, TracedSchedule, step_functions
 from jaxswarm.identity.behaviour import Behaviour, behaviours_of
@@ -82,7 +83,7 @@ class CodeIdentity:
             # Other versions trace otherwise. Then the paths differ, and are not compared.
             path = f"operations.{digest([tracing_versions(), source_digest()])[:8]}"
             self._traced = identity_of_traces({path: [trace]})
-            self._is_all_traced = not any("callback" in name for name in trace.graph.operations)
+            self._is_all_traced = not trace.graph.calls_back
         self._identity = self._now()
 
     @functools.cached_property
@@ -120,6 +121,10 @@ class CodeIdentity:
             sketches=read.sketches | self._traced.sketches,
             hints={},  # an upgrade of JAX would change them
         )
+
+
+def identity_of_measure(name: str, function: object, trace: Trace) -> CodeIdentity:
+    return CodeIdentity({name: function}, Behaviour(trace, trace.digest))
 
 
 def _code_in(value: object) -> Iterator[object]:

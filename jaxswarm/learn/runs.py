@@ -16,7 +16,7 @@ from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.pytree import leaf_kinds
 from jaxswarm.base.random import usual_generator
 from jaxswarm.core.algorithm import AnyAlgorithm
-from jaxswarm.core.info import recorded_names
+from jaxswarm.core.info import Recording
 from jaxswarm.core.schedule import trace_schedules
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec, canonical
@@ -126,7 +126,7 @@ class ProblemRuns:
         steps, run_spec = np.array([0, self.steps], np.int32), jax.tree.map(canonical, run_spec)
         with as_it_behaves(self.behaviour):
             settings = JaxSettings.current()
-        return BatchSpec(run_spec, varies, recorded_names(()), steps, settings, is_all_work=False)
+        return BatchSpec(run_spec, varies, Recording(), steps, settings, is_all_work=False)
 
     def errors(self, best: np.ndarray) -> np.ndarray:
         """Of runs that found these best values."""

@@ -22,12 +22,12 @@ def mean_ranks(test: Friedman, top: int) -> Finding:
     leaders = list(ranks.index[ranks == ranks.iloc[0]])
     verdict = f"{listed(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank"
     verdict += f" over {test.cases} problems. The ranks differ "
-    verdict += "significantly" if test.p < LEVEL else "no more than chance would explain"
+    verdict += "significantly" if test.is_significant else "no more than chance would explain"
     verdict += f" (Friedman test, p = {test.p:.2g})."
     shown = pd.DataFrame({"variant": ranks.index, "mean rank": ranks.to_numpy().round(2)})[:top]
     shown["p (Nemenyi)"] = ["–", *(f"{p:.2g}" for p in test.p_against_first(top)[1:])]
     critical = test.critical_difference
-    if test.p < LEVEL:
+    if test.is_significant:
         behind = (ranks - ranks.iloc[0] > critical).sum()
         verdict += f" By Nemenyi's test, {behind:,} of the others are significantly behind."
     note = "" if len(ranks) <= top else f"The best {top} of {len(ranks):,} variants are shown."

@@ -11,12 +11,14 @@ from jaxswarm.report import experiment, overall, verdict
 from jaxswarm.report.contests.cases import suite_cases
 from jaxswarm.report.contests.scores import contest_scores
 from jaxswarm.report.exports import latex
-from jaxswarm.report.figures import Plot, case_plots, overall_plots
+from jaxswarm.report.figures import Plot, case_plots, overall_plots, sweep_maps
 from jaxswarm.report.statistics.across import against_baseline
 from jaxswarm.report.statistics.ranks import friedman
 from jaxswarm.report.statistics.standard import standard_table
 from jaxswarm.report.statistics.summary import summary
-from jaxswarm.report.statistics.sweeps import sweeps
+from jaxswarm.report.sweeps import words
+from jaxswarm.report.sweeps.modules import modules
+from jaxswarm.report.sweeps.sweep import Sweep, agreement, by_algorithm, leading_parameters, sweeps
 from jaxswarm.report.templates import template
 from jaxswarm.report.verdict import Finding
 from jaxswarm.study.store.manifest import Manifest
@@ -31,6 +33,24 @@ class CaseReport:
     finding: Finding
     sweeps: list[Finding]
     plots: list[Plot]
+
+
+@dataclasses.dataclass(frozen=True)
+class SweepReport:
+    """Of one algorithm over all cases."""
+
+    algorithm: str
+    pooled: list[str]  # the parameters that its maps do not show
+    maps: list[Plot]
+    findings: list[Finding]
+
+    @classmethod
+    def of(cls, own: list[Sweep], target: float | None, floor: float | None) -> "SweepReport":
+        agreed, parts = agreement(own), modules(own, target, floor)
+        findings = [] if parts is None else words.of_modules(parts)
+        findings += [] if agreed is None else [words.of_agreement(agreed)]
+        maps = list(sweep_maps(own, agreed))
+        return cls(own[0].algorithm, leading_parameters(own)[2:], maps, findings)
 
 
 class Report:
@@ -54,15 +74,18 @@ class Report:
             tests = against_baseline(table, test, baseline, statistic, target, floor)
             if tests is not None:
                 self.overall["tests"] = overall.of_baseline(tests, test, baseline, statistic, ROWS)
-        for suite, scores in contest_scores(table, suite_cases(manifest)):
+        contests = {} if "by" in table.attrs else suite_cases(manifest)  # they score the errors
+        for suite, scores in contest_scores(table, contests):
             self.overall[f"score-{suite}"] = overall.of_scores(suite, scores, ROWS)
         self._overall_plots = overall_plots(table, self.standard.variants, test)
-        self.cases, rows_of = [], table.groupby("case", sort=False)
+        self.cases, all_swept, rows_of = [], [], table.groupby("case", sort=False)
         for finding in verdict.by_case(table, ROWS, target, floor):
             rows = rows_of.get_group(finding.title)
             swept = list(sweeps(rows, table.attrs["parameters"], target, floor))
             plots = list(case_plots(rows, swept))
-            self.cases.append(CaseReport(finding, list(map(verdict.of_sweep, swept)), plots))
+            self.cases.append(CaseReport(finding, list(map(words.of_sweep, swept)), plots))
+            all_swept += swept
+        self.sweeps = [SweepReport.of(own, target, floor) for own in by_algorithm(all_swept)]
 
     def page(self, title: str) -> str:
         return template("page.html").render(
@@ -80,8 +103,10 @@ class Report:
     def write_figures(self, folder: Path) -> tuple[int, list[str]]:
         """Every plot as PDF and PNG, and the tables. Returns how many plots, and which tables."""
         output_folder(folder)
+        maps = [plot for sweep in self.sweeps for plot in sweep.maps]
         named = [(plot.name, plot) for plot in self._overall_plots]
         named += [(f"{c.finding.title} {plot.name}", plot) for c in self.cases for plot in c.plots]
+        named += [(plot.name, plot) for plot in maps]
         for at, (name, plot) in enumerate(named, 1):
             for kind, data in zip(("pdf", "png"), plot.saved("pdf", "png"), strict=True):
                 write_atomically(folder / f"{file_name(at, name)}.{kind}", data)
@@ -97,6 +122,8 @@ class Report:
         if times["target"].notna().any():
             tables["running-times"] = latex.running_times_table(times, self.standard.variants)
         own = {name: finding for name, finding in self.overall.items() if name != AGAINST}
+        of_sweeps = [finding for sweep in self.sweeps for finding in sweep.findings]
+        own |= {f"sweep-{at}": finding for at, finding in enumerate(of_sweeps, 1)}
         return tables | {name: latex.finding_table(finding, name) for name, finding in own.items()}
 
 

@@ -26,7 +26,15 @@ def print_table(title: str, frame: pd.DataFrame, note: str = "") -> None:
     """Print a frame whole: in a pipe, lines are as long as they need to be."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
     for name in frame:
-        numeric = name not in ("variant", "algorithm", "case", "parameter")
+        numeric = name not in (
+            "variant",
+            "algorithm",
+            "case",
+            "parameter",
+            "problem",
+            "module",
+            "modules",
+        )
         table.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
     for row in frame.itertuples(index=False):
         table.add_row(*(Text(cell(value)) for value in row))

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxswarm.report.experiment import endings
 from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.summary import LEVEL
-from jaxswarm.report.statistics.sweeps import Sweep
 from jaxswarm.report.terminal import cell, counted, listed
+from jaxswarm.study.store.lead import lead_in_words
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +26,10 @@ class Finding:
 def status_line(table: pd.DataFrame) -> str:
     planned, failed = table.attrs["planned_runs"], table.attrs["failed"]
     runs = counted(planned, "run")
-    line = runs if len(table) == planned else f"Unfinished: {len(table):,} of {runs}"
+    stored = len(table) + table.attrs.get("left_out", 0)
+    line = counted(len(table), "run") if stored == planned else f"Unfinished: {stored:,} of {runs}"
+    if "race_quantile" in table.attrs and stored < planned:  # which another measure has led
+        line = f"A race with {stored:,} of {runs}"
     if "dropped" in table:
         ran = table.groupby(["case", "variant"]).agg({"dropped": "first", "confirming": "any"})
         state = "A race" if ran.any(axis=1).all() else "An unfinished race"
@@ -35,6 +38,10 @@ def status_line(table: pd.DataFrame) -> str:
     line += f" of {counted(table['variant'].nunique(), 'variant')}"
     line += f" on {counted(table['case'].nunique(), 'problem')}"
     line += f", {table['nfev'].sum():,} evaluations.{_early(table)}"
+    if "by" in table.attrs:
+        line += f" All figures are of {lead_in_words(table)}."
+    if left_out := table.attrs.get("left_out"):
+        line += f" Left out, for lack of it: {counted(left_out, 'run')}."
     return line + (f" Failed: {listed(failed)}." if failed else "")
 
 
@@ -55,38 +62,12 @@ def by_case(
         if "dropped" in rows and rows["dropped"][:top].any():
             method.append("† marks a variant that the race dropped.")
         note = f"The best {top} of {len(rows):,} variants are shown." if len(rows) > top else ""
-        words = _verdict(rows) + _early(runs_of.get_group(case))
+        words = _verdict(rows, table.attrs.get("by")) + _early(runs_of.get_group(case))
         findings.append(Finding(case, words, _display(rows[:top]), note, " ".join(method)))
     return findings
 
 
-def of_sweep(sweep: Sweep) -> Finding:
-    (first, share), *_ = sweep.importance.items()
-    verdict = f"{first} matters most, and explains {share:.0%} of the differences between settings."
-    if sweep.pair:
-        verdict += " The strongest pair is {} and {}, with a further {:.0%}.".format(*sweep.pair)
-    if not sweep.differs:
-        verdict = (
-            "The settings differ no more than chance would explain, so no parameter stands out."
-        )
-    verdict += f" {len(sweep.good):,} of {sweep.settings:,} settings are as good as the best."
-    shown = {
-        "parameter": sweep.importance.index,
-        "importance": [f"{share:.0%}" for share in sweep.importance],
-        "as good as the best": [_span(sweep.good[name]) for name in sweep.importance.index],
-    }
-    if not sweep.differs:  # they would be shares of nothing but noise
-        del shown["importance"]
-    return Finding(f"What matters in {sweep.algorithm}", verdict, pd.DataFrame(shown))
-
-
-def _span(values: pd.Series) -> str:
-    if pd.api.types.is_numeric_dtype(values) and values.dtype != bool and values.nunique() > 1:
-        return f"{cell(values.min().item())} to {cell(values.max().item())}"
-    return listed([cell(value) for value in values.drop_duplicates().tolist()], most=6)
-
-
-def _verdict(rows: pd.DataFrame) -> str:
+def _verdict(rows: pd.DataFrame, by: str | None) -> str:
     first, others = rows.iloc[0], rows.iloc[1:]
     if not np.isfinite(first["median"]):
         return (
@@ -96,8 +77,11 @@ def _verdict(rows: pd.DataFrame) -> str:
         return _race_verdict(first, others[others["confirming_runs"] > 0])
     if others.empty:
         return f"{first['variant']} has a median of {cell(first['median'])}."
-    lead = f"{first['variant']} has the best median, {cell(first['median'])}"
+    median = f"median of {by}" if by else "median"
+    lead = f"{first['variant']} has the best {median}, {cell(first['median'])}"
     close = list(others.loc[~((others["p_holm"] < LEVEL) & (others["effect"] > 0.5)), "variant"])
+    if len(close) == len(others) and not statistics.can_tell_apart(rows["runs"].tolist()):
+        return f"{lead}. The runs are too few to test {len(rows):,} variants against each other."
     if close:
         return f"{lead}, but is not significantly better than {listed(close)}."
     return f"{lead}, and is significantly better than every other."

@@ -14,7 +14,7 @@ from jaxswarm.base.checks import MAX_COUNT, InputError
 from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
 from jaxswarm.base.progress import Progress
 from jaxswarm.core.algorithm import AnyAlgorithm
-from jaxswarm.core.info import recorded_names
+from jaxswarm.core.info import Recording
 from jaxswarm.core.schedule import trace_schedules
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec, seed_words
@@ -53,7 +53,7 @@ class MinimizeCall:
     runs: int = 1
     seed: int = 0
     polish: bool = False
-    record: tuple[str, ...] = recorded_names(())
+    record: Recording = dataclasses.field(default_factory=Recording)
     every: int | None = None
     time_limit: TimeLimit = dataclasses.field(default_factory=TimeLimit)
     callback: Callback | None = None
@@ -91,14 +91,16 @@ class MinimizeCall:
                 if self.checkpoint is not None:
                     self.checkpoint.forget()
 
-    def plan(self, objective: Objective) -> BatchSpec:
+    def plan(self, objective: Objective, source: Problem | None = None) -> BatchSpec:
+        """`source` is the problem with the user's own functions, if a measure is to see those."""
         spec = self._run_spec(objective.problem)
         spec = spec.replace(algorithm=trace_schedules(spec.algorithm), host=objective.host)
         budget = int(spec.limits.max_evals)
         if self.polish and budget < MAX_COUNT:
             rules = dataclasses.replace(self.rules, max_evals=budget - reserve(spec))
             spec = spec.replace(limits=rules.limits(spec.algorithm, spec.problem))
-        one_run = BatchSpec.of([spec], self._fields(spec), self._record_steps(spec))
+        one_run = BatchSpec.of([spec], self._record_steps(spec))
+        one_run = one_run.recorded(self._recording(spec), source or spec.problem)
         self._require_room(spec.algorithm, spec.problem, one_run.run_bytes)
         return dataclasses.replace(
             one_run.pick(0, np.arange(self.runs)),
@@ -111,7 +113,9 @@ class MinimizeCall:
     def _attempt(
         self, objective: Objective, definition: Definition, behaviours: Behaviours
     ) -> object:
-        spec, checked_runs = self.plan(objective), slice(None)
+        shows_functions = self.record.functions and objective.host is None
+        source = definition.problem(objective.problem.dtype) if shows_functions else None
+        spec, checked_runs = self.plan(objective, source), slice(None)
         if definition.per_run and objective.host is None:
             spec = spec.with_data_of(definition.problem(spec.problem.dtype, run=slice(None)))
             checked_runs = slice(1)
@@ -128,7 +132,7 @@ class MinimizeCall:
         self._drive(batch, objective)
         runs = batch.results()
         _check_results(objective, runs, checked_runs)
-        return self.make_result(batch, runs, objective.tree, self.record)
+        return self.make_result(batch, runs, objective.tree, self.record.names)
 
     def _drive(self, batch: Batch, objective: Objective) -> None:
         """Whatever interrupts it carries the result so far."""
@@ -137,7 +141,7 @@ class MinimizeCall:
             monitor = Monitor(
                 batch,
                 objective.tree,
-                self.record,
+                self.record.names,
                 time_limit=self.time_limit,
                 callback=self.callback,
                 progress=progress,
@@ -172,7 +176,7 @@ class MinimizeCall:
         sizes = f"runs={self.runs:,}, {algorithm.particles:,} particles and dim={problem.dim:,}"
         machine.require_room(f"A search with {sizes}", 2 * self.runs * run_bytes)
 
-    def _fields(self, spec: RunSpec) -> tuple[str, ...]:
+    def _recording(self, spec: RunSpec) -> Recording:
         """`auto` goes on from one minimum to the next, so `optima` needs its earlier bests too."""
         problem = spec.problem
         is_cheap = self.every is None and problem.dim <= MOST_RECORDED_COORDINATES
@@ -182,7 +186,7 @@ class MinimizeCall:
             or not (is_cheap and self.is_one_problem)
         ):
             return self.record
-        return recorded_names([*self.record, "best_x", *["violation"] * problem.constrained])
+        return self.record.with_fields("best_x", *["violation"] * problem.constrained)
 
     def _record_steps(self, spec: RunSpec) -> np.ndarray:
         if self.every is None:

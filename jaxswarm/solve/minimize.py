@@ -4,7 +4,7 @@ import dataclasses
 import os
 import time
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
-from jaxswarm.core.info import recorded_names
+from jaxswarm.core.info import RecordArgument, Recording
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.problem.objective.definition import Definition, ReadyDefinition
 from jaxswarm.problem.objective.prepare import EvaluationOptions
@@ -57,7 +57,7 @@ def minimize(
     tol: float = 0.0,
     horizon: int | None = None,
     init_velocity: Any = None,
-    record: str | Iterable[str] = (),
+    record: RecordArgument = (),
     every: int | None = None,
     check: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -87,8 +87,9 @@ def minimize(
         executor: a `concurrent.futures` executor or Dask client, to do so in parallel.
         dtype: "float64" turns on double precision for this call alone. It is the default on
             the host, and where float32 proves too coarse; otherwise JAX's setting is.
-        record, every: more `Info` fields for the history, and its spacing in steps. By default
-            it has up to 128 records of `step`, `nfev` and `best_fun`.
+        record, every: more measures for the history, and its spacing in steps. A measure is the
+            name of an `Info` field, or a function of the state and the problem. By default the
+            history has up to 128 records of `step`, `nfev` and `best_fun`.
         callback: gets the result so far at each record, from step 0. Return True or raise
             `StopIteration` to stop.
         progress: show progress; by default only on a terminal, after a second.
@@ -134,7 +135,7 @@ def solve(
         runs=_runs(checks.count("runs", given.runs), definition),
         seed=given.seed,
         polish=checks.flag("polish", given.polish),
-        record=recorded_names(given.record),
+        record=Recording.of(given.record),
         every=given.every,
         time_limit=time_limit,
         callback=given.callback,

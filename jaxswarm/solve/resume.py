@@ -17,7 +17,12 @@ from jaxswarm.engine.storage.archive import Archive, Header
 from jaxswarm.evaluation.confirm import is_confirmed
 from jaxswarm.evaluation.witnesses import FIRST, Witnesses
 from jaxswarm.identity import older
-from jaxswarm.identity.algorithm import CodeIdentity, identity_of_parameters, users_code
+from jaxswarm.identity.algorithm import (
+    CodeIdentity,
+    identity_of_measure,
+    identity_of_parameters,
+    users_code,
+)
 from jaxswarm.identity.behaviour import Behaviour
 from jaxswarm.identity.identity import Difference, Identity
 from jaxswarm.identity.objective import ObjectiveIdentity, PlainIdentity, TracedIdentity
@@ -85,6 +90,12 @@ class CallCheckpoint(Checkpoint):
         code = CodeIdentity(users_code(algorithm), behaviours.algorithm)
         functions = _identity_of(spec, objective, behaviours.derivative)
         code_record, record = code.record, functions.record
+        measures = {
+            each.name: identity_of_measure(
+                each.name, spec.recording.functions[each.name], each.trace
+            )
+            for each in spec.run_spec.measures
+        }
         if stored is not None:
             self._require_same_call(stored, spec, sections)
             old_code = stored.header["call"].get(CODE, {})
@@ -93,10 +104,16 @@ class CallCheckpoint(Checkpoint):
                 raise self._refusal(f"its {CODE} differ", difference)
             if difference := functions.difference(old, lambda: _agrees(stored, spec)):
                 raise self._refusal(f"its {OBJECTIVE} differ", difference)
+            for name, measure in measures.items():
+                if difference := measure.difference(
+                    stored.header.get("measures", {}).get(name, {})
+                ):
+                    raise self._refusal(f"its measure {name} differs", difference)
             batch.restore(stored)
             code_record, record = code.continuing(old_code), functions.continuing(old)
         common = {
             "auto": self.edition,
+            "measures": {name: measure.record for name, measure in measures.items()},
             "evaluation": {
                 "asked": self._asked,
                 "dtype": spec.problem.dtype.name,

@@ -23,6 +23,7 @@ from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.problem import float_dtype
 from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
 from jaxswarm.study.describe.functions import forget_files, watching_imports
+from jaxswarm.study.describe.measures import read_recording
 from jaxswarm.study.describe.settings import expand
 from jaxswarm.study.describe.tables import Place, as_list, checked_table
 from jaxswarm.study.describe.text import parse_toml, read_text
@@ -38,8 +39,12 @@ from jaxswarm.study.store.manifest import Manifest, after_running, code_identiti
 from jaxswarm.study.store.resume import Continuation, continuation
 
 FORMAT = 1  # of study files; one without a version is of the first
-DEFAULTS = {"version": 1, "title": "", "seed": 0, "dtype": "float64", "history": 32}
+DEFAULTS = {"version": 1, "title": "", "seed": 0, "dtype": "float64", "history": 32, "record": ()}
 PLURALS = {"problems": "problem", "algorithms": "algorithm"}
+CHANGED = (
+    "Note: {:,} runs ended otherwise than before, as happens on another device or with other "
+    "versions. The table has the new ones. Take the measure out of record to see the earlier ones."
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -92,6 +97,7 @@ class Study:
         progress: bool | None = None,
         redo: str | Sequence[str] = (),
         race: bool = False,
+        by: str | None = None,
     ) -> pd.DataFrame:
         """Compute what `out` does not hold yet, and return the whole table as `js.load` does.
 
@@ -102,15 +108,16 @@ class Study:
             client: a Dask `Client`, or a scheduler's address.
             checkpoint_every: seconds between the checkpoints of a long batch.
             progress: show progress; by default only on a terminal.
-            redo: labels of problems or variants whose stored runs are to be computed anew.
+            redo: labels of problems, variants or measures whose runs are to be computed anew.
             race: give no more runs to settings that prove significantly worse than the best.
+            by: the measure that decides the race, such as "gap" or "max:diversity".
         """
         with contextlib.ExitStack() as stack:
             if out is None:
                 out = stack.enter_context(tempfile.TemporaryDirectory())
             if self._is_outdated():
                 self._read(*self._source)
-            self._compute(Path(out), batch_size, client, checkpoint_every, progress, redo, race)
+            self._compute(Path(out), batch_size, client, checkpoint_every, progress, redo, race, by)
             return load(out)
 
     def _read(self, document: Mapping[str, Any], place: Place, folder: Path) -> None:
@@ -151,14 +158,16 @@ class Study:
                     given, folder, place.inside("algorithm", at), self._edition
                 )
             ]
+            with place.blamed("record"):
+                recording = read_recording(table["record"], folder)
             with machine.on_cpu():  # this process may be only the client of a cluster
                 settings = expand(problems, algorithms, options["seed"], options["dtype"], folder)  # type: ignore[arg-type]
-                self._manifest: Manifest = make_manifest(settings, options) | {
-                    "auto": self._edition
-                }
             self._settings = settings
             with as_it_behaves(*(code.behaviour for code in code_identities(settings).values())):
-                self._groups = make_groups(settings, options["history"])  # type: ignore[arg-type]
+                self._groups = make_groups(settings, options["history"], recording)  # type: ignore[arg-type]
+            with machine.on_cpu():
+                manifest = make_manifest(settings, options)
+            self._manifest: Manifest = manifest | {"auto": self._edition}
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:
@@ -221,13 +230,14 @@ class Study:
         progress: bool | None = None,
         redo: str | Sequence[str] = (),
         race: bool = False,
+        by: str | None = None,
     ) -> RunCounts:
         seconds = checks.number("checkpoint_every", seconds, positive=True)
         if batch_size is not None:
             checks.count("batch_size", batch_size)
         store = Store(out)
         self._follow(store)
-        racing = Race(self._groups, store) if checks.flag("race", race) else None
+        racing = self._race(store, race, by)
         with _workers(client) as workers, store.writing(), self._precision(), watching_imports():
             plan, known = self._plan(out, batch_size, workers.hardware(), redo)
             if (
@@ -247,6 +257,8 @@ class Study:
             store.save_manifest(manifest)
             if not racing and (note := plan.note_on_checkpoints(store)):
                 print(note, file=sys.stderr)
+            if note := known.note_on_measures:
+                print(note, file=sys.stderr)
             if known.is_rebuilt:
                 print(f"Note: {out} had no study.json, so it was rebuilt.", file=sys.stderr)
             execution = Execution(store, workers, seconds)
@@ -261,8 +273,17 @@ class Study:
                 with contextlib.suppress(StorageError):  # it must not hide why the study stopped
                     store.save_manifest(manifest | {k: note for k, note in notes.items() if note})
             store.tidy(finished=True)
+        if known.unmeasured and (changed := load(out, arrays=False).attrs["changed_runs"]):
+            print(CHANGED.format(changed), file=sys.stderr)
         new = execution.runs_stored - (plan.runs - plan.runs_left)
         return RunCounts(plan.runs, execution.runs_stored, new)
+
+    def _race(self, store: Store, race: bool, by: str | None) -> Race | None:
+        if checks.flag("race", race):
+            return Race(self._groups, store, by)
+        if by is not None:
+            raise InputError("by names the measure of a race, so ask for a race too.")
+        return None
 
     def _concerns(self, plan: Plan) -> list[str]:
         """What to warn of before the work. An objective on the host warns when it is called."""

@@ -33,7 +33,7 @@ def planned(algorithm, problem):
     algorithm = algorithm.for_problem(problem)
     limits = StoppingRules(steps=5).limits(algorithm, problem)
     specs = [RunSpec(algorithm, problem, limits, seed_words(0), run) for run in range(4)]
-    return BatchSpec.of(specs, ("step", "nfev", "best_fun"), thinned_record_steps(limits))
+    return BatchSpec.of(specs, thinned_record_steps(limits))
 
 
 def lowered_for_accelerators(algorithm, problem):

@@ -16,7 +16,7 @@ FEATURES = {
     "bounds": ["closed", "open", "half open"],
     "way": ["compiled", "host", "executor"],
     "dtype": ["float32", "float64"],
-    **{name: [False, True] for name in (*SWITCHES.split(), "maximize", "checkpoint")},
+    **{name: [False, True] for name in (*SWITCHES.split(), "maximize", "checkpoint", "measure")},
 }
 IN_STUDIES = FEATURES | {"way": ["compiled", "host"], "per_run": [False], "polish": [False]}
 IN_STUDIES["suite"] = [False, True]
@@ -77,6 +77,7 @@ class Combination:
     target: bool = False
     maximize: bool = False
     checkpoint: bool = False
+    measure: bool = False
     suite: bool = False  # beside another case, which has the same answers
     runs: int = 2
 
@@ -175,7 +176,17 @@ class Combination:
     def limits(self):
         target = self.target_cost * (-1 if self.maximize else 1)
         options = {"runs": self.runs, "max_evals": self.budget, "dtype": self.dtype}
+        options |= {"record": {"at_best": self._at_best}} if self.measure else {}
         return options | ({"target": target} if self.target else {})
+
+    def _at_best(self, state, problem):
+        v = self.unpacked(problem.decode(state.best_x))
+        return [jnp.asarray(number).astype(problem.dtype) for number in (state.step, v["a"])]
+
+    def assert_right_measure(self, steps, history):
+        """Of one run."""
+        np.testing.assert_array_equal(history[:, 0], steps)
+        assert 0.3 < history[-1, 1] < 1.8 and history[0, 1] != history[-1, 1]
 
     def _off_the_line(self, x):
         v = self.unpacked(x)

@@ -38,6 +38,8 @@ def solved(solver, objective, options, combination, folder):
         result = solver(fun, **options)
 
     assert result.success, result.message
+    for run in range(combination.runs * combination.measure):
+        combination.assert_right_measure(result.history.step[run], result.history.at_best[run])
     if combination.way != "compiled":  # a resumed call repeats a few, to know its objective again
         assert 0 <= len(calls) - result.nfev <= WITNESSES * combination.checkpoint
     return result
@@ -71,6 +73,8 @@ def in_a_study(combination, folder):
     assert len(table) == combination.runs * len(problems)
     assert (table.nfev <= combination.budget).all()
     for row in table.to_dict("records"):
+        if combination.measure:
+            combination.assert_right_measure(row["history_step"], row["history_at_best"])
         x = row["x"]
         if combination.pytree:
             x = {name: row[f"x.{name}"] for name in combination.names}

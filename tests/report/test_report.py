@@ -68,7 +68,7 @@ def test_the_page_is_self_contained_and_labels_stay_text(folder, capsys):
         assert "No variant has a finite median" in text and "Friedman" in text
     assert "script" not in page.tags
     images = [link for link in page.links if not link.startswith("#")]
-    assert len(images) == 2 + 2 * 7 and all(
+    assert len(images) == 2 + 1 + 2 * 7 and all(
         link.startswith("data:image/svg+xml") for link in images
     )
     drawing = ElementTree.fromstring(base64.b64decode(images[2].partition(",")[2]))
@@ -190,6 +190,8 @@ def test_errors_below_the_floor_tie(tmp_path, capsys, function):
 def test_ties_are_counted_beyond_the_rows_shown(tmp_path, capsys):
     sweep = {"name": "pso", "inertia": {"min": 0, "max": 1, "points": 60}}
     js.Study([{"function": "sphere", "dim": 2}], [sweep], runs=2, steps=0).run(tmp_path)
+    assert "too few to test 60 variants" in printed(tmp_path, capsys)
+    js.Study([{"function": "sphere", "dim": 2}], [sweep], runs=20, steps=0).run(tmp_path)
     assert "and 56 more" in printed(tmp_path, capsys)
 
 

@@ -67,7 +67,7 @@ def test_summary(maximize):
         [5, 5, 4],
         [8, 9, 7],
     ]
-    np.testing.assert_allclose(rows["p_holm"], [np.nan, 0.2, 0.2])
+    np.testing.assert_allclose(rows["p_holm"], [np.nan, 0.3, 0.3])  # 0.1, and three pairs
     np.testing.assert_allclose(rows["success"], [1, 1 / 3, 0])
     assert rows["ert"].tolist() == [10, 210, np.inf]
     assert statistics.summary(table, top=2)["p_holm"][1] == pytest.approx(0.2)

@@ -8,7 +8,8 @@ from scipy import stats
 from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.ranks import Friedman
 from jaxswarm.report.statistics.standard import standard_table
-from jaxswarm.report.statistics.sweeps import importances, sweeps
+from jaxswarm.report.sweeps.importance import importances
+from jaxswarm.report.sweeps.sweep import sweeps
 
 RANDOM = np.random.default_rng(0)
 

@@ -11,7 +11,7 @@ from jaxswarm.report.exports import scripts
 from jaxswarm.report.statistics import summary
 from jaxswarm.report.statistics.ranks import friedman
 from jaxswarm.report.statistics.standard import baseline_of, standard_table
-from jaxswarm.report.statistics.sweeps import importances
+from jaxswarm.report.sweeps.importance import importances
 from jaxswarm.study.store.ties import tied
 
 
@@ -61,8 +61,7 @@ def test_a_grid_keeps_its_cells_and_is_judged_from_its_middle():
 
     ax = js.plots.heatmap(table, "w", "c", Figure().add_subplot())
     np.testing.assert_allclose(ax.images[0].get_array(), scores.reshape(25, 21))
-    sample = table.assign(w=np.random.default_rng(0).random(len(w)))
-    assert js.plots.heatmap(sample, "w", "c", Figure().add_subplot()).images[0].get_size() == (8, 8)
+    np.testing.assert_allclose(ax.axis(), [-1.05, 1.05, -0.125, 6.125])  # in their own units
 
     shares, pair = importances(table[["w", "c"]], scores)
     assert 0.8 < shares.sum() + pair[2] <= 1 + 1e-9

@@ -213,6 +213,26 @@ def test_a_half_finished_study_of_the_third_release_resumes_and_grows(third, mon
     assert len(table) == 6 and (table["fun"] < 0.01).all()
 
 
+def size(state, problem):
+    return abs(state.x).max()
+
+
+@pytest.mark.guard
+@pytest.mark.parametrize("release", [1, 2, 3])
+def test_a_released_study_gains_a_measure_and_keeps_its_runs(release, third, tmp_path):
+    if release < 3:
+        study, out = users_study([FIRST, SECOND][release - 1], tmp_path)
+    else:
+        study, out = third[1].contest_and_fronts(3)["fronts"], third[0] / "fronts"
+    before, (document, *source) = js.load(out), study._source
+    measuring = object.__new__(js.Study)
+    measuring._read(document | {"record": [size]}, *source)
+    table = measuring.run(out)
+    assert table["size"].notna().all() and len(table) == table.attrs["planned_runs"]
+    keys = ["case", "variant", "run", "fun"]
+    assert len(before[keys].merge(study.run(out)[keys])) == len(before) > 0
+
+
 @pytest.mark.guard
 def test_fronts_and_contest_records_of_the_third_release_go_on(third):
     folder, calls = third

@@ -49,6 +49,21 @@ class Graph:
         """The names of its primitives, those of inner functions included."""
         return frozenset(eqn.primitive.name for eqn in equations(self.jaxpr))
 
+    @property
+    def calls_back(self) -> bool:
+        return any("callback" in name for name in self.operations)
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether a call that nobody needs could be noticed."""
+        return self.calls_back or bool(self.jaxpr.effects)
+
+    def reads_last(self, count: int) -> bool:
+        """Whether any of so many inputs, from the last one back, is used."""
+        inputs = set(self.jaxpr.invars[len(self.jaxpr.invars) - count :])
+        operands = (atom for eqn in self.jaxpr.eqns for atom in eqn.invars)
+        return any(isinstance(a, Var) and a in inputs for a in (*operands, *self.jaxpr.outvars))
+
     @functools.cached_property
     def result_types(self) -> frozenset[Any]:
         """The dtypes that it computes in."""

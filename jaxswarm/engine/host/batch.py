@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxswarm.base.tracing.packing import Packed
-from jaxswarm.core.info import Info
+from jaxswarm.core.info import Info, only
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.host.program import Asked, Waiting, host_program
@@ -39,12 +39,12 @@ class HostBatch(Batch):
         assert spec.host is not None
         super().__init__(spec, HostEvaluator(spec.host, spec.problem))
         self._use(spec)
-        self._kept = jax.tree.map(np.array, spec.program_key.blank(len(spec)).records)
         self._position: _Position | None = None
 
     def _use(self, spec: BatchSpec) -> None:
         self.spec, self._run_spec = spec, spec.run_spec.replace(host=None)
         self._program = host_program(spec.program_key, len(spec))
+        self._kept = jax.tree.map(np.array, spec.program_key.blank(len(spec)).records)
         self._packed_spec = jax.device_put(self._program.spec.pack(self._run_spec, np))
 
     def _with_limits(self, first: _Position) -> _Position:
@@ -156,7 +156,11 @@ class HostBatch(Batch):
     def _record(self, position: _Position, records: Info) -> Info:
         """Write the record of a position between two steps into its slot."""
         slot = np.searchsorted(self.record_steps, position.step)
-        for name, values in jax.tree.map(np.asarray, position.asked.record).items():
+        record = position.asked.record
+        if measures := self._run_spec.measures:
+            summary = self._program.summary(self._run_spec, self._run(position))
+            record = Info(record, **only(summary, [measure.name for measure in measures]))
+        for name, values in jax.tree.map(np.asarray, record).items():
             records[name][:, slot] = values - self._unpaid(position) if name == "nfev" else values
         return records
 

@@ -88,12 +88,15 @@ class HostProgram:
     ) -> tuple[Waiting, Asked]:
         request = proposal.request
         wanted = (run.status == Status.RUNNING.value) & request.wanted
+        # A user's measure may be costly, so the batch takes it from a summary, at records only.
+        users = {measure.name for measure in spec.measures}
+        fields = tuple(name for name in self._key.fields if name not in users)
         return Waiting(run, proposal.state), Asked(
             points=spec.problem.variables(request.points),
             keys=request.keys,
             wanted=jnp.broadcast_to(wanted, len(request.points)),
             status=run.status,
-            record=record(spec, run, self._key.fields),
+            record=record(spec.replace(measures=()), run, fields),
         )
 
 

@@ -39,12 +39,11 @@ class TracedProblem(Problem):
 
     @property
     def calls_back(self) -> bool:
-        return any("callback" in name for graph in self.graphs for name in graph.operations)
+        return any(graph.calls_back for graph in self.graphs)
 
     @property
     def has_effects(self) -> bool:
-        """Whether a call that nobody needs could be noticed."""
-        return self.calls_back or any(graph.jaxpr.effects for graph in self.graphs)
+        return any(graph.has_effects for graph in self.graphs)
 
     def with_numbers_of(self, problem: Problem) -> Self:
         """For a problem that has the same functions as this one had."""

@@ -21,7 +21,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import output_file, write_atomically
 from jaxswarm.base.jax_settings import precision
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
-from jaxswarm.core.info import recorded_names
+from jaxswarm.core.info import Recording
 from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.prepare import EvaluationOptions
@@ -172,10 +172,10 @@ def _plane(given: Any, dim: int) -> list[int]:
     return axes
 
 
-def _fields(algorithm: AnyAlgorithm, blank: Problem) -> tuple[str, ...]:
+def _fields(algorithm: AnyAlgorithm, blank: Problem) -> Recording:
     """What this algorithm has of the fields that a scene draws."""
     state = jax.eval_shape(algorithm.init, jax.random.key(0), blank)
-    return recorded_names(n for n in jax.eval_shape(algorithm.info, state, blank) if n in FIELDS)
+    return Recording.of(n for n in jax.eval_shape(algorithm.info, state, blank) if n in FIELDS)
 
 
 def _with_one_palette(frames: list[Image.Image]) -> list[Image.Image]:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxswarm.benchmarks.suites import MEMBERS, Suite
 from jaxswarm.engine.records.contest import SOLVED
-from jaxswarm.report.statistics.summary import evaluations_to
 from jaxswarm.study.store.manifest import Manifest
+from jaxswarm.study.store.values import evaluations_to
 
 AS_IN_THE_CONTEST = {"function", "label", "dim", "host"}  # keys that change no rule
 

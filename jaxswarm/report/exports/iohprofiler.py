@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxswarm.base.files import file_name, output_folder, write_atomically
 from jaxswarm.report.contests.cases import SuiteCase, suite_cases
-from jaxswarm.report.statistics.summary import best_histories, optimum_of
 from jaxswarm.study.store.manifest import Manifest
+from jaxswarm.study.store.values import best_histories, optimum_of
 
 VERSION = "0.3.22"  # of IOHexperimenter, whose format this is
 

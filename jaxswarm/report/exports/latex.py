@@ -24,7 +24,7 @@ from jaxswarm.report.exports.latex_text import em_width, latex
 from jaxswarm.report.statistics.standard import Cell, StandardTable
 from jaxswarm.report.verdict import Finding
 
-LEAST_LABEL, MOST_LABEL = 5.0, 14.0  # em
+LEAST_LABEL, MOST_LABEL, MOST_TEXT = 5.0, 14.0, 10.0  # em
 NAME_WIDTH = 7.5  # up to which a column widens for its variant's name
 FEW_CASES = 12  # more than these get a table for each dimension
 SUMMARY = {"median": "median", "mean": "mean", "std": "std", "best": "best", "p_holm": "p (Holm)"}
@@ -34,7 +34,7 @@ SIGN_WIDTH = 1.1
 Lines = Callable[[str, str], list[str]]  # of the cell of a case and a variant, in LaTeX
 
 
-def summary_table(summary: pd.DataFrame) -> bytes:
+def summary_table(summary: pd.DataFrame, by: str | None = None) -> bytes:
     """One row for each variant, under a heading for each case."""
     texts = {"runs": list(map(str, summary["runs"]))}
     if "feasible" in summary:
@@ -53,7 +53,7 @@ def summary_table(summary: pd.DataFrame) -> bytes:
         blocks.append(Block(rows, lines))
         last = own.case
     head = floats.head("variant", dict.fromkeys(texts, NAME_WIDTH))
-    table = Table("The final values", head, blocks, 1 + len(texts), WIDEST)
+    table = Table(f"The final {by or 'values'}", head, blocks, 1 + len(texts), WIDEST)
     return floats.document([table], "summary")
 
 
@@ -94,19 +94,30 @@ def running_times_table(summary: pd.DataFrame, variants: Sequence[str]) -> bytes
 
 
 def finding_table(finding: Finding, label: str) -> bytes:
-    """A section of the report whose first column has names, and whose others have numbers."""
+    """A section of the report whose first column has names."""
     frame = finding.table
     first, *others = frame.columns
     widths = {name: max(4.0, *map(em_width, name.split())) for name in others}
+    texts = [name for name in others if not all(map(_is_number, frame[name]))]
+    widths |= {n: max(widths[n], min(max(map(em_width, frame[n])), MOST_TEXT)) for n in texts}
+
+    def cells(values: Sequence[object]) -> Iterator[str]:
+        for name, value in zip(others, values, strict=True):
+            yield box(str(value), widths[name]) if name in texts else _value(value)
+
     taken = sum(widths.values()) + PADDING * len(others)
     room = min(max(map(em_width, [first, *frame[first]])), WIDEST - taken)
     blocks = [
-        Block([row([box(name, room), *map(_value, values)])], lines_of(name, room))
+        Block([row([box(name, room), *cells(values)])], lines_of(name, room))
         for name, *values in frame.itertuples(index=False)
     ]
     head, total = floats.head(first, widths), room + taken
     note = f"{finding.verdict} {finding.method} {finding.note}"
     return floats.document([Table(finding.title, head, blocks, frame.shape[1], total, note)], label)
+
+
+def _is_number(value: object) -> bool:
+    return not isinstance(value, str) or bool(re.fullmatch(r"[-+.,e\d]+|nan|–", value))
 
 
 def _value(value: object) -> str:

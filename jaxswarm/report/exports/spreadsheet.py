@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxswarm.report.statistics.summary import evaluations_to
-
-_ARRAYS = ("x", "potential", "contest_errors", "front_x", "front_fun")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -29,10 +26,9 @@ def _inert(value: Any) -> Any:
     return value
 
 
-def with_target(table: pd.DataFrame, target: float) -> pd.DataFrame:
-    """Without the arrays, but with the evaluations that each run needed for this target."""
-    needed = np.empty(len(table))
-    for places in table.groupby("case").indices.values():
-        needed[places] = evaluations_to(table.iloc[places], target)
-    plain = [name for name in table if not name.startswith("history_") and name not in _ARRAYS]
-    return table[plain].assign(nfev_to_target=np.where(np.isinf(needed), np.nan, needed))
+def without_arrays(table: pd.DataFrame) -> pd.DataFrame:
+    def has_arrays(name: str) -> bool:
+        return any(isinstance(cell, np.ndarray) for cell in table[name].dropna()[:1])
+
+    objects = (name for name in table if table[name].dtype == object)
+    return table.drop(columns=list(filter(has_arrays, objects)))

@@ -10,17 +10,28 @@ from matplotlib.ticker import EngFormatter
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.report.plots.style import axes_or_new, curve_style, plain, set_value_scale
-from jaxswarm.report.statistics.summary import best_histories
+from jaxswarm.study.store.lead import Lead
+from jaxswarm.study.store.values import best_histories
+
+TITLES = {"best_fun": "best value", "diversity": "diversity / diagonal"}
 
 
-def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The best value against evaluations: each variant's median and quartile band."""
-    return _bands(table, "best_fun", "best value", ax)
+def convergence(table: pd.DataFrame, ax: Axes | None = None, *, value: str | None = None) -> Axes:
+    """The best value or a recorded measure against evaluations: medians and quartile bands."""
+    require_one_case(table)
+    field = "best_fun" if value in (None, "fun") else Lead.of(value).name
+    histories = table.get(f"history_{field}", pd.Series()).dropna()
+    if histories.empty:
+        raise InputError(f"The table has no history of {field}: name it in the study's record.")
+    if np.ndim(histories.iloc[0]) > 1:
+        raise InputError(f"{field} is an array, so record a measure that reduces it to one number.")
+    name = table.attrs.get("by", field) if field == "best_fun" else field
+    return _bands(table[table[f"history_{field}"].notna()], field, TITLES.get(name, name), ax)
 
 
 def diversity(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Diversity as a share of the diagonal against evaluations: median and quartile band."""
-    return _bands(table, "diversity", "diversity / diagonal", ax)
+    return convergence(table, ax, value="diversity")
 
 
 def phases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -51,8 +62,6 @@ def variants(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, dict[str,
 
 def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarray]:
     """The evaluation counts of the longest run, and each run's latest record at each of them."""
-    if f"history_{field}" not in rows:
-        raise InputError(f"The table has no history of {field}.")
     counts = list(rows["history_nfev"])
     histories = best_histories(rows) if field == "best_fun" else rows[f"history_{field}"]
     grid = max(counts, key=lambda nfev: nfev[-1])
@@ -60,7 +69,7 @@ def on_common_grid(rows: pd.DataFrame, field: str) -> tuple[np.ndarray, np.ndarr
         history[np.maximum(np.searchsorted(nfev, grid, side="right") - 1, 0)]
         for nfev, history in zip(counts, histories, strict=True)
     ]
-    return grid, np.array(values)
+    return grid, np.array(values, float)
 
 
 def over_evaluations(ax: Axes, title: str) -> Axes:
@@ -87,4 +96,4 @@ def _bands(table: pd.DataFrame, field: str, title: str, ax: Axes | None) -> Axes
         ax.fill_between(grid, low, high, color=style["color"], alpha=0.13, linewidth=0)
         drawn.append(quartiles.ravel())
     set_value_scale(ax, "y", np.concatenate(drawn))
-    return over_evaluations(ax, title)
+    return over_evaluations(ax, plain(title))

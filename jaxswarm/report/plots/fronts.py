@@ -8,7 +8,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.fronts.drawing import default_names, draw_front, shares_of_range
 from jaxswarm.report.plots.curves import variants
 from jaxswarm.report.plots.style import axes_or_new
-from jaxswarm.report.statistics.summary import costs
+from jaxswarm.study.store.values import costs
 
 
 def has_fronts(table: pd.DataFrame) -> bool:

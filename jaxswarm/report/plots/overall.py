@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.report.plots.style import COLOURS, axes_or_new, curve_style, plain, wrapped
-from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.ranks import Friedman, friedman
+from jaxswarm.study.store.lead import led_by
+from jaxswarm.study.store.values import best_histories, optimum_of
 
 ERRORS = np.logspace(2, -8, 51)  # COCO's targets
 MOST_RANKED, MOST_LINES = 20, 24
@@ -26,8 +27,8 @@ def targets(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax, needed = axes_or_new(ax), {name: [] for name in table["variant"].unique()}  # type: ignore[var-annotated]
     for _, rows in table.groupby("case", sort=False):
         sign, dim = -1 if rows["maximize"].iloc[0] else 1, rows["dim"].iloc[0]
-        costs = [sign * history for history in statistics.best_histories(rows)]
-        goals = _goals(costs, sign * statistics.optimum_of(rows))
+        costs = [sign * history for history in best_histories(rows)]
+        goals = _goals(costs, sign * optimum_of(rows))
         for name, nfev, own in zip(rows["variant"], rows["history_nfev"], costs, strict=True):
             first = np.searchsorted(-np.minimum.accumulate(own), -goals)
             needed[name].append(np.append(nfev / dim, np.inf)[first])
@@ -55,9 +56,11 @@ def _goals(costs: list[np.ndarray], optimum: float) -> np.ndarray:
     return best + (np.median([own[0] for own in finite]) - best) * ERRORS / ERRORS[0]
 
 
-def critical_difference(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def critical_difference(
+    table: pd.DataFrame, ax: Axes | None = None, *, value: str | None = None
+) -> Axes:
     """The best mean ranks. A bar joins variants that Nemenyi's test cannot tell apart."""
-    if (test := friedman(table)) is None:
+    if (test := friedman(led_by(table, value))) is None:
         raise InputError("Mean ranks need two variants that ran on the same two cases or more.")
     return rank_diagram(test, ax)
 
@@ -79,7 +82,8 @@ def rank_diagram(test: Friedman, ax: Axes | None) -> Axes:
     if len(ranks) < len(test.mean_ranks):  # only the best are shown, so the axis keeps to them
         low, high = math.floor(values[0]), math.floor(values[-1]) + 1
 
-    reaches = np.searchsorted(values, values + critical, side="right") - 1
+    apart = critical if test.is_significant else np.inf
+    reaches = np.searchsorted(values, values + apart, side="right") - 1
     groups = [(a, b) for a, b in enumerate(reaches) if b > a and (a == 0 or b > reaches[a - 1])]
     overhang, top = 0.015 * (high - low), 0.7 + 0.35 * len(groups)
     for at, (first, last) in enumerate(groups):

@@ -38,7 +38,7 @@ def against_baseline(
             "variant": others.index,
             "mean_rank": others.to_numpy(),
             "z": z,
-            "p_friedman_holm": holm(2 * stats.norm.sf(np.abs(z))),
+            "p_friedman_holm": test.after(holm(2 * stats.norm.sf(np.abs(z)))),
             **signed,
             "p_signed_rank_holm": holm(signed["p_signed_rank"].to_numpy()),
         }

@@ -11,7 +11,7 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.benchmarks.suites import MEMBERS
 from jaxswarm.report.statistics.published import Published
-from jaxswarm.report.statistics.summary import is_feasible
+from jaxswarm.study.store.values import is_feasible
 
 # Three standard errors of a difference between two means, taking theirs to be as large as ours.
 STANDARD_ERRORS = 3 * math.sqrt(2)

@@ -9,12 +9,19 @@ from scipy import stats
 
 from jaxswarm.report.statistics.summary import LEVEL, tied_costs
 
+SHUFFLES, MOST_SHUFFLED = 20_000, 200  # of so many ranks
+
 
 class Friedman(NamedTuple):
     mean_ranks: pd.Series  # by variant, best first
     cases: int
     statistic: float
     p: float
+
+    @property
+    def is_significant(self) -> bool:
+        """If not, no two of the ranks count as different."""
+        return self.p < LEVEL
 
     @property
     def critical_difference(self) -> float:
@@ -25,7 +32,13 @@ class Friedman(NamedTuple):
     def p_against_first(self, count: int) -> np.ndarray:
         """Nemenyi's p for each of the first variants."""
         gaps = self.mean_ranks.to_numpy()[:count] - self.mean_ranks.iloc[0]
-        return stats.studentized_range.sf(gaps / self._unit, len(self.mean_ranks), np.inf)
+        return self.after(
+            stats.studentized_range.sf(gaps / self._unit, len(self.mean_ranks), np.inf)
+        )
+
+    def after(self, p: np.ndarray) -> np.ndarray:
+        """Tests of pairs are too bold on few cases, so they count only if this one does."""
+        return p if self.is_significant else np.maximum(p, self.p)
 
     @property
     def _unit(self) -> float:
@@ -49,7 +62,16 @@ def friedman(
     scatter = (centred**2).sum()
     statistic = (variants - 1) * (centred.sum(axis=0) ** 2).sum() / scatter if scatter else 0.0
     p = stats.chi2.sf(statistic, variants - 1)
+    if p < LEVEL and centred.size <= MOST_SHUFFLED and (shuffled := _shuffled_p(centred)) >= LEVEL:
+        p = shuffled
     return Friedman(ranks.mean().sort_values(kind="stable"), cases, float(statistic), float(p))
+
+
+def _shuffled_p(centred: np.ndarray) -> float:
+    """On few cases, the chi-squared distribution gives too small a p. So the ranks are shuffled."""
+    copies = np.tile(centred, (SHUFFLES, 1, 1))
+    sums = np.random.default_rng(0).permuted(copies, axis=2).sum(axis=1)
+    return float(np.mean((sums**2).sum(axis=1) >= (centred.sum(axis=0) ** 2).sum()))
 
 
 def by_case_and_variant(

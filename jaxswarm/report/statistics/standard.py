@@ -11,6 +11,8 @@ import pandas as pd
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.report.statistics import summary as statistics
+from jaxswarm.study.store.lead import lead_in_words
+from jaxswarm.study.store.values import is_feasible, optimum_of
 
 MOST_VARIANTS, SHOWN_OF_A_SWEEP = 20, 6
 
@@ -89,15 +91,18 @@ def standard_table(
 ) -> StandardTable:
     variants, count = shown_variants(table, baseline), table["variant"].nunique()
     cells: dict[tuple[str, str], Cell] = {}
-    floors = set()
+    floors, in_case = set(), table.groupby("case")["variant"].nunique()
     for case, rows in table[table["variant"].isin(variants)].groupby("case", sort=False):
         tied, own_floor = statistics.with_ties(rows, target, floor)
         floors.add(own_floor)
-        own = _cells(rows, baseline, statistic, tied)
+        own = _cells(rows, baseline, statistic, tied, int(in_case[case]) - 1)
         cells |= {(case, name): own[name] for name in variants if name in own}
     method = "Mean ± standard deviation" if statistic == "mean" else "Median"
-    method += " of the final error, or of the value where the optimum is unknown; the best in bold."
-    if any(floors):
+    what = "the final error, or of the value where the optimum is unknown"
+    if "by" in table.attrs:
+        what = lead_in_words(table)
+    method += f" of {what}; the best in bold."
+    if any(floors) and "by" not in table.attrs:
         least = f"{min(floors):.2g}" if len(floors) == 1 else "each problem's floor"
         method += f" Errors below {least} count as 0."
     if len(variants) > 1:
@@ -122,9 +127,12 @@ def shown_variants(table: pd.DataFrame, baseline: str) -> list[str]:
     return list(dict.fromkeys([baseline, *names]))
 
 
-def _cells(rows: pd.DataFrame, baseline: str, statistic: str, tied: np.ndarray) -> dict[str, Cell]:
+def _cells(
+    rows: pd.DataFrame, baseline: str, statistic: str, tied: np.ndarray, rivals: int
+) -> dict[str, Cell]:
+    """The rows may be those of the best variants. The correction counts all `rivals`."""
     places, sign = rows.groupby("variant").indices, -1 if rows["maximize"].iloc[0] else 1
-    optimum, feasible = statistics.optimum_of(rows), statistics.is_feasible(rows)
+    optimum, feasible = optimum_of(rows), is_feasible(rows)
     values = rows["fun"].to_numpy()
     values = values if np.isnan(optimum) else sign * (values - optimum)
     shown = sign * tied if np.isnan(optimum) else tied - sign * optimum
@@ -133,7 +141,9 @@ def _cells(rows: pd.DataFrame, baseline: str, statistic: str, tied: np.ndarray) 
     p, effect = statistics.rank_sums(
         tied[places.get(baseline, [])], [tied[places[n]] for n in others]
     )
-    signs = np.where(statistics.holm(p) >= statistics.LEVEL, "=", np.where(effect < 0.5, "+", "−"))
+    signs = np.where(
+        statistics.holm(p, rivals) >= statistics.LEVEL, "=", np.where(effect < 0.5, "+", "−")
+    )
     signs[(signs == "+") & np.isin(others, list(dropped))] = "="  # a dropped setting wins nothing
     cells = {}
     with np.errstate(all="ignore"):  # runs without a finite value

@@ -1,5 +1,6 @@
 """Summaries and tests of a study's table. Lower is better unless a row says `maximize`."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,42 +10,20 @@ from scipy import stats
 
 from jaxswarm.engine.limits import SMALLEST_ERROR
 from jaxswarm.study.store import ties
-from jaxswarm.study.store.load import INFEASIBLE, ranked_values
+from jaxswarm.study.store.values import (
+    INFEASIBLE,
+    costs,
+    evaluations_to,
+    final_values,
+    is_feasible,
+    optimum_of,
+    target_of,
+)
 
 LEVEL = 0.05
 RESAMPLES = 2000
 SAMPLE = 1000  # a case's first runs, whose first values set its floor
 TIED = ("tied_median", "tied_mean", "tied_best", "tied_std")  # with values below the floor equal
-
-
-def is_feasible(rows: pd.DataFrame) -> np.ndarray:
-    return ~(_violations(rows) > 0)
-
-
-def _violations(rows: pd.DataFrame) -> np.ndarray:
-    if "history_violation" not in rows:
-        return np.zeros(len(rows))
-    return rows.get("final_violation", rows["violation"]).to_numpy(float)
-
-
-def costs(rows: pd.DataFrame) -> np.ndarray:
-    """The rows' values, signed so that lower is better. Infeasible runs rank last."""
-    return ranked_values(rows["fun"].to_numpy(), _violations(rows), rows["maximize"].to_numpy())
-
-
-def final_values(rows: pd.DataFrame) -> np.ndarray:
-    """With the worst possible value for a run that is infeasible."""
-    return np.where(is_feasible(rows), rows["fun"], np.where(rows["maximize"], -np.inf, np.inf))
-
-
-def best_histories(rows: pd.DataFrame) -> list[np.ndarray]:
-    """Of one case, with the worst possible value for as long as a run is infeasible."""
-    best = list(rows["history_best_fun"])
-    if "history_violation" not in rows or rows["history_violation"].isna().any():
-        return best
-    worst = -np.inf if rows["maximize"].iloc[0] else np.inf
-    pairs = zip(best, rows["history_violation"], strict=True)
-    return [np.where(violation > 0, worst, values) for values, violation in pairs]
 
 
 def ranking(
@@ -171,10 +150,14 @@ def bootstrap_interval(values: np.ndarray, statistic: Any) -> tuple[float, float
     return float(low), float(high)
 
 
-def holm(p_values: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Holm's step-down adjustment for testing all of them at once."""
+def holm(p_values: Sequence[float] | np.ndarray, chosen_from: int = 0) -> np.ndarray:
+    """Holm's step-down adjustment for testing all of them at once.
+
+    If the data chose these tests from a larger number, that is the number to correct for.
+    """
     order = np.argsort(p_values, kind="stable")
-    raised = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    factors = max(len(order), chosen_from) - np.arange(len(order))
+    raised = np.maximum.accumulate(np.asarray(p_values)[order] * factors)
     return np.minimum(raised, 1)[np.argsort(order)]
 
 
@@ -203,26 +186,19 @@ def rank_sums(first: np.ndarray, others: Sequence[np.ndarray]) -> tuple[np.ndarr
     return p, effect
 
 
+def can_tell_apart(runs: Sequence[int]) -> bool:
+    """Whether the first of variants with so many runs could beat another significantly."""
+    first, other = runs[0], max(runs[1:])
+    p, _ = rank_sum(np.arange(first), first + np.arange(other))
+    return p * math.comb(len(runs), 2) < LEVEL
+
+
 def _blocks(sizes: list[int]) -> Iterator[tuple[int, np.ndarray]]:
     """Places of samples of one size, a few at a time: SciPy's test makes many copies."""
     for size in set(sizes) - {0}:
         places = np.flatnonzero(np.equal(sizes, size))
         for start in range(0, len(places), 1000):
             yield size, places[start : start + 1000]
-
-
-def optimum_of(rows: pd.DataFrame) -> float:
-    """Of one case; NaN if it is unknown."""
-    return float(rows["known_optimum"].iloc[0]) if "known_optimum" in rows else np.nan
-
-
-def target_of(rows: pd.DataFrame, given: float | None) -> float:
-    """The target asked for, or else the study's, or else 1e-8 above a known optimum; or NaN."""
-    if given is not None:
-        return given
-    if "target" in rows and rows["target"].notna().any():
-        return float(rows["target"].dropna().iloc[0])
-    return optimum_of(rows) + (-SMALLEST_ERROR if rows["maximize"].iloc[0] else SMALLEST_ERROR)
 
 
 def with_ties(
@@ -260,16 +236,6 @@ def tied_costs(table: pd.DataFrame, target: float | None, floor: float | None) -
     return tied
 
 
-def evaluations_to(rows: pd.DataFrame, target: float) -> np.ndarray:
-    """Each run's evaluations at its first record that reaches the target; inf if none does."""
-    sign = -1 if rows["maximize"].iloc[0] else 1
-    counts = np.full(len(rows), np.inf)
-    nfev, best = rows["history_nfev"].to_numpy(), best_histories(rows)
-    for at in np.flatnonzero(costs(rows) <= sign * target):
-        counts[at] = nfev[at][np.argmax(sign * best[at] <= sign * target)]
-    return counts
-
-
 def expected_running_time(to_target: np.ndarray, used: np.ndarray) -> float:
     """All evaluations spent before reaching the target, per run that reached it."""
     reached = np.isfinite(to_target)
@@ -297,7 +263,9 @@ def summary(
         first, *others = (tied[own[tested[own]]] for own in where)
         p, effect = rank_sums(first, others)
         has_runs = np.array([len(first) and len(own) for own in others], bool)
-        p[has_runs] = holm(p[has_runs])
+        # Otherwise the same runs have chosen the first, so any pair might have been tested.
+        tests = has_runs.sum() if "confirming" in runs else math.comb(len(where), 2)
+        p[has_runs] = holm(p[has_runs], tests)
         rows = rows.assign(
             p_holm=[np.nan, *np.where(has_runs, p, np.nan)],
             effect=[np.nan, *np.where(has_runs, effect, np.nan)],

@@ -61,6 +61,7 @@ class AlgorithmEntry:
     overrides: list[Override]
     place: Place
     edition: int  # of `auto`
+    sweeps_name: bool = False  # whether it is one of several names under one label
 
     def keywords(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `build`, from values by column name."""
@@ -108,7 +109,7 @@ def algorithm_entries(given: Any, folder: Path, place: Place, edition: int) -> l
         checked_table(given, ("name", "override", *ENTRY_KEYS, *every_parameter), place)
     entries = []
     with place.blamed("name"):
-        names = _one_or_more("name", spelt.get("name", []), spelt.get("label"))
+        names = _one_or_more("name", spelt.get("name", []), label=None)
         builders = [find_builder(in_edition(name, edition), folder) for name in names]
     for spelling, (name, build) in zip(names, builders, strict=True):
         parameters = inspect.signature(build).parameters
@@ -136,7 +137,16 @@ def algorithm_entries(given: Any, folder: Path, place: Place, edition: int) -> l
             label = _label(table.pop("label", None), usual)
         entries.append(
             AlgorithmEntry(
-                label, name, str(spelling), build, defaults, table, overrides, place, edition
+                label,
+                name,
+                str(spelling),
+                build,
+                defaults,
+                table,
+                overrides,
+                place,
+                edition,
+                sweeps_name=len(names) > 1 and "label" in spelt,
             )
         )
     return entries

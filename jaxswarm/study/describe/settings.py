@@ -46,6 +46,8 @@ class Setting:
     description: dict[str, Any]
     key: str = ""  # in the folder that the study is being run into
     code: CodeIdentity | None = None  # unless all of its algorithm's is ours
+    recorded: tuple[str, ...] = ()  # those names in the study's `record` that it has
+    measures: dict[str, CodeIdentity] = dataclasses.field(default_factory=dict)  # the user's own
 
     @property
     def identity(self) -> str:
@@ -95,6 +97,10 @@ def expand(
             settings += [
                 _setting(entry, case, values, sweep.swept, runs, words) for values in sweep
             ]
+    with_names = {entry.label for entry in algorithms if entry.sweeps_name}
+    for setting in (s for s in settings if s.entry.label in with_names):
+        setting.values = {"name": setting.entry.name} | setting.values
+        setting.swept = ["name", *setting.swept]
     _tell_apart(settings, lambda setting: (setting.entry.label, setting.case))
     _name_schedules(settings)
     _refuse_repeats(settings)

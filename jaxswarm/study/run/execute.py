@@ -121,6 +121,7 @@ class Execution:
             instances=batch.instances,
             scores=[batch.group.settings[row].case.score for row in batch.rows],
             is_all_work=batch.capacity >= batch.group.runs,
+            recorded=batch.settings[0].recorded,
         )
 
     def _take(self, team: PlannedTeam, outcome: Outcome) -> None:

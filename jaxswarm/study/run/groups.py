@@ -9,12 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import jax
 import numpy as np
 
+from jaxswarm.base.checks import unknown_name
 from jaxswarm.base.digests import digest
 from jaxswarm.base.pytree import leaf_kinds
-from jaxswarm.core.info import recorded_names
+from jaxswarm.core.info import ALWAYS_RECORDED, Recording
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.layout import FULL_COORDINATES
 from jaxswarm.engine.limits import planned_steps
+from jaxswarm.identity.algorithm import CodeIdentity, identity_of_measure
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.run.memory import COPIES, HOST_COPIES, Hardware, device_bytes
@@ -144,7 +146,7 @@ class PlannedBatch:
     @property
     def key(self) -> str:
         keys, places = [s.key for s in self.settings], np.unique(self.rows, return_inverse=True)[1]
-        return digest([keys, places.tolist(), self.indices.tolist()])
+        return digest([keys, places.tolist(), self.indices.tolist(), *self.settings[0].recorded])
 
     @property
     def updates(self) -> int:
@@ -155,7 +157,7 @@ class PlannedBatch:
         return _instances([self.group.settings[row] for row in self.rows], self.indices.tolist())
 
 
-def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
+def make_groups(settings: Sequence[Setting], points: int, recording: Recording) -> list[Group]:
     """Also traces each group's objective, so that a fault in it shows before any work."""
     by_structure = collections.defaultdict(list)
     for setting in settings:
@@ -163,17 +165,43 @@ def make_groups(settings: Sequence[Setting], points: int) -> list[Group]:
         limits = setting.run_spec.limits
         budget = limits.steps, limits.horizon, limits.max_evals
         by_structure[tree, kinds, budget, bool(setting.case.instance_of_run)].append(setting)
-    return [_group(members, points) for members in by_structure.values()]
+    groups = [_group(members, points, recording) for members in by_structure.values()]
+    _note_measures(groups, recording)
+    return groups
 
 
-def _group(settings: list[Setting], points: int) -> Group:
+def _note_measures(groups: Sequence[Group], recording: Recording) -> None:
+    """Tell each setting what it records. A field that no algorithm reports is refused."""
+    asked = [name for name in recording.names if name not in ALWAYS_RECORDED]
+    identities: dict[tuple[str, str], CodeIdentity] = {}
+    for group in groups:
+        spec, measures = group.spec.traced, {}
+        for measure in spec.run_spec.measures:
+            name, kind = measure.name, (measure.name, measure.digest)
+            if kind not in identities:
+                identities[kind] = identity_of_measure(
+                    name, recording.functions[name], measure.trace
+                )
+            measures[name] = identities[kind]
+        recorded = tuple(name for name in asked if name in spec.fields)
+        for setting in group.settings:
+            setting.recorded, setting.measures = recorded, measures
+    for name in asked:
+        if not any(name in group.settings[0].recorded for group in groups):
+            known = dict.fromkeys(field for group in groups for field in group.spec.final_shapes)
+            raise unknown_name("record field", name, known)
+
+
+def _group(settings: list[Setting], points: int, recording: Recording) -> Group:
     first, case = settings[0], settings[0].case
-    table = BatchSpec.of(
-        [s.run_spec for s in settings], recorded_names(()), first.record_steps(points)
-    )
+    table = BatchSpec.of([s.run_spec for s in settings], first.record_steps(points))
     table = table.with_instances(_instances(settings, [0] * len(settings)))
-    spec = GroupSpec(table, case.problem, case.objective.options.check, case.objective.problem)
-    with case.entry.place.blamed():
+    objective = case.objective
+    spec = GroupSpec(table, case.problem, objective.options.check, recording, objective.problem)
+    place = case.entry.place
+    if recording.functions:  # a measure may suit one algorithm's state and not another's
+        place = dataclasses.replace(place, name=f"{place.name}, with {first.variant}")
+    with place.blamed():
         return Group(settings, spec, spec.traced.run_bytes)
 
 

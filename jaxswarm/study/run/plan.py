@@ -61,8 +61,8 @@ class Plan:
         if not lost:
             return ""
         return (
-            f"Note: {len(lost):,} of the {len(found):,} checkpoints are not used, since the runs "
-            "or the batch size have changed. Their runs start over."
+            f"Note: {len(lost):,} of the {len(found):,} checkpoints are not used, since the runs, "
+            "the measures or the batch size have changed. Their runs start over."
         )
 
     def concerns(self) -> Iterator[str]:

@@ -11,18 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.base.checks import InputError
+from jaxswarm.base.checks import InputError, unknown_name
 from jaxswarm.engine.limits import SMALLEST_ERROR
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.problems import known_optimum
 from jaxswarm.study.describe.settings import Setting
+from jaxswarm.study.describe.tables import Place
 from jaxswarm.study.run.groups import FEWEST_RUNS, Group, cut
 from jaxswarm.study.run.memory import Hardware
 from jaxswarm.study.run.plan import Plan
 from jaxswarm.study.run.teams import shared_sizes, sharers
 from jaxswarm.study.store.folder import Store
-from jaxswarm.study.store.load import ranked_values
+from jaxswarm.study.store.lead import SCORES, TO_TARGET, Lead, led_by, needs_histories
+from jaxswarm.study.store.load import table_of
+from jaxswarm.study.store.manifest import problem_record
 from jaxswarm.study.store.ties import tied
+from jaxswarm.study.store.values import costs
 
 FIRST_ROUND, GROWTH = 4, 1.15
 LEAST_RUNS = 8
@@ -60,8 +64,9 @@ def falls_behind(costs: np.ndarray, leaders: int) -> np.ndarray:
 class Race:
     """The settings of each case race against each other."""
 
-    def __init__(self, groups: Sequence[Group], store: Store) -> None:
+    def __init__(self, groups: Sequence[Group], store: Store, by: str | None) -> None:
         self._groups, self._store = groups, store
+        self._by = None if by is None else _checked_lead(Lead.of(by), groups)
         self._alive: dict[Case, list[Setting]] = collections.defaultdict(list)
         self._settings = [setting for group in groups for setting in group.settings]
         for setting in self._settings:
@@ -73,7 +78,7 @@ class Race:
             self._alive[setting.case].append(setting)
         self._rounds = {c: rounds(min(s.runs for s in own)) for c, own in self._alive.items()}
         self._leaders = {c: math.ceil(LEADING_SHARE * len(own)) for c, own in self._alive.items()}
-        self._results: dict[str, dict[int, tuple[float, float]]] = collections.defaultdict(dict)
+        self._results: dict[str, dict[int, float]] = collections.defaultdict(dict)  # costs
         self._read: set[Path] = set()
         self._dropped: list[Setting] = []
 
@@ -82,6 +87,7 @@ class Race:
         """For study.json."""
         return {
             "quantile": WINNING_QUANTILE,
+            "by": self._by,
             "dropped": [s.key for s in self._dropped if len(self._results[s.key]) < s.runs],
             "choosing_runs": {case.key: counts[-1] for case, counts in self._rounds.items()},
         }
@@ -121,13 +127,16 @@ class Race:
         alive = [s for s in self._alive[case] if all(r in self._results[s.key] for r in runs)]
         behind = np.zeros(len(alive), bool)
         if len(alive) > 1:
-            rows = np.array([[self._results[s.key][run] for run in runs] for s in alive])
-            costs = ranked_values(rows[..., 0], rows[..., 1], case.maximize)
-            # Runs stop at their target, so how far beyond it they are means nothing.
-            targets = [s.run_spec.limits.target_cost for s in alive]
-            reached = max((target for target in targets if target is not None), default=-np.inf)
-            costs = tied(np.maximum(costs, reached), self._floor(case), case.problem.dtype)
-            behind = falls_behind(costs, self._leaders[case])
+            rows, floor = (
+                np.array([[self._results[s.key][run] for run in runs] for s in alive]),
+                0.0,
+            )
+            if self._by is None:
+                # Runs stop at their target, so how far beyond it they are means nothing.
+                targets = [s.run_spec.limits.target_cost for s in alive]
+                reached = max((target for target in targets if target is not None), default=-np.inf)
+                rows, floor = np.maximum(rows, reached), self._floor(case)
+            behind = falls_behind(tied(rows, floor, case.problem.dtype), self._leaders[case])
         self._dropped += [setting for setting, out in zip(alive, behind, strict=True) if out]
         self._alive[case] = [setting for setting, out in zip(alive, behind, strict=True) if not out]
 
@@ -140,13 +149,41 @@ class Race:
         return 0.0 if math.isnan(optimum) else min([SMALLEST_ERROR, *errors])
 
     def _read_new_parts(self) -> None:
-        for path in set(self._store.parts()) - self._read:
-            rows = self._store.read_part(path, arrays=False).to_pydict()
-            violations = rows.get("violation", [0.0] * len(rows["run"]))
-            values = zip(rows["fun"], violations, strict=True)
-            for key, run, value in zip(rows["setting"], rows["run"], values, strict=True):
-                self._results[key][run] = value
-            self._read.add(path)
+        """But for those that lack a measure, whose runs are to be computed again."""
+        store, manifest = self._store, self._store.manifest() or {}
+        needed = {setting.key: setting.recorded for setting in self._settings}
+        new, whole = set(store.parts()) - self._read, []
+        for path in sorted(new):
+            first = store.read_part(path, ["setting"])["setting"][0].as_py()
+            whole += [path] * store.recorded_in(path).issuperset(needed[first])
+        self._read |= new
+        if whole:
+            table = led_by(table_of(store, whole, manifest, needs_histories(self._by)), self._by)
+            keys = {(s.case.title, s.variant): s.key for s in self._settings}
+            rows = zip(table["case"], table["variant"], table["run"], costs(table), strict=True)
+            for case, variant, run, cost in rows:
+                self._results[keys[case, variant]][run] = cost
+
+
+def _checked_lead(lead: Lead, groups: Sequence[Group]) -> str | None:
+    """Every run must end with one number for it. `None` for the runs' own values."""
+    if lead == ("fun", None) or (lead.name in SCORES and groups[0].settings[0].case.score):
+        return None
+    for group in groups:
+        shapes = group.spec.final_shapes | dict.fromkeys(("nit", TO_TARGET), ())
+        with Place(f"A race of {group.title}").blamed():
+            if lead.name not in shapes:
+                raise unknown_name("measure", lead.name, [n for n in shapes if not shapes[n]])
+            if shapes[lead.name] or lead.name in ("step", "best_fun"):
+                raise InputError(f"{lead.name} is no single number of the table.")
+            if lead.name == TO_TARGET and not all(map(_has_target, group.settings)):
+                raise InputError(f"{TO_TARGET} needs a target, or a known optimum.")
+    return str(lead)
+
+
+def _has_target(setting: Setting) -> bool:
+    has_optimum = not math.isnan(known_optimum(problem_record(setting.case)))
+    return has_optimum or setting.run_spec.limits.target_cost is not None
 
 
 def _capacities(

@@ -18,7 +18,7 @@ from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.files import StorageError
 from jaxswarm.base.pytree import Arrays
-from jaxswarm.core.info import Info, recorded_names
+from jaxswarm.core.info import ALWAYS_RECORDED, Info, Recording
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.driver import Chunk, drive
@@ -38,7 +38,7 @@ from jaxswarm.problem.objective.reference import Reference
 from jaxswarm.problem.objective.traced import TracedProblem, trace_problem
 from jaxswarm.problem.problem import Problem
 
-PLOTTED = ("diversity", "phase", "front_fun")  # recorded where the algorithm has them
+PLOTTED = ("diversity", "phase", "front_fun", "violation")  # recorded where the algorithm has them
 CHUNK_SECONDS = 1.0
 
 _calling_python = threading.Lock()  # a host objective need not be safe for threads
@@ -51,6 +51,7 @@ class GroupSpec:
     table: BatchSpec  # one row per setting, with the user's own functions
     problem: Problem  # the first setting's, which has Python's numbers where the table has arrays
     check: bool
+    recording: Recording  # that the study asks for
     trace: Problem | None = None  # of that problem, if this process has made one already
     _seats: dict[Layout, Seat] = dataclasses.field(default_factory=dict)
 
@@ -63,8 +64,18 @@ class GroupSpec:
         elif self.table.host is None:
             problem = trace_problem(problem, algorithm._request_sizes)
         spec = self.table.with_traces_of(problem)
-        names = [*_plotted_fields(spec.program_key), *["violation"] * problem.constrained]
-        return dataclasses.replace(spec, fields=recorded_names(names))
+        functions = self.recording.functions
+        known = {*_info_shapes(spec.program_key), *functions}
+        wanted = (*ALWAYS_RECORDED, *PLOTTED, *self.recording.names)
+        names = tuple(name for name in dict.fromkeys(wanted) if name in known)
+        return spec.recorded(Recording(names, functions), self.problem)
+
+    @property
+    def final_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the measures of one run, whether they are recorded or not."""
+        spec = self.traced
+        own = {each.name: each.trace.result.shape for each in spec.run_spec.measures}
+        return _info_shapes(spec.recorded(Recording(), self.problem).program_key) | own
 
     def seat(self, capacity: int) -> Seat:
         """Its place in a program. That is kept, with the data that it has uploaded."""
@@ -72,16 +83,15 @@ class GroupSpec:
         return self._seats.setdefault(layout, Seat(self.traced, layout))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GroupSpec, (self.table, self.problem, self.check)
+        return GroupSpec, (self.table, self.problem, self.check, self.recording)
 
 
 @for_any_objective
-def _plotted_fields(key: ProgramKey) -> list[str]:
+def _info_shapes(key: ProgramKey) -> dict[str, tuple[int, ...]]:
     def first_info(spec: RunSpec) -> Info:
         return spec.algorithm.info(start(spec, NO_KEY).state, spec.problem)
 
-    info = jax.eval_shape(first_info, key.shapes)
-    return [name for name in PLOTTED if name in info]
+    return {name: np.shape(v) for name, v in jax.eval_shape(first_info, key.shapes).items()}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,6 +110,7 @@ class BatchRequest:
     instances: list[np.ndarray]  # if each run has its own
     scores: Sequence[Score | None] = ()  # of each run's case
     is_all_work: bool = False
+    recorded: tuple[str, ...] = ()  # at the study's request
 
 
 @dataclasses.dataclass(frozen=True)
@@ -214,7 +225,7 @@ class _Pauses:
 def _finished(batch: Batch, request: BatchRequest) -> Finished | Paused:
     evaluator, environment = batch.evaluator, _environment(batch.spec, request.capacity)
     witnesses = evaluator.witnesses.saved() if isinstance(evaluator, HostEvaluator) else {}
-    return Finished(_columns(batch, request.scores), environment, witnesses)
+    return Finished(_columns(batch, request), environment, witnesses)
 
 
 def _paused(batch: Batch, request: BatchRequest) -> Finished | Paused:
@@ -236,13 +247,15 @@ def _too_large(runs: int) -> str:
     )
 
 
-def _columns(batch: Batch, scores: Sequence[Score | None]) -> dict[str, pa.Array]:
+def _columns(batch: Batch, request: BatchRequest) -> dict[str, pa.Array]:
     results = batch.results()
     results.info.pop("selection_fun", None)
     history = batch.history(results.info.step)
     fronts: dict[str, list[np.ndarray]] = {}
     if batch.spec.algorithm.finds_front:
-        results, fronts = scored(scores, results, history)
+        results, fronts = scored(request.scores, results, history)
+        if "front_fun" not in request.recorded:
+            del history["front_fun"]
     measures = {name: values for name, values in results.info.items() if values is not None}
     steps = measures.pop("step")
     columns = {"fun": results.fun, "nfev": results.nfev, "status": results.status, "nit": steps}
@@ -252,6 +265,11 @@ def _columns(batch: Batch, scores: Sequence[Score | None]) -> dict[str, pa.Array
         name: pa.array(values) if values.ndim == 1 else _lists(values, values.shape[1])
         for name, values in columns.items()
     }
+    # Arrays are stored flat. These are the shapes of one value, where a list would not show them.
+    shapes = {name: values.shape[1:] for name, values in columns.items() if values.ndim > 2}
+    shapes |= {name: values.shape[2:] for name, values in history.items() if values.ndim > 2}
+    for name, shape in shapes.items():
+        arrays[f"shape_of_{name}"] = _lists(np.tile(shape, (len(steps), 1)), len(shape))
     arrays |= {name: pa.array(rows, pa.large_list(pa.float64())) for name, rows in fronts.items()}
     # Each run's history ends where the run did, whichever runs shared its batch.
     lengths = np.searchsorted(batch.spec.record_steps, steps) + 1
@@ -259,9 +277,11 @@ def _columns(batch: Batch, scores: Sequence[Score | None]) -> dict[str, pa.Array
 
 
 def _lists(rows: np.ndarray, lengths: int | np.ndarray) -> pa.Array:
+    """The first so many entries of each row, as one flat list."""
     lengths = np.broadcast_to(lengths, len(rows))
-    offsets = np.concatenate([[0], np.cumsum(lengths)])
-    return pa.LargeListArray.from_arrays(offsets, rows[np.arange(rows.shape[1]) < lengths[:, None]])
+    offsets = np.concatenate([[0], np.cumsum(lengths)]) * math.prod(rows.shape[2:])
+    kept = rows[np.arange(rows.shape[1]) < lengths[:, None]]
+    return pa.LargeListArray.from_arrays(offsets, kept.ravel())
 
 
 def _environment(spec: BatchSpec, capacity: int) -> dict[str, str]:

@@ -8,9 +8,9 @@ import collections
 import contextlib
 import errno
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
@@ -33,6 +33,11 @@ from jaxswarm.study.store.manifest import Manifest
 
 MANIFEST_FORMAT, PART_FORMAT = 4, 1
 METADATA_KEY = b"jaxswarm"
+
+
+class StoredRuns(NamedTuple):
+    indices: np.ndarray
+    recorded: set[str]
 
 
 class Store:
@@ -98,6 +103,26 @@ class Store:
     def parts(self) -> list[Path]:
         return sorted(self._runs.glob("part-*.parquet"))
 
+    def by_preference(self, paths: Iterable[Path], recorded: Collection[str]) -> list[Path]:
+        """A run is stored again when a measure is added. The first part that has it counts.
+
+        That is the one with the most of these measures, and of such the one with the fewest others.
+        """
+        measures = {path: self.recorded_in(path) for path in paths}
+
+        def distance(path: Path) -> tuple[int, int]:
+            return len(set(recorded) - measures[path]), len(measures[path])
+
+        return sorted(measures, key=distance)
+
+    def recorded_in(self, path: Path) -> set[str]:
+        """The measures whose histories a part has. Only its footer is read."""
+        try:
+            names = pq.read_schema(path).names
+        except (OSError, pa.ArrowException):
+            names = self.read_part(path).column_names  # which says what is wrong
+        return {name.removeprefix("history_") for name in names if name.startswith("history_")}
+
     def read_part(self, path: Path, only: Sequence[str] = (), arrays: bool = True) -> pa.Table:
         """A results file's rows: only these columns, or all, with or without those of arrays."""
         data = read_bytes(path)
@@ -131,18 +156,19 @@ class Store:
         data = sink.getvalue().to_pybytes()
         self._write(self._runs / f"part-{digest(data)}.parquet", data)
 
-    def stored_runs(self, manifest: Manifest | None) -> dict[str, np.ndarray]:
-        """The indices of the stored runs, by setting."""
+    def stored_runs(self, manifest: Manifest | None) -> dict[str, list[StoredRuns]]:
+        """By setting, those of each part."""
         found = collections.defaultdict(list)
         for path in self.parts():
             rows = self.read_part(path, only=["setting", "run"])
             if manifest is not None:
                 self.require_own(path, rows, manifest)
             grouped = rows.group_by("setting").aggregate([("run", "list")])
+            recorded = self.recorded_in(path)
             for key, runs in zip(grouped["setting"].to_pylist(), grouped["run_list"], strict=True):
-                found[key].append(runs.values.to_numpy())
+                found[key].append(StoredRuns(runs.values.to_numpy(), recorded))
                 self._part_of[key] = path
-        return {key: np.concatenate(runs) for key, runs in found.items()}
+        return dict(found)
 
     def some_rows(self, settings: Collection[str], count: int) -> list[dict[str, Any]]:
         """Up to so many runs of these settings, each with the precision of its part."""

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxswarm.base.files import StorageError
+from jaxswarm.engine.loop import OF_EACH_PARTICLE
 from jaxswarm.fronts.scores import HYPERVOLUME
 from jaxswarm.identity.identity import Record
 from jaxswarm.study.describe.problems import known_optimum
@@ -20,8 +21,7 @@ from jaxswarm.study.store.folder import Store, environment_of
 from jaxswarm.study.store.manifest import Manifest, with_defaults
 
 LEADING = ["algorithm", "problem", "dim", "run", "fun", "nfev", "status"]
-SHOWN_ARRAYS = "^(history_|front_x$|front_fun$)"
-INFEASIBLE = 1e200  # above the cost of any feasible run
+SHOWN_ARRAYS = "^(history_|shape_of_|front_x$|front_fun$)"
 _NO_ROWS = pa.schema(
     {"setting": "string", "algorithm": "string", "problem": "string", "dim": "int64"}
     | {"run": "int64", "fun": "float64", "nfev": "int64", "status": "string"}
@@ -40,19 +40,27 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
     if manifest is None:
         remedy = " Run the study into it again, which rebuilds that file." if paths else ""
         raise StorageError(f"There is no study in {folder}: it has no study.json.{remedy}")
-    parts, environments = [], []
-    for path in paths:
+    return table_of(store, paths, manifest, arrays)
+
+
+def table_of(store: Store, paths: Iterable[Path], manifest: Manifest, arrays: bool) -> pd.DataFrame:
+    """The runs in these parts."""
+    parts, environments, recorded = [], [], manifest.get("record", [])
+    for path in store.by_preference(paths, recorded):
         rows = store.read_part(path, arrays=arrays)
         store.require_own(path, rows, manifest)
         if (environment := environment_of(rows)) not in environments:
             environments.append(environment)
         parts.append(rows.replace_schema_metadata())
-    joined = pa.concat_tables(parts or [_NO_ROWS], promote_options="permissive")
+    joined, changed = _each_run_once(_joined(parts or [_NO_ROWS]), manifest)
     parts.clear()
+    for name in recorded:  # pandas would not tell a value that is missing from a NaN
+        if name in joined.column_names and joined[name].null_count:
+            joined = joined.append_column(f"has_{name}", joined[name].is_valid())
     joined = joined.select(sorted(joined.column_names))
-    table = _tidy(joined.to_pandas(split_blocks=True, self_destruct=True), manifest)
-    table = _with_front_rows(table)
+    stored = joined.to_pandas(split_blocks=True, self_destruct=True)
     del joined
+    table = _with_shapes(_described(stored, manifest))
     pa.default_memory_pool().release_unused()
     settings = manifest["settings"].values()
     table.attrs = {name: manifest[name] for name in ("title", "seed", "dtype")} | {
@@ -60,25 +68,29 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
         "parameters": list(dict.fromkeys(_free(n) for s in settings for n in s["swept"])),
         "environments": environments,
         "failed": _failures(manifest),
+        "measures": recorded,
+        "changed_runs": changed,
     }
     if race := manifest.get("race"):
         table.attrs["race_quantile"] = race.get("quantile", 0.5)  # by which its winner is chosen
+        table.attrs["race_by"] = race.get("by")
     return table
 
 
 def with_histories(table: pd.DataFrame, folder: Path, variants: set[str]) -> pd.DataFrame:
     """A table without arrays, with these variants' histories and fronts. Other cells are None."""
     store, keys, parts = Store(folder), ["case", "variant", "run"], []
-    paths, settings = store.parts(), (store.manifest() or {})["settings"]
+    paths, manifest = store.parts(), store.manifest() or {}
+    settings = manifest["settings"]
     wanted = pa.array(
         [key for key, own in settings.items() if own["variant"] in variants], "string"
     )
-    for path in paths:
+    for path in store.by_preference(paths, manifest.get("record", [])):
         if pc.any(mask := pc.is_in(store.read_part(path, ["setting"])["setting"], wanted)).as_py():
             rows = store.read_part(path).filter(mask).replace_schema_metadata()
             histories = [name for name in rows.column_names if re.match(SHOWN_ARRAYS, name)]
             parts.append(rows.select(["setting", "run", *histories]))
-    found = pa.concat_tables(parts, promote_options="permissive").to_pandas()
+    found = _joined(parts).to_pandas()
     found = found.assign(**{n: [settings[k][n] for k in found["setting"]] for n in keys[:2]})
     places = np.flatnonzero(table["variant"].isin(variants))
     found = table[keys].take(places).merge(found.drop_duplicates(keys), "left", keys)
@@ -86,7 +98,7 @@ def with_histories(table: pd.DataFrame, folder: Path, variants: set[str]) -> pd.
     for name in found.filter(regex=SHOWN_ARRAYS):
         columns[name] = np.full(len(table), None)
         columns[name][places] = found[name].to_numpy()
-    return _with_front_rows(table.assign(**columns))
+    return _with_shapes(table.assign(**columns))
 
 
 def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> pd.DataFrame:
@@ -103,20 +115,55 @@ def with_parameters(table: pd.DataFrame, folder: Path, names: Iterable[str]) -> 
     return table.assign(**{name: [row.get(name) for row in rows] for name in known})
 
 
-def _tidy(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
-    place = pd.Index(manifest["settings"]).get_indexer(stored.pop("setting"))
-    _, order = np.unique(place * 2**32 + stored["run"].to_numpy(), return_index=True)
-    if not np.array_equal(order, np.arange(len(stored))):
-        stored = stored.take(order).reset_index(drop=True)
-    described = _settings(manifest).take(place[order]).reset_index(drop=True)
+def _joined(parts: list[pa.Table]) -> pa.Table:
+    """Two algorithms may report unlike things under one name. Those get the wider type."""
+    kinds = collections.defaultdict(set)
+    for field in (field for part in parts for field in part.schema):
+        kinds[field.name].add(field.type)
+    for name in (name for name, own in kinds.items() if len(own) > 1):
+        is_list = any(map(pa.types.is_nested, kinds[name]))
+        if is_list or pa.bool_() in kinds[name]:
+            parts = [_widened(part, name, is_list) for part in parts]
+    return pa.concat_tables(parts, promote_options="permissive")
+
+
+def _widened(part: pa.Table, name: str, is_list: bool) -> pa.Table:
+    if name not in part.column_names:
+        return part
+    column = part[name].combine_chunks()
+    if is_list and not pa.types.is_nested(column.type):
+        column = pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
+    column = column.cast(pa.large_list(pa.float64()) if is_list else pa.float64())
+    return part.set_column(part.column_names.index(name), name, column)
+
+
+def _each_run_once(rows: pa.Table, manifest: Manifest) -> tuple[pa.Table, int]:
+    """The first row of each, and how many runs are stored once more with another result."""
+    places = pc.index_in(rows["setting"], pa.array(list(manifest["settings"]), "string"))
+    rows = rows.set_column(rows.column_names.index("setting"), "setting", places.cast("int64"))
+    runs = rows["setting"].to_numpy() * 2**32 + rows["run"].to_numpy()
+    _, first, which = np.unique(runs, return_index=True, return_inverse=True)
+    if len(first) == len(rows):
+        return rows, 0
+    values, kept = rows["fun"].to_numpy(), rows.take(first)
+    changed = len(np.unique(which[values != values[first][which]]))
+    return kept.select([n for n in kept.column_names if kept[n].null_count < len(kept)]), changed
+
+
+def _described(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    """In the study's order. The copy is in place of Arrow's memory, which is read-only."""
+    order = np.lexsort((stored["run"], stored["setting"]))
+    stored = stored.take(order).reset_index(drop=True).copy()
+    place = stored.pop("setting").to_numpy(int)
+    described = _settings(manifest).take(place).reset_index(drop=True)
     rest = stored.drop(columns=LEADING)
     rest = rest[sorted(rest, key=lambda name: name.startswith("history_"))]
     rest = rest.rename(columns={name: f"final_{name}" for name in described})
     if race := manifest.get("race"):
         settings = manifest["settings"]
         choosing = np.array([race["choosing_runs"][own["problem"]] for own in settings.values()])
-        rest["dropped"] = pd.Index(settings).isin(race["dropped"])[place[order]]
-        rest["confirming"] = stored["run"] >= choosing[place[order]]
+        rest["dropped"] = pd.Index(settings).isin(race["dropped"])[place]
+        rest["confirming"] = stored["run"] >= choosing[place]
     return pd.concat([stored[LEADING], described, rest], axis=1)
 
 
@@ -129,12 +176,6 @@ def _failures(manifest: Manifest) -> list[str]:
         f"{first['variant']} on {first['case']}{f' and {len(more):,} more' * bool(more)} ({error})"
         for error, (first, *more) in by_error.items()
     ]
-
-
-def ranked_values(fun: np.ndarray, violation: np.ndarray, maximize: Any) -> np.ndarray:
-    """Lower is better, and any feasible run beats the infeasible ones, which rank by violation."""
-    costs = np.where(maximize, -fun, fun).astype(float)
-    return np.where(violation > 0, INFEASIBLE * (1 + np.minimum(violation, 1e50) * 1e6), costs)
 
 
 def _settings(manifest: Manifest) -> pd.DataFrame:
@@ -157,16 +198,30 @@ def _is_maximised(problem: Record) -> bool:
     return problem["definition"].get("maximize", False)
 
 
-def _with_front_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Fronts are stored flat. Here each has a row for each of its points."""
-    if "front_x" not in table:
-        return table
+def _with_shapes(table: pd.DataFrame) -> pd.DataFrame:
+    """Arrays are stored flat. Here they have their shapes, and a front a row for each point."""
+    shapes = table.filter(regex="^shape_of_")
     columns = {}
-    for name, widths in ("front_x", table["dim"]), ("front_fun", table["objective_count"]):
-        columns[name] = np.full(len(table), None)
-        for at in np.flatnonzero(table[name].notna()):
-            columns[name][at] = table[name].iloc[at].reshape(-1, int(widths.iloc[at]))
-    return table.assign(**columns)
+    for column in shapes:
+        name = column.removeprefix("shape_of_")
+        final = f"final_{name}" if f"final_{name}" in table else name
+        if name not in OF_EACH_PARTICLE and not name.startswith("front_") and final in table:
+            columns[final] = _reshaped(table[final], shapes[column], leading=())
+        if (history := f"history_{name}") in table:
+            columns[history] = _reshaped(table[history], shapes[column], leading=(-1,))
+    for name, widths in ("front_x", "dim"), ("front_fun", "objective_count"):
+        if name in table:
+            rows = table[widths].fillna(1).to_numpy(int)[:, None]
+            columns[name] = _reshaped(table[name], rows, leading=(-1,))
+    return table.drop(columns=list(shapes)).assign(**columns)
+
+
+def _reshaped(cells: pd.Series, shapes: Iterable[object], leading: tuple[int, ...]) -> np.ndarray:
+    reshaped = cells.to_numpy(object, copy=True)
+    for at, (cell, shape) in enumerate(zip(cells, shapes, strict=True)):
+        if isinstance(cell, np.ndarray) and isinstance(shape, np.ndarray) and shape.all():
+            reshaped[at] = cell.reshape(*leading, *shape)
+    return reshaped
 
 
 def _free(name: str) -> str:

@@ -22,12 +22,13 @@ def make_manifest(settings: Sequence[Setting], options: Mapping[str, Any]) -> Ma
     return {
         **options,
         "columns": columns,
+        "record": list(dict.fromkeys(name for s in settings for name in s.recorded)),
         "defaults": {
             name: {key: describe_parameter(value) for key, value in entry.defaults.items()}
             for name, entry in entries.items()
         },
         "patches": sorted(patched_methods()),
-        "problems": {key: _problem(case) for key, case in cases.items()},
+        "problems": {key: problem_record(case) for key, case in cases.items()},
         "code": {key: identity.record for key, identity in code.items()},
         "settings": {setting.identity: _setting(setting, columns) for setting in settings},
     }
@@ -44,10 +45,10 @@ def after_running(manifest: Manifest, settings: Sequence[Setting]) -> Manifest:
             }
     identities = code_identities(settings).items()
     code = {key: identity.after_running(manifest["code"][key]) for key, identity in identities}
-    return manifest | {"problems": problems, "code": code}
+    return manifest | {"problems": problems, "code": manifest["code"] | code}
 
 
-def _problem(case: Case) -> Record:
+def problem_record(case: Case) -> Record:
     record: Record = {
         "definition": case.description,
         "numbers": identity_of_values({"problem": case.defining_values}, describe).record,
@@ -59,13 +60,15 @@ def _problem(case: Case) -> Record:
 
 def code_identities(settings: Sequence[Setting]) -> dict[str, CodeIdentity]:
     """By their keys in a manifest. Settings that have the same code share one."""
-    distinct = dict.fromkeys(setting.code for setting in settings if setting.code)
-    return {code.key: code for code in distinct}
+    distinct = dict.fromkeys(code for s in settings for code in (s.code, *s.measures.values()))
+    return {code.key: code for code in distinct if code}
 
 
 def _algorithm(setting: Setting) -> Record:
-    """What its definition leaves open: the code of its parts, and what a user's function built."""
+    """What its definition leaves open: the user's code, and what a function of theirs built."""
     record: Record = {"code": setting.code.key} if setting.code else {}
+    if setting.measures:
+        record["measures"] = {name: code.key for name, code in setting.measures.items()}
     if registered(setting.entry.build) not in PRESETS.values():
         record["built"] = identity_of_parameters(setting.run_spec.algorithm).record
     return record

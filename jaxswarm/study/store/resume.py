@@ -10,19 +10,19 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.identity.algorithm import other_patches
-from jaxswarm.identity.identity import Difference, Identity, is_overridden
+from jaxswarm.identity.algorithm import CodeIdentity, other_patches
+from jaxswarm.identity.identity import Difference, Identity, Record, is_overridden
 from jaxswarm.study.describe.cases import Case
 from jaxswarm.study.describe.identity import describe
 from jaxswarm.study.describe.settings import Setting
 from jaxswarm.study.store import witness
-from jaxswarm.study.store.folder import Store
+from jaxswarm.study.store.folder import Store, StoredRuns
 from jaxswarm.study.store.manifest import Manifest, with_defaults
 
 ADVICE = (
-    "Nothing was changed. A stored study can gain runs, values, problems and algorithms, and lose "
-    "settings that have no runs. To compute a problem or a variant anew, give its label to --redo "
-    "(redo= in Python); for any other change, use a new folder."
+    "Nothing was changed. A stored study can gain runs, values, problems, algorithms and "
+    "measures, and lose settings that have no runs. To compute a problem, a variant or a measure "
+    "anew, give its label to --redo (redo= in Python); for any other change, use a new folder."
 )
 
 
@@ -35,6 +35,17 @@ class Continuation:
     batch_sizes: dict[str, int] = dataclasses.field(default_factory=dict)
     redone: set[str] = dataclasses.field(default_factory=set)  # settings whose runs are to go
     is_rebuilt: bool = False
+    unmeasured: int = 0  # stored runs that lack a measure, and so are not counted as stored
+    lacking: list[str] = dataclasses.field(default_factory=list)  # those measures
+
+    @property
+    def note_on_measures(self) -> str:
+        if not self.unmeasured:
+            return ""
+        return (
+            f"Note: {self.unmeasured:,} stored runs lack {', '.join(self.lacking)}. A finished run "
+            "keeps no states, so they are computed again. Their earlier rows stay in the folder."
+        )
 
 
 def continuation(
@@ -42,7 +53,8 @@ def continuation(
 ) -> Continuation:
     """Check the study against the folder, and give each setting its key there. Writes nothing."""
     old = None if store is None else store.manifest()
-    stored = {} if store is None else store.stored_runs(old)
+    parts = {} if store is None else store.stored_runs(old)
+    stored = {key: np.concatenate([part.indices for part in own]) for key, own in parts.items()}
     known = old["settings"] if old else dict.fromkeys(stored, _NO_RECORD)
     problems = _keyed_problems(
         _by_case(settings), manifest["problems"], old["problems"] if old else {}
@@ -57,7 +69,8 @@ def continuation(
         return Continuation(new)
     if old is None:
         _require_own_runs(store, settings, new, kept)
-        return Continuation(new, kept, redone=redone, is_rebuilt=bool(stored))
+        rebuilt = Continuation(new, kept, redone=redone, is_rebuilt=bool(stored))
+        return _without_unmeasured(rebuilt, settings, parts)
     started = (store.checkpointed_settings(unknown=known) | kept.keys()) - redone
     begun = {key: setting for key, setting in known.items() if key in started}
     if begun:
@@ -69,7 +82,25 @@ def continuation(
                 f"{store.folder} holds a different study: {what} has changed ({difference}). "
                 f"{ADVICE} {difference.override}"
             )
-    return Continuation(_continuing(settings, old, new), kept, old["batch_sizes"], redone)
+    manifest = _continuing(settings, old, new, begun)
+    going_on = Continuation(manifest, kept, old["batch_sizes"], redone)
+    return _without_unmeasured(going_on, settings, parts)
+
+
+def _without_unmeasured(
+    known: Continuation, settings: Sequence[Setting], parts: Mapping[str, list[StoredRuns]]
+) -> Continuation:
+    stored, unmeasured, lacking = dict(known.stored), 0, set()
+    for setting in (s for s in settings if s.recorded and s.key in stored):
+        own = parts[setting.key]
+        whole = [part.indices for part in own if part.recorded.issuperset(setting.recorded)]
+        if len(whole) < len(own):
+            measured = np.concatenate([np.zeros(0, int), *whole])
+            if count := len(np.setdiff1d(stored[setting.key], measured)):
+                unmeasured += count
+                lacking |= {n for part in own for n in setting.recorded if n not in part.recorded}
+            stored[setting.key] = measured
+    return dataclasses.replace(known, stored=stored, unmeasured=unmeasured, lacking=sorted(lacking))
 
 
 _NO_RECORD: dict[str, Any] = {}
@@ -116,8 +147,8 @@ def _keyed(
 
 
 def _redone(names: Iterable[str], manifests: Sequence[Manifest]) -> set[str]:
-    """The settings that have these labels or titles. Those of problems go before variants'."""
-    by_problem, by_variant = collections.defaultdict(set), collections.defaultdict(set)
+    """The settings that have these labels, titles or measures. Those of problems go first."""
+    by_problem, by_variant, by_measure = (collections.defaultdict(set) for _ in range(3))
     for manifest in manifests if names else ():
         for key, setting in manifest["settings"].items():
             label = manifest["problems"][setting["problem"]]["definition"]["label"]
@@ -125,7 +156,9 @@ def _redone(names: Iterable[str], manifests: Sequence[Manifest]) -> set[str]:
                 by_problem[checks.normal_name(name)].add(key)
             for name in setting["definition"]["label"], setting["variant"]:
                 by_variant[checks.normal_name(name)].add(key)
-    by_name = by_variant | by_problem
+            for name in setting.get("measures", ()):
+                by_measure[checks.normal_name(name)].add(key)
+    by_name = by_measure | by_variant | by_problem
     kind = "problem or variant to redo"
     return set().union(*(by_name[checks.choice(kind, name, by_name)] for name in names))
 
@@ -172,21 +205,33 @@ def _changes(
     compared = set()
     for setting in begun:  # older formats have neither "code" nor "built"
         before, now = old["settings"][setting.key], new["settings"][setting.key]
-        what, code = f"the algorithm {setting.variant}", setting.code
+        what = f"the algorithm {setting.variant}"
         if "built" in before and "built" in now:
             built = Identity.read(before["built"]), Identity.read(now["built"])
             if difference := Identity.difference(*built):
                 yield what, difference
-        if "code" in before and code and (before["code"], code) not in compared:
-            compared.add((before["code"], code))
-            if difference := code.difference(old["code"][before["code"]]):
-                yield what, difference
+        for title, stored_key, code in _code_pairs(setting, before):
+            if (stored_key, code) not in compared:
+                compared.add((stored_key, code))
+                if difference := code.difference(old["code"][stored_key]):
+                    yield title, difference
     if old.get("patches", new["patches"]) != new["patches"] and not is_overridden("patches"):
         yield "jaxswarm or JAX", other_patches()
 
 
-def _continuing(settings: Sequence[Setting], old: Manifest, new: Manifest) -> Manifest:
-    """The new manifest, with what the old one knows to be volatile."""
+def _code_pairs(setting: Setting, before: Record) -> Iterator[tuple[str, str, CodeIdentity]]:
+    """The user's code that a stored setting had too: its title, its key then, and its identity."""
+    if "code" in before and setting.code:
+        yield f"the algorithm {setting.variant}", before["code"], setting.code
+    for name, key in before.get("measures", {}).items():
+        if name in setting.measures:
+            yield f"the measure {name}", key, setting.measures[name]
+
+
+def _continuing(
+    settings: Sequence[Setting], old: Manifest, new: Manifest, begun: Mapping[str, Record]
+) -> Manifest:
+    """The new manifest, with what the old one knows to be volatile, and its former measures."""
     problems = dict(new["problems"])
     for case in _by_case(settings):
         stored = old["problems"].get(case.key, {}).get("objective")
@@ -194,12 +239,16 @@ def _continuing(settings: Sequence[Setting], old: Manifest, new: Manifest) -> Ma
             problems[case.key] = problems[case.key] | {
                 "objective": case.identity.continuing(stored)
             }
-    code = dict(new["code"])
+    code, records = dict(new["code"]), dict(new["settings"])
     for setting in settings:
-        stored_key = old["settings"].get(setting.key, {}).get("code")
-        if stored_key and setting.code:
-            code[setting.code.key] = setting.code.continuing(old["code"][stored_key])
-    return new | {"problems": problems, "code": code}
+        for _, key, now in _code_pairs(setting, old["settings"].get(setting.key, {})):
+            code[now.key] = now.continuing(old["code"][key])
+        # Their values are still stored, and count again if the study asks for them again.
+        if former := begun.get(setting.key, {}).get("measures"):
+            measures = former | records[setting.key].get("measures", {})
+            records[setting.key] = records[setting.key] | {"measures": measures}
+            code |= {key: old["code"][key] for key in measures.values() if key not in code}
+    return new | {"problems": problems, "code": code, "settings": records}
 
 
 def _require_own_runs(
