@@ -80,7 +80,7 @@ def report(
     output_file(out, [".html", ".htm"])
     baseline_of(table, baseline)  # which refuses a wrong one before the histories are read
     by = by or table.attrs.get("race_by")
-    table = with_shown_histories(table, folder, baseline, by, target)
+    table = with_shown_histories(table, folder, baseline, by, target, floor)
     baseline, target = baseline_of(table, baseline), None if needs_histories(by) else target
     manifest = Store(folder).manifest() or {}
     compared = {} if against is None else _compared(table, manifest, folder, against, precision)

@@ -20,8 +20,9 @@ def with_shown_histories(
     baseline: str | None,
     by: str | None = None,
     target: float | None = None,
+    floor: float | None = None,
 ) -> pd.DataFrame:
-    """It is led by that measure. `target` is that of the evaluations to a target."""
+    """It is led by that measure. `target` and `floor` are the report's."""
 
     def led(variants: set[str]) -> pd.DataFrame:
         return led_by(with_histories(table, folder, variants), by, target)
@@ -30,14 +31,16 @@ def with_shown_histories(
         return led(set(table["variant"]))
     # The ranking needs a sample of each case, which shows its constraints and its first values.
     variants = set(led_by(table, by).groupby("case")["variant"].head(SAMPLE))
-    ranked = ranking(found := led(variants), keeps_tied=True)
+    ranked = ranking(found := led(variants), target, floor, keeps_tied=True)
     # Their histories decide between those that tie for the first place.
     figures = ranked[["tied_median", "tied_mean"]]
     leaders = ranked[(figures == figures.groupby(ranked["case"]).transform("first")).all(axis=1)]
-    leaders = leaders[leaders["runs"].cumsum() <= MOST_TIMED_RUNS]
+    leaders = leaders[
+        leaders.groupby("case")["runs"].cumsum() <= MOST_TIMED_RUNS / table["case"].nunique()
+    ]
     if not variants.issuperset(leaders["variant"]):
         variants |= set(leaders["variant"])
-        ranked = ranking(found := led(variants))
+        ranked = ranking(found := led(variants), target, floor)
     variants |= set(ranked.groupby("case")["variant"].head(ROWS))
     variants |= set(shown_variants(found, baseline_of(found, baseline)))
     for _, own in ranked.groupby("case"):

@@ -115,6 +115,7 @@ def test_a_samples_surface_keeps_an_edge_and_a_logarithmic_axis():
     u, v = np.random.default_rng(0).random((2, 1000))
     values = np.where(v > 0.3, 5.0, 1.0)[None, :, None]
     table = table_of(values, pd.DataFrame({"rate": 10 ** (-4 * u), "w": v}))
+    table = pd.concat([table, table.assign(variant=table["variant"] + "b")], ignore_index=True)
     ax = js.plots.heatmap(table, "rate", "w", Figure().add_subplot())
     cells = ax.collections[0].get_array()
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")

@@ -160,3 +160,14 @@ def test_constraints_and_named_variables(tmp_path, capsys, host):
     js.Study.from_file(path).run(out, redo="cost")
     assert main(["report", str(out)]) == 0
     assert "No variant has a feasible median. 3 runs found no feasible" in capsys.readouterr().out
+
+
+@pytest.mark.guard
+def test_a_race_keeps_the_feasible_settings_however_low_the_others_are():
+    def away(x):
+        return ((x - 3) ** 2).sum()
+
+    problem = {"function": lambda x: -away(x), "constraints": lambda x: away(x) - 0.01}
+    sweep = {"name": "pso", "particles": 10, "inertia": [0.5, 0.6, 1.3, 1.5], "c1": 1.5}
+    study = js.Study([problem | {"bounds": (-5, 5), "dim": 5}], [sweep], runs=20, steps=80)
+    assert study.run(race=True).query("not dropped")["inertia"].max() < 1

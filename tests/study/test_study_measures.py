@@ -1,5 +1,7 @@
 """A user's measures in a study: recording them, adding them later, and letting them lead."""
 
+import shutil
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -148,6 +150,21 @@ def test_each_variant_records_what_it_has_and_a_measure_may_read_the_problem(acc
         table = js.Study(problems, ["pso", "arpso"], **options).run()
     np.testing.assert_allclose(table["value"], table["fun"], rtol=1e-9)
     assert (table["has_repelling_steps"] == (table["algorithm"] == "arpso")).all()
+
+
+def test_runs_that_came_after_a_measure_was_dropped_are_left_out(measured, tmp_path):
+    table = study(runs=9).run(shutil.copytree(measured, tmp_path / "more"))
+    assert led_by(table, "speed").attrs["left_out"] == 4
+
+
+def test_a_sweep_over_parts_compiles_no_objective_twice():
+    parts = {"name": "pso", "topology": ["star", "ring", "wheel"], "ties": ["keep", "replace"]}
+    problems = [{"function": ["sphere", "ackley"], "dim": 2}]
+    for boundaries, is_apart in (["clip"], False), (["clip", "wrap"], True):
+        sweep = js.Study(problems, [parts | {"boundary": boundaries}], runs=2, steps=5)
+        plan, _ = sweep._plan(None, None)
+        assert {team.is_apart for team in plan.teams} == {is_apart}
+        assert plan.facts()["compilations"] == 6 * len(boundaries)
 
 
 def test_names_under_one_label_are_an_axis():

@@ -71,15 +71,16 @@ def draw_map(
     settings = table.drop_duplicates("variant").set_index("variant")[names]
     is_good = settings.index.isin(list(good))
     # On a grid, a parameter's values meet several of the other's. A sample has no repeats.
+    points = settings.assign(is_good=is_good).groupby(names)["is_good"].any()
     counts = settings.nunique()
-    is_grid = counts.min() > 1 and 2 * counts.max() <= len(settings) if y else _is_even(settings[x])
+    is_grid = counts.min() > 1 and 2 * counts.max() <= len(points) if y else _is_even(settings[x])
+    is_grid = is_grid and counts.prod() <= 4 * len(points)
     is_surface = y and not is_grid and counts.min() >= FEWEST_FOR_A_SURFACE
     if is_surface and all(is_numeric(settings[name]) for name in names):
-        medians = values.groupby(table["variant"], sort=False).median()
-        cells = _Cells.of_sample(settings, medians.to_numpy(), is_good)
+        medians = values.groupby([table[name] for name in names]).median()
+        cells = _Cells.of_sample(points.index.to_frame(), medians.to_numpy(), points.to_numpy())
     else:
-        is_kept = {n: is_grid and (counts[n] <= len(settings) // 2 or not y) for n in names}
-        levels = table[names].apply(lambda c: c if is_kept[c.name] else in_bins(c, MOST_BINS))
+        levels = table[names] if is_grid else table[names].apply(in_bins, most=MOST_BINS)
         cells = _Cells.of_levels(levels, values, table["variant"].isin(list(good)))
 
     ax = axes_or_new(ax)

@@ -15,6 +15,7 @@ from jaxswarm.study.store.values import (
     costs,
     evaluations_to,
     final_values,
+    has_constraints,
     is_feasible,
     optimum_of,
     target_of,
@@ -80,7 +81,7 @@ def ranking(
     else:
         unused.append("dropped")
     ranked = ranked.sort_values(keys, kind="stable", ignore_index=True)
-    if "history_violation" in table:
+    if has_constraints(table):
         ranked.loc[ranked["median"] >= INFEASIBLE / 2, ["median", "tied_median"]] = np.inf
     else:
         unused.append("feasible")
@@ -97,12 +98,18 @@ def _needed_by_leaders(
     leaders = ranked[_is_tied_first(ranked)]
     if leaders.empty or "history_nfev" not in table:
         return needed
-    places = table.groupby(["case", "variant"], sort=False).indices
-    for at, case, variant in leaders[["case", "variant"]].itertuples():
-        runs = table.iloc[places[case, variant]]
+    for case, own in leaders.groupby("case"):
+        runs = table[(table["case"] == case) & table["variant"].isin(own["variant"])]
         goal = target_of(runs, target)
-        if not np.isnan(goal) and runs["history_nfev"].notna().all():
-            needed[at] = expected_running_time(evaluations_to(runs, goal), runs["nfev"].to_numpy())
+        runs = runs[runs["history_nfev"].notna()]
+        if not np.isnan(goal) and len(runs):
+            to_target = evaluations_to(runs, goal)
+            reached = np.isfinite(to_target)
+            sums = pd.DataFrame(
+                {"spent": np.where(reached, to_target, runs["nfev"]), "reached": reached}
+            )
+            sums = sums.groupby(runs["variant"].to_numpy()).sum()
+            needed[own.index] = own["variant"].map(sums["spent"] / sums["reached"]).fillna(np.inf)
     return needed
 
 

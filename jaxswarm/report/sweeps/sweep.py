@@ -12,6 +12,7 @@ from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.sweeps.importance import importances
 
 FEWEST_SETTINGS = 4
+FEWEST_RUNS = 8  # with fewer in a half, a rank-sum test cannot find a setting worse
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Sweep:
     good: pd.DataFrame  # the parameters of the settings that are as good as the best, best first
     places: pd.Series  # of all settings, by their runs' mean rank: from 0 for the best to 1
     differs: bool  # whether the settings differ by more than their runs do
+    has_enough_runs: bool  # to tell the good settings from the rest
 
     @property
     def settings(self) -> int:
@@ -99,11 +101,22 @@ def _sweep(
     if "dropped" in ranked and not ranked["dropped"].all():
         ranked = ranked[~ranked["dropped"]]
     names = ranked["variant"].to_numpy()
-    if differs:
+    has_enough_runs = np.bincount(setting).max() >= FEWEST_RUNS
+    if differs and has_enough_runs:
         names = names[~_are_worse(rows, tied, names)]
     places = (scores.rank() - 1) / (len(scores) - 1)
     case = rows["case"].iloc[0]
-    return Sweep(algorithm, case, rows, importance, pair, settings.loc[names], places, differs)
+    return Sweep(
+        algorithm,
+        case,
+        rows,
+        importance,
+        pair,
+        settings.loc[names],
+        places,
+        differs,
+        has_enough_runs,
+    )
 
 
 def _are_worse(rows: pd.DataFrame, tied: np.ndarray, names: np.ndarray) -> np.ndarray:

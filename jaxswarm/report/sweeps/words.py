@@ -4,9 +4,11 @@ import pandas as pd
 
 from jaxswarm.report.statistics.summary import LEVEL
 from jaxswarm.report.sweeps.modules import Modules
-from jaxswarm.report.sweeps.sweep import Agreement, Sweep
+from jaxswarm.report.sweeps.sweep import FEWEST_RUNS, Agreement, Sweep
 from jaxswarm.report.terminal import cell, counted, listed
 from jaxswarm.report.verdict import Finding
+
+TOO_FEW = f"It takes {FEWEST_RUNS} runs to tell which settings are as good as the best."
 
 
 def of_sweep(sweep: Sweep) -> Finding:
@@ -18,7 +20,8 @@ def of_sweep(sweep: Sweep) -> Finding:
         verdict = (
             "The settings differ no more than chance would explain, so no parameter stands out."
         )
-    verdict += f" {len(sweep.good):,} of {sweep.settings:,} settings are as good as the best."
+    count = f"{len(sweep.good):,} of {sweep.settings:,} settings are as good as the best."
+    verdict += f" {count if sweep.has_enough_runs else TOO_FEW}"
     shown = {
         "parameter": sweep.importance.index,
         "importance": [f"{share:.0%}" for share in sweep.importance],
@@ -26,6 +29,8 @@ def of_sweep(sweep: Sweep) -> Finding:
     }
     if not sweep.differs:  # they would be shares of nothing but noise
         del shown["importance"]
+    if not sweep.has_enough_runs:
+        del shown["as good as the best"]
     return Finding(f"What matters in {sweep.algorithm}", verdict, pd.DataFrame(shown))
 
 
@@ -38,7 +43,12 @@ def of_agreement(found: Agreement) -> Finding:
     if most == cases:
         verdict = f"{len(leaders):,} of {len(counts):,} settings are as good as the best on all "
         verdict += f"{cases} problems."
-    verdict += f" Over all, {found.mean_places.idxmin()} has the best mean rank."
+    overall = f"Over all, {found.mean_places.idxmin()} has the best mean rank."
+    title = f"{found.sweeps[0].algorithm} across the problems"
+    if not all(sweep.has_enough_runs for sweep in found.sweeps):
+        rows = [(sweep.case, sweep.places.idxmin()) for sweep in found.sweeps]
+        best = pd.DataFrame(rows, columns=["problem", "best mean rank"])
+        return Finding(title, f"{TOO_FEW} {overall}", best)
     shown = pd.DataFrame(
         {"problem": sweep.case, "as good as the best": f"{len(sweep.good):,} of {sweep.settings:,}"}
         | {
@@ -47,7 +57,7 @@ def of_agreement(found: Agreement) -> Finding:
         }
         for sweep in found.sweeps
     )
-    return Finding(f"{found.sweeps[0].algorithm} across the problems", verdict, shown)
+    return Finding(title, f"{verdict} {overall}", shown)
 
 
 def of_modules(found: Modules) -> list[Finding]:

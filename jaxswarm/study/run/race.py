@@ -22,7 +22,7 @@ from jaxswarm.study.run.memory import Hardware
 from jaxswarm.study.run.plan import Plan
 from jaxswarm.study.run.teams import shared_sizes, sharers
 from jaxswarm.study.store.folder import Store
-from jaxswarm.study.store.lead import SCORES, TO_TARGET, Lead, led_by, needs_histories
+from jaxswarm.study.store.lead import TO_TARGET, Lead, led_by, needs_histories
 from jaxswarm.study.store.load import table_of
 from jaxswarm.study.store.manifest import problem_record
 from jaxswarm.study.store.ties import tied
@@ -78,6 +78,7 @@ class Race:
             self._alive[setting.case].append(setting)
         self._rounds = {c: rounds(min(s.runs for s in own)) for c, own in self._alive.items()}
         self._leaders = {c: math.ceil(LEADING_SHARE * len(own)) for c, own in self._alive.items()}
+        self._optima = {case: _optimum(case) for case in self._alive}
         self._results: dict[str, dict[int, float]] = collections.defaultdict(dict)  # costs
         self._read: set[Path] = set()
         self._dropped: list[Setting] = []
@@ -127,10 +128,8 @@ class Race:
         alive = [s for s in self._alive[case] if all(r in self._results[s.key] for r in runs)]
         behind = np.zeros(len(alive), bool)
         if len(alive) > 1:
-            rows, floor = (
-                np.array([[self._results[s.key][run] for run in runs] for s in alive]),
-                0.0,
-            )
+            rows = np.array([[self._results[s.key][run] for run in runs] for s in alive])
+            floor = 0.0
             if self._by is None:
                 # Runs stop at their target, so how far beyond it they are means nothing.
                 targets = [s.run_spec.limits.target_cost for s in alive]
@@ -142,8 +141,7 @@ class Race:
 
     def _floor(self, case: Case) -> float:
         """As in a report, where the optimum is known. Otherwise only rounding ties."""
-        manifest = self._store.manifest() or {}
-        optimum = known_optimum(manifest["problems"][case.key])
+        optimum = self._optima[case]
         targets = (s.run_spec.limits.target_cost for s in self._alive[case])
         errors = [abs(abs(target) - abs(optimum)) for target in targets if target is not None]
         return 0.0 if math.isnan(optimum) else min([SMALLEST_ERROR, *errors])
@@ -152,10 +150,13 @@ class Race:
         """But for those that lack a measure, whose runs are to be computed again."""
         store, manifest = self._store, self._store.manifest() or {}
         needed = {setting.key: setting.recorded for setting in self._settings}
-        new, whole = set(store.parts()) - self._read, []
-        for path in sorted(new):
+
+        def is_whole(path: Path) -> bool:
             first = store.read_part(path, ["setting"])["setting"][0].as_py()
-            whole += [path] * store.recorded_in(path).issuperset(needed[first])
+            return store.recorded_in(path).issuperset(needed[first])
+
+        new = set(store.parts()) - self._read
+        whole = [path for path in sorted(new) if not manifest["record"] or is_whole(path)]
         self._read |= new
         if whole:
             table = led_by(table_of(store, whole, manifest, needs_histories(self._by)), self._by)
@@ -167,14 +168,16 @@ class Race:
 
 def _checked_lead(lead: Lead, groups: Sequence[Group]) -> str | None:
     """Every run must end with one number for it. `None` for the runs' own values."""
-    if lead == ("fun", None) or (lead.name in SCORES and groups[0].settings[0].case.score):
+    cases = {setting.case for group in groups for setting in group.settings}
+    is_front, is_maximised = np.array([(c.score is not None, c.maximize) for c in cases]).T
+    if lead.is_own_value(is_front, is_maximised):
         return None
     for group in groups:
         shapes = group.spec.final_shapes | dict.fromkeys(("nit", TO_TARGET), ())
         with Place(f"A race of {group.title}").blamed():
             if lead.name not in shapes:
                 raise unknown_name("measure", lead.name, [n for n in shapes if not shapes[n]])
-            if shapes[lead.name] or lead.name in ("step", "best_fun"):
+            if shapes[lead.name] or lead.name == "step":
                 raise InputError(f"{lead.name} is no single number of the table.")
             if lead.name == TO_TARGET and not all(map(_has_target, group.settings)):
                 raise InputError(f"{TO_TARGET} needs a target, or a known optimum.")
@@ -182,8 +185,11 @@ def _checked_lead(lead: Lead, groups: Sequence[Group]) -> str | None:
 
 
 def _has_target(setting: Setting) -> bool:
-    has_optimum = not math.isnan(known_optimum(problem_record(setting.case)))
-    return has_optimum or setting.run_spec.limits.target_cost is not None
+    return not math.isnan(_optimum(setting.case)) or setting.run_spec.limits.target_cost is not None
+
+
+def _optimum(case: Case) -> float:
+    return known_optimum(problem_record(case))
 
 
 def _capacities(

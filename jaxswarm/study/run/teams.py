@@ -17,6 +17,7 @@ from jaxswarm.study.run.work import Seats
 MOST_IN_SUITE = 32  # objectives; no run of them begins until all are compiled
 MOST_VARIANTS = 16  # in a team; each adds to the time that the program takes to compile
 MOST_IDLE = 2  # a variant that has ended is carried until its team has: by at most this factor
+MANY_ALGORITHMS, MOST_STEPS_APART = 12, 2000  # so many calls take about as long as a compilation
 
 
 class PlannedSeat(NamedTuple):
@@ -35,6 +36,7 @@ class PlannedTeam:
 
     suites: tuple[PlannedSuite, ...]
     seats: dict[PlannedBatch, tuple[int, int]]  # each one's suite, and its seat there
+    is_apart: bool = False  # whether its algorithm is compiled without its objective
 
     @classmethod
     def alone(cls, batch: PlannedBatch) -> "PlannedTeam":
@@ -63,6 +65,8 @@ class PlannedTeam:
     def program(self) -> Hashable:
         """The same for teams that share one."""
         seats = ((group.spec.seat(runs) for group, runs in suite) for suite in self.suites)
+        if self.is_apart:
+            return tuple((seat.spec.program_key.bare, seat.layout) for own in seats for seat in own)
         return tuple(tuple((seat.spec.program_key, seat.layout) for seat in own) for own in seats)
 
     def bytes(self, hardware: Hardware) -> int:
@@ -140,6 +144,7 @@ def _divided(groups: list[Group], most: int) -> list[list[Group]]:
 def _one_at_a_time(batches: Sequence[PlannedBatch], kinds: list[list[Group]]) -> list[PlannedTeam]:
     """For a CPU, where the groups of one structure can also take the same seat in turn."""
     seat_of: dict[Group, tuple[list[Group], int]] = {}
+    apart = _apart(batches, kinds)
     for alike in kinds:
         holders = {group.spec.traced.program_key: group for group in alike}
         parts = _divided(list(holders.values()), MOST_IN_SUITE)
@@ -149,11 +154,29 @@ def _one_at_a_time(batches: Sequence[PlannedBatch], kinds: list[list[Group]]) ->
     for batch in batches:
         part, at = seat_of[batch.group]
         suite = tuple(PlannedSeat(group, batch.capacity) for group in part)
-        is_alone = len(suite) == 1
-        teams.append(
-            PlannedTeam.alone(batch) if is_alone else PlannedTeam((suite,), {batch: (0, at)})
-        )
+        if len(suite) == 1 or batch.group in apart:
+            alone = PlannedTeam.alone(batch)
+            teams.append(dataclasses.replace(alone, is_apart=batch.group in apart))
+        else:
+            teams.append(PlannedTeam((suite,), {batch: (0, at)}))
     return teams
+
+
+def _apart(batches: Sequence[PlannedBatch], kinds: list[list[Group]]) -> set[Group]:
+    """Small groups whose objective many algorithms have, as in a sweep over parts.
+
+    Each algorithm's suite would compile that objective again. Apart, it is compiled once.
+    """
+    algorithms = collections.Counter(g.settings[0].case for alike in kinds for g in alike)
+    whole = {batch.group: batch.capacity for batch in batches if batch.capacity >= batch.group.runs}
+
+    def suits(group: Group) -> bool:
+        if group not in whole or algorithms[group.settings[0].case] < MANY_ALGORITHMS:
+            return False
+        seat = group.spec.seat(whole[group])
+        return group.expected_steps <= MOST_STEPS_APART and seat.spec.suits_apart(seat.layout)
+
+    return {group for alike in kinds if all(map(suits, alike)) for group in alike}
 
 
 def _side_by_side(

@@ -30,6 +30,17 @@ class Lead(NamedTuple):
             return cls(name, None)
         return cls(name, checks.choice("direction", direction, ["min", "max"]) == "max")
 
+    def is_own_value(self, is_front: np.ndarray, is_maximised: np.ndarray) -> bool:
+        """Whether it names the values that runs on these problems are ranked by anyway."""
+        if self.name in SCORES and is_front.any():
+            if not is_front.all() or (is_maximised != SCORES[self.name]).any():
+                raise InputError(f"Not all problems of the study are scored by {self.name}.")
+        elif self.name not in ("fun", "best_fun"):
+            return False
+        if self.maximize is not None and (is_maximised != self.maximize).any():
+            raise InputError(f"The problem decides the direction of {self.name}.")
+        return True
+
     def __str__(self) -> str:
         return f"max:{self.name}" if self.maximize else self.name
 
@@ -62,7 +73,11 @@ def led_by(table: pd.DataFrame, by: str | None, target: float | None = None) -> 
     if (history := f"history_{name}") in rows and name not in ("nfev", "fun"):
         led["history_best_fun"] = rows[history]
     led = _without_race(led, str(lead))
-    led.attrs = table.attrs | {"by": name, "left_out": len(table) - len(rows)}
+    led.attrs = table.attrs | {
+        "by": name,
+        "left_out": len(table) - len(rows),
+        "has_constraints": False,
+    }
     return led
 
 
@@ -105,14 +120,8 @@ def nfev_to_target(table: pd.DataFrame, target: float | None) -> np.ndarray:
 
 
 def _is_own_value(table: pd.DataFrame, lead: Lead) -> bool:
-    if lead.name in SCORES and "objective_count" in table and lead.name not in table:
-        if table["objective_count"].isna().any() or (table["maximize"] != SCORES[lead.name]).any():
-            raise InputError(f"Not all problems of the study are scored by {lead.name}.")
-    elif lead.name not in ("fun", "best_fun"):
-        return False
-    if lead.maximize is not None and (table["maximize"] != lead.maximize).any():
-        raise InputError(f"The problem decides the direction of {lead.name}.")
-    return True
+    is_front = table["objective_count"].notna() if "objective_count" in table else False
+    return lead.is_own_value(np.asarray(is_front), table["maximize"].to_numpy())
 
 
 def _without_race(table: pd.DataFrame, by: str | None) -> pd.DataFrame:

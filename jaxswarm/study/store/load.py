@@ -43,9 +43,10 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
     return table_of(store, paths, manifest, arrays)
 
 
-def table_of(store: Store, paths: Iterable[Path], manifest: Manifest, arrays: bool) -> pd.DataFrame:
+def table_of(store: Store, paths: list[Path], manifest: Manifest, arrays: bool) -> pd.DataFrame:
     """The runs in these parts."""
     parts, environments, recorded = [], [], manifest.get("record", [])
+    histories = set().union(*map(store.recorded_in, paths))
     for path in store.by_preference(paths, recorded):
         rows = store.read_part(path, arrays=arrays)
         store.require_own(path, rows, manifest)
@@ -54,7 +55,10 @@ def table_of(store: Store, paths: Iterable[Path], manifest: Manifest, arrays: bo
         parts.append(rows.replace_schema_metadata())
     joined, changed = _each_run_once(_joined(parts or [_NO_ROWS]), manifest)
     parts.clear()
-    for name in recorded:  # pandas would not tell a value that is missing from a NaN
+    former = (
+        name for setting in manifest["settings"].values() for name in setting.get("measures", ())
+    )
+    for name in {*recorded, *former}:  # pandas would not tell a value that is missing from a NaN
         if name in joined.column_names and joined[name].null_count:
             joined = joined.append_column(f"has_{name}", joined[name].is_valid())
     joined = joined.select(sorted(joined.column_names))
@@ -69,6 +73,7 @@ def table_of(store: Store, paths: Iterable[Path], manifest: Manifest, arrays: bo
         "environments": environments,
         "failed": _failures(manifest),
         "measures": recorded,
+        "has_constraints": "violation" in histories,
         "changed_runs": changed,
     }
     if race := manifest.get("race"):
@@ -153,7 +158,8 @@ def _each_run_once(rows: pa.Table, manifest: Manifest) -> tuple[pa.Table, int]:
 def _described(stored: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     """In the study's order. The copy is in place of Arrow's memory, which is read-only."""
     order = np.lexsort((stored["run"], stored["setting"]))
-    stored = stored.take(order).reset_index(drop=True).copy()
+    is_in_order = np.array_equal(order, np.arange(len(order)))
+    stored = stored.copy() if is_in_order else stored.take(order).reset_index(drop=True)
     place = stored.pop("setting").to_numpy(int)
     described = _settings(manifest).take(place).reset_index(drop=True)
     rest = stored.drop(columns=LEADING)

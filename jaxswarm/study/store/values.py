@@ -20,8 +20,15 @@ def is_feasible(rows: pd.DataFrame) -> np.ndarray:
     return ~(_violations(rows) > 0)
 
 
+def has_constraints(rows: pd.DataFrame) -> bool:
+    """A column `violation` alone might be a parameter, or what a control reports."""
+    return "history_violation" in rows or (
+        rows.attrs.get("has_constraints", False) and "violation" in rows
+    )
+
+
 def _violations(rows: pd.DataFrame) -> np.ndarray:
-    if "history_violation" not in rows:
+    if not has_constraints(rows):
         return np.zeros(len(rows))
     return rows.get("final_violation", rows["violation"]).to_numpy(float)
 
