@@ -201,7 +201,13 @@ def export(
     from jaxswarm.report.statistics import standard
     from jaxswarm.report.statistics import summary as statistics
     from jaxswarm.study.store.folder import Store
-    from jaxswarm.study.store.lead import TO_TARGET, led_by, needs_histories, nfev_to_target
+    from jaxswarm.study.store.lead import (
+        TO_TARGET,
+        lead_in_words,
+        led_by,
+        needs_histories,
+        nfev_to_target,
+    )
 
     statistic = _checked_options(target, floor, statistic)
     format = format and checks.choice("format", format, ["comparison", "iohprofiler", "cec"])
@@ -232,12 +238,13 @@ def export(
         table = found.as_frame()
         data = latex.comparison_table(found) if is_latex else spreadsheet.as_csv(table)
     elif summary or is_latex:
-        name = table.attrs.get("by")
+        name = lead_in_words(table) if "by" in table.attrs else None
         table = statistics.summary(table, target, 0 if is_latex else None, floor)
         if is_latex:
             data = latex.summary_table(statistics.as_shown(table), name)
         else:
-            data = spreadsheet.as_csv(table.drop(columns=list(statistics.TIED)))
+            table = table.drop(columns=list(statistics.TIED))
+            data = spreadsheet.as_csv(table.assign(measure=name) if name else table)
     else:
         led_by(table, by, target)  # which refuses a measure that the file would lack
         if needs_histories(by) or (target is not None and by is None):

@@ -66,6 +66,8 @@ class Recording:
         names, functions = list(ALWAYS_RECORDED), dict[str, Measure]()
         for item in listed(record):
             if isinstance(item, str):
+                if ":" in item:
+                    raise InputError(f"Only a study reads {item!r}: give the function itself.")
                 names.append(item)
                 continue
             for name, function in _by_name(item).items():

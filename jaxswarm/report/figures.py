@@ -95,11 +95,19 @@ def sweep_maps(own: Sequence[Sweep], agreed: Agreement | None) -> Iterator[Plot]
         most = agreed.good_on.index[agreed.good_on == agreed.good_on.max()]
         look = {"title": "mean rank, from 0 to 100", "colours": "viridis_r", "good": most}
         draw = functools.partial(maps.draw_map, settings, places, x, y, **look)
-        caption = "All problems. Outlined are the settings that are good on the most of them."
+        caption = (
+            "All problems: the mean rank, from 0 for the best setting to 100. Outlined are those "
+            "that are good on the most problems."
+        )
         yield Plot(f"{label} map", caption, draw, height)
     for sweep in own:
         draw = functools.partial(maps.value_map, _equal_runs(sweep), x, y, good=sweep.good.index)
-        yield Plot(f"{sweep.case} {label} {' '.join(axes)}", f"{sweep.case}.", draw, height)
+        yield Plot(
+            f"{sweep.case} {label} {' '.join(axes)}",
+            f"{sweep.case}: the median {sweep.rows.attrs.get('by', 'final value')}.",
+            draw,
+            height,
+        )
 
 
 def _equal_runs(sweep: Sweep) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from jaxswarm.report.experiment import endings
 from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.summary import LEVEL
 from jaxswarm.report.terminal import cell, counted, listed
-from jaxswarm.study.store.lead import lead_in_words
+from jaxswarm.study.store.lead import TO_TARGET, lead_in_words
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,9 @@ def by_case(
     for case, rows in summary.groupby("case", sort=False):
         goal, tie = rows[["target", "floor"]].iloc[0]
         method = [] if np.isnan(goal) else [f"Success means reaching {goal:g}."]
-        if tie:
+        if table.attrs.get("by") == TO_TARGET:
+            method.append("A run that never reached the target counts as inf.")
+        elif tie:
             method.append(f"Values within {tie:.2g} of each other tie.")
         if "dropped" in rows and rows["dropped"][:top].any():
             method.append("† marks a variant that the race dropped.")
@@ -70,9 +72,8 @@ def by_case(
 def _verdict(rows: pd.DataFrame, by: str | None) -> str:
     first, others = rows.iloc[0], rows.iloc[1:]
     if not np.isfinite(first["median"]):
-        return (
-            f"No variant has a {'feasible' if first.get('feasible', 1) < 1 else 'finite'} median."
-        )
+        kind = "feasible" if first.get("feasible", 1) < 1 else "finite"
+        return f"No {'finalist' if 'dropped' in rows else 'variant'} has a {kind} median."
     if first.get("confirming_runs"):
         return _race_verdict(first, others[others["confirming_runs"] > 0])
     if others.empty:
@@ -80,7 +81,8 @@ def _verdict(rows: pd.DataFrame, by: str | None) -> str:
     median = f"median of {by}" if by else "median"
     lead = f"{first['variant']} has the best {median}, {cell(first['median'])}"
     close = list(others.loc[~((others["p_holm"] < LEVEL) & (others["effect"] > 0.5)), "variant"])
-    if len(close) == len(others) and not statistics.can_tell_apart(rows["runs"].tolist()):
+    lacks_power = others["effect"].max() == 1 or not statistics.can_tell_apart(list(rows["runs"]))
+    if len(close) == len(others) and lacks_power:
         return f"{lead}. The runs are too few to test {len(rows):,} variants against each other."
     if close:
         return f"{lead}, but is not significantly better than {listed(close)}."

@@ -239,6 +239,8 @@ class Study:
         self._follow(store)
         racing = self._race(store, race, by)
         with _workers(client) as workers, store.writing(), self._precision(), watching_imports():
+            if racing and (note := racing.note_on_measure()):
+                print(note, file=sys.stderr)
             plan, known = self._plan(out, batch_size, workers.hardware(), redo)
             if (
                 plan.batches
@@ -282,7 +284,9 @@ class Study:
         if checks.flag("race", race):
             return Race(self._groups, store, by)
         if by is not None:
-            raise InputError("by names the measure of a race, so ask for a race too.")
+            raise InputError(
+                "--by (by= in Python) names the measure of a race, so it needs --race."
+            )
         return None
 
     def _concerns(self, plan: Plan) -> list[str]:

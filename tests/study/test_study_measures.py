@@ -191,7 +191,7 @@ def test_a_bad_measure_is_refused_before_any_work(tmp_path):
         (lambda: study(speed, algorithms=["de"]), "with de: The measure speed.*'v'"),
         (lambda: study(cloud).run(tmp_path, race=True, by="cloud"), "no single number"),
         (lambda: study().run(tmp_path, race=True, by="speed"), "Unknown measure 'speed'"),
-        (lambda: study().run(tmp_path, by="diversity"), "ask for a race"),
+        (lambda: study().run(tmp_path, by="diversity"), "needs --race"),
     ]:
         with pytest.raises(ValueError, match=message):
             make()

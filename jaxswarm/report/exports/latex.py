@@ -53,7 +53,7 @@ def summary_table(summary: pd.DataFrame, by: str | None = None) -> bytes:
         blocks.append(Block(rows, lines))
         last = own.case
     head = floats.head("variant", dict.fromkeys(texts, NAME_WIDTH))
-    table = Table(f"The final {by or 'values'}", head, blocks, 1 + len(texts), WIDEST)
+    table = Table(by or "The final values", head, blocks, 1 + len(texts), WIDEST)
     return floats.document([table], "summary")
 
 

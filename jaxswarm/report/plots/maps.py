@@ -90,7 +90,7 @@ def draw_map(
     else:
         ax.figure.colorbar(image, ax=ax, label=title)
     if cells.is_surface and len(settings) <= MOST_DOTS:
-        ax.scatter(settings[x], settings[y], s=2, c="white", linewidths=0, rasterized=True)
+        ax.scatter(settings[x], settings[y], s=2, c="#999999", linewidths=0, rasterized=True)
     if is_good.any() and not is_good.all():
         cells.outline_good(ax)
     ax.set(xlabel=plain(x), ylabel=plain(y or ""))
@@ -221,7 +221,9 @@ class _Cells:
         upright = ax.vlines(xs[columns], ys[rows], ys[rows + 1], MARK)
         rows, columns = np.nonzero(np.diff(padded[:, 1:-1], axis=0))
         for lines in upright, ax.hlines(ys[rows], xs[columns], xs[columns + 1], MARK):
-            lines.set(linewidth=1.2, capstyle="projecting", rasterized=True)
+            lines.set(
+                linewidth=1.2, capstyle="projecting", rasterized=True, clip_on=False, zorder=3
+            )
 
 
 def _is_even(values: pd.Series | pd.Index, only_linear: bool = False) -> bool:

@@ -19,7 +19,7 @@ FEWEST_RUNS = 8  # with fewer in a half, a rank-sum test cannot find a setting w
 class Sweep:
     algorithm: str
     case: str
-    rows: pd.DataFrame
+    rows: pd.DataFrame  # in which values that tie are equal
     importance: pd.Series  # by parameter, largest first: its share of the settings' variance
     pair: tuple[str, str, float] | None  # with the share that neither explains alone
     good: pd.DataFrame  # the parameters of the settings that are as good as the best, best first
@@ -105,7 +105,7 @@ def _sweep(
     if differs and has_enough_runs:
         names = names[~_are_worse(rows, tied, names)]
     places = (scores.rank() - 1) / (len(scores) - 1)
-    case = rows["case"].iloc[0]
+    case, rows = rows["case"].iloc[0], rows.assign(fun=np.where(rows["maximize"], -tied, tied))
     return Sweep(
         algorithm,
         case,

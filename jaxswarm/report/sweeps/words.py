@@ -20,7 +20,7 @@ def of_sweep(sweep: Sweep) -> Finding:
         verdict = (
             "The settings differ no more than chance would explain, so no parameter stands out."
         )
-    count = f"{len(sweep.good):,} of {sweep.settings:,} settings are as good as the best."
+    count = f"{len(sweep.good):,} of {sweep.settings:,} settings may be as good as the best."
     verdict += f" {count if sweep.has_enough_runs else TOO_FEW}"
     shown = {
         "parameter": sweep.importance.index,
@@ -39,16 +39,15 @@ def of_agreement(found: Agreement) -> Finding:
     counts, cases = found.good_on, found.cases
     most = int(counts.max())
     leaders = counts.index[counts == most]
-    verdict = f"No setting is as good as the best on more than {most} of the {cases} problems."
+    verdict = f"No setting can be as good as the best on more than {most} of the {cases} problems."
     if most == cases:
-        verdict = f"{len(leaders):,} of {len(counts):,} settings are as good as the best on all "
-        verdict += f"{cases} problems."
-    overall = f"Over all, {found.mean_places.idxmin()} has the best mean rank."
+        verdict = f"{len(leaders):,} of {len(counts):,} settings may be as good as the best on "
+        verdict += "every problem."
     title = f"{found.sweeps[0].algorithm} across the problems"
     if not all(sweep.has_enough_runs for sweep in found.sweeps):
         rows = [(sweep.case, sweep.places.idxmin()) for sweep in found.sweeps]
-        best = pd.DataFrame(rows, columns=["problem", "best mean rank"])
-        return Finding(title, f"{TOO_FEW} {overall}", best)
+        best = pd.DataFrame(rows, columns=["problem", "setting whose runs rank best"])
+        return Finding(title, TOO_FEW, best)
     shown = pd.DataFrame(
         {"problem": sweep.case, "as good as the best": f"{len(sweep.good):,} of {sweep.settings:,}"}
         | {
@@ -57,7 +56,7 @@ def of_agreement(found: Agreement) -> Finding:
         }
         for sweep in found.sweeps
     )
-    return Finding(title, f"{verdict} {overall}", shown)
+    return Finding(title, verdict, shown)
 
 
 def of_modules(found: Modules) -> list[Finding]:
@@ -70,13 +69,14 @@ def of_modules(found: Modules) -> list[Finding]:
         names = [
             f"{n} ({share:.0%})" for n, share in shares.items() if n in set(significant["module"])
         ]
-        verdict = f"Of the differences between settings, these explain a share: {listed(names, 9)}."
+        verdict = f"These modules have a significant effect: {listed(names, 9)}."
+        verdict += " In brackets is each one's share of the differences between settings."
         for word, row in (
             ("helps", significant.iloc[significant["effect"].argmax()]),
             ("hurts", significant.iloc[significant["effect"].argmin()]),
         ):
             if (row["effect"] > 0) == (word == "helps"):
-                verdict += f" {row['module']} = {row['level']} {word} most."
+                verdict += f" The choice that {word} most is {row['module']} = {row['level']}."
     shown = {
         "module": effects["module"],
         "choice": effects["level"],
@@ -86,8 +86,8 @@ def of_modules(found: Modules) -> list[Finding]:
     }
     method = (
         "A run's score is the share of the other settings that it beats with the same seed. An "
-        "effect is the change of the mean score, in points of 100, over "
-        f"{counted(found.cases, 'problem')}."
+        "effect is a choice's mean score above that of all choices, in points of 100, over "
+        f"{counted(found.cases, 'problem')}. Unlike p, the interval has no correction."
     )
     findings = [
         Finding(f"The modules of {found.algorithm}", verdict, pd.DataFrame(shown), "", method)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import jax
 import numpy as np
 
-from jaxswarm.base.checks import unknown_name
+from jaxswarm.base.checks import InputError, unknown_name
 from jaxswarm.base.digests import digest
 from jaxswarm.base.pytree import leaf_kinds
 from jaxswarm.core.info import ALWAYS_RECORDED, Recording
@@ -189,7 +189,8 @@ def _note_measures(groups: Sequence[Group], recording: Recording) -> None:
     for name in asked:
         if not any(name in group.settings[0].recorded for group in groups):
             known = dict.fromkeys(field for group in groups for field in group.spec.final_shapes)
-            raise unknown_name("record field", name, known)
+            unknown = unknown_name("record field", name, known)
+            raise InputError(f'{unknown} Give your own as a function, or as "file.py:{name}".')
 
 
 def _group(settings: list[Setting], points: int, recording: Recording) -> Group:

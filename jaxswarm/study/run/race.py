@@ -93,6 +93,16 @@ class Race:
             "choosing_runs": {case.key: counts[-1] for case, counts in self._rounds.items()},
         }
 
+    def note_on_measure(self) -> str:
+        """Empty unless an earlier race in the folder had another."""
+        earlier = (self._store.manifest() or {}).get("race", {"by": self._by}).get("by")
+        if earlier == self._by:
+            return ""
+        return (
+            f"Note: this folder was raced by {earlier or 'fun'}, and now {self._by or 'fun'} "
+            "decides. A setting that has all its runs already counts as a finalist."
+        )
+
     def plans(self, hardware: Hardware, batch_size: int | None) -> Iterator[Plan]:
         """One for each round. Each is to be computed before the next is asked for."""
         self._read_new_parts()

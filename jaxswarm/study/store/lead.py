@@ -28,7 +28,11 @@ class Lead(NamedTuple):
         direction, colon, name = (part.strip() for part in by.rpartition(":"))
         if not colon:
             return cls(name, None)
-        return cls(name, checks.choice("direction", direction, ["min", "max"]) == "max")
+        if direction.lower() not in ("min", "max"):
+            raise InputError(
+                f"Give the measure's name alone, or after max: or min: as in max:gap, not {by!r}."
+            )
+        return cls(name, direction.lower() == "max")
 
     def is_own_value(self, is_front: np.ndarray, is_maximised: np.ndarray) -> bool:
         """Whether it names the values that runs on these problems are ranked by anyway."""
@@ -75,6 +79,7 @@ def led_by(table: pd.DataFrame, by: str | None, target: float | None = None) -> 
     led = _without_race(led, str(lead))
     led.attrs = table.attrs | {
         "by": name,
+        "by_target": target,
         "left_out": len(table) - len(rows),
         "has_constraints": False,
     }
@@ -82,7 +87,11 @@ def led_by(table: pd.DataFrame, by: str | None, target: float | None = None) -> 
 
 
 def lead_in_words(led: pd.DataFrame) -> str:
-    return f"{led.attrs['by']}, where {'more' if led['maximize'].iloc[0] else 'less'} is better"
+    name = led.attrs["by"]
+    if name == TO_TARGET:
+        target = led.attrs["by_target"]
+        name += " (each problem's own)" if target is None else f" ({target:g})"
+    return f"{name}, where {'more' if led['maximize'].iloc[0] else 'less'} is better"
 
 
 def needs_histories(by: str | None) -> bool:
@@ -103,7 +112,8 @@ def column_of(table: pd.DataFrame, name: str) -> str:
             "measure that reduces it to one number."
         )
     names = (n.removeprefix("final_") for n in sorted(numbers) if not n.startswith("has_"))
-    raise checks.unknown_name("measure", name, [*names, TO_TARGET])
+    unknown = checks.unknown_name("measure", name, [*names, TO_TARGET])
+    raise InputError(f"{unknown} For a new one, add it to the study's record and run that again.")
 
 
 def nfev_to_target(table: pd.DataFrame, target: float | None) -> np.ndarray:
