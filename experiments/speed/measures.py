@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from processor import processor
 
 import jaxswarm as js
+from jaxswarm.core.state import SwarmState
 
 REPEATS = 3
 
 
-def speed(state: js.SwarmState, problem: js.Problem) -> jax.Array:
+def speed(state: SwarmState, problem: js.Problem) -> jax.Array:
     return jnp.abs(state.v).mean()
 
 
