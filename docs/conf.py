@@ -35,7 +35,7 @@ API = {
     "Algorithms": "auto auto_v1 pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga "
     "neural_pso learned_pso linear",
     "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes hclpso adaptive_pso jso lsrtde",
-    "Several objectives": "pareto Front smpso nsga2",
+    "Several objectives": "pareto Front smpso nsga2 nsga3",
     "Your own parts": "swarm Motion Topology static check audit",
     "Pure functions": "run reevaluate Algorithm State Info save_state load_state",
     "Controls": "Control Repulsion Collisions Renewal FuzzyInertia CollaborativeDiversity "

@@ -21,6 +21,9 @@ from jaxswarm.algorithms.baselines.lshade import lshade
 from jaxswarm.algorithms.baselines.lsrtde import lsrtde
 from jaxswarm.algorithms.baselines.qpso import qpso
 from jaxswarm.algorithms.baselines.spso2011 import spso2011
+from jaxswarm.algorithms.fronts.nsga2 import nsga2
+from jaxswarm.algorithms.fronts.nsga3 import nsga3
+from jaxswarm.algorithms.fronts.smpso import smpso
 from jaxswarm.algorithms.learned.neural import neural_pso
 from jaxswarm.algorithms.learned.preset import learned_pso
 from jaxswarm.algorithms.papers.apso import Renewal, apso
@@ -43,8 +46,6 @@ from jaxswarm.core.state import State
 from jaxswarm.engine.storage.states import load_state, save_state
 from jaxswarm.engine.storage.weights import load_weights, save_weights
 from jaxswarm.fronts.front import Front
-from jaxswarm.fronts.nsga2 import nsga2
-from jaxswarm.fronts.smpso import smpso
 from jaxswarm.fronts.solve import pareto
 from jaxswarm.learn.envelope import optimum
 from jaxswarm.learn.expected import expected_loss
@@ -132,6 +133,7 @@ __all__ = [
     "neural_pso",
     "noisy",
     "nsga2",
+    "nsga3",
     "optimum",
     "pareto",
     "per_run",

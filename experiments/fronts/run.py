@@ -1,4 +1,4 @@
-"""Measure `smpso` and `nsga2` beside jMetal's figures and pymoo, and write the tables.
+"""Measure `smpso` and `nsga2` beside jMetal's figures and pymoo, or the speed of all.
 
 Usage: python experiments/fronts/run.py quality|speed     (needs the extra `bench`)
 """
@@ -127,7 +127,8 @@ def seconds(work: Callable[[], object]) -> float:
 def step_bytes(algorithm: js.Algorithm, problem: js.Problem) -> int:
     """What the compiler sets aside for one step of one run."""
     state = jax.eval_shape(algorithm.init, jax.random.key(0), problem)
-    memory = jax.jit(algorithm.step).lower(state, problem).compile().memory_analysis()
+    step = jax.jit(lambda state, problem: algorithm.step(state, problem)[0])
+    memory = step.lower(state, problem).compile().memory_analysis()
     return memory.temp_size_in_bytes + memory.argument_size_in_bytes
 
 
@@ -147,7 +148,7 @@ def speed() -> tuple[str, list[str]]:
         "| | Time (s) | Times as fast as pymoo | First call (s) | 1,000 members: time | memory |",
         "|---|--:|--:|--:|--:|--:|",
     ]
-    for build in js.smpso, js.nsga2:
+    for build in js.auto, js.smpso, js.nsga2, js.nsga3:
         first, *warm = (seconds(lambda b=build: of_ours(problem, b())) for _ in range(4))
         large = [seconds(lambda b=build: of_ours(problem, b(1000), 2)) for _ in range(2)][-1]
         small_bytes, large_bytes = (step_bytes(build(size), problem) for size in (100, 1000))

@@ -70,7 +70,10 @@ def other_rows() -> Iterator[str]:
     yield row("`auto` with a constraint", [engine_step(engine(spec)) for spec in auto])
     long = planned(js.auto(PARTICLES), "float32", steps=None, max_evals=10_000 * DIM)
     yield row("`auto` with a large budget", [engine_step(engine(long))])
-    for build in js.smpso, js.nsga2:
+    dtlz2 = Definition(js.benchmarks.dtlz(2, 5, DIM).fun, (0, 1), DIM, objectives=5)
+    step = engine_step(engine(planned(js.auto(PARTICLES), "float32", dtlz2)))
+    yield row("`auto` on DTLZ2 with five objectives", [step])
+    for build in js.auto, js.smpso, js.nsga2, js.nsga3:
         zdt1 = Definition(js.benchmarks.zdt(1, DIM).fun, (0, 1), DIM, objectives=2)
         step = engine_step(engine(planned(build(PARTICLES), "float32", zdt1)))
         yield row(f"`{build.__name__}` on ZDT1", [step])

@@ -28,7 +28,7 @@ PRESETS: dict[str, Callable[..., AnyAlgorithm]] = {}  # `swarm` among them
 # like. A study builds its many variants from PRESETS, which keep no such record.
 RECIPES: weakref.WeakKeyDictionary[Any, tuple[Any, Any, Any]] = weakref.WeakKeyDictionary()
 
-FRONT_PRESETS = ("nsga2", "smpso")  # for several objectives
+FRONT_PRESETS = ("nsga2", "nsga3", "smpso")  # for several objectives
 
 # Clerc and Kennedy's constriction, written as an inertia and a pull.
 STABLE_INERTIA, STABLE_PULL = 0.7298, 1.49618

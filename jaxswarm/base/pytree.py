@@ -81,6 +81,15 @@ def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
+def rows_where(flags: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
+    """`select` with a flag for each row of the leaves."""
+
+    def chosen(first: jax.Array, second: jax.Array) -> jax.Array:
+        return jnp.where(flags.reshape(-1, *[1] * (first.ndim - 1)), first, second)
+
+    return jax.tree.map(chosen, if_true, if_false)
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value is unknown until run time, and so cannot be checked."""
     if isinstance(tree, int | float):  # the usual case, met many times for each setting of a sweep

@@ -49,6 +49,15 @@ class SeveralObjectives(Pytree):
 
     def front(self) -> np.ndarray:
         """The values of many points of the true front, one in each row."""
+        if self.name in ("dtlz5", "dtlz6") and self.count > 3:
+            raise InputError(
+                f"Beyond three objectives, the true front of {self.name} is not known: it is more "
+                "than the curve that was meant. Score it by its hypervolume."
+            )
+        return self.front_for_scale()
+
+    def front_for_scale(self) -> np.ndarray:
+        """The true front or, where that is not known, the curve that is part of it."""
         return _true_front(self.name, self.count).copy()
 
     @jax.jit
@@ -107,12 +116,21 @@ def _true_front(name: str, count: int) -> np.ndarray:
         plane = _simplex(count)
         return plane / 2 if name == "dtlz1" else plane / np.linalg.norm(plane, axis=1)[:, None]
     free = count - 1 if name == "dtlz7" else 1  # the other fronts are curves
-    axis = np.linspace(0, 1, max(round(FRONT_POINTS ** (1 / free)), 2))
-    x = np.zeros((len(axis) ** free, count))
-    x[:, :free] = list(itertools.product(axis, repeat=free))
+    axis = np.linspace(0, 1, round(FRONT_POINTS ** (1 / free)))
+    places = np.array(list(itertools.product(axis, repeat=free))) if free < 3 else _patches(free)
+    x = np.pad(places, ((0, 0), (0, count - free)))
     with jax.enable_x64(), jax.ensure_compile_time_eval():
         values = np.asarray(SeveralObjectives(name, count, np.zeros(1))(x))
     return values[moocore.is_nondominated(values)]
+
+
+def _patches(free: int) -> np.ndarray:
+    """Places on the front of DTLZ7, for which a grid would be too coarse, and its two ends."""
+    axis = np.linspace(0, 1, 10 * FRONT_POINTS + 1)
+    waves = axis * (1 + np.sin(3 * np.pi * axis))
+    best = axis[waves == np.maximum.accumulate(waves)]  # no lower place has a higher wave
+    drawn = np.random.RandomState(0).choice(best, (FRONT_POINTS, free))
+    return np.vstack([drawn, np.full(free, best[0]), np.full(free, best[-1])])
 
 
 def _simplex(count: int) -> np.ndarray:

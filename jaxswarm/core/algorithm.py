@@ -1,5 +1,6 @@
 """The interface of every algorithm, and the hooks of one that is no swarm."""
 
+import math
 from typing import Any, ClassVar, Generic, Self, TypeAlias
 
 import jax
@@ -41,6 +42,8 @@ class Algorithm(Parametrised, Generic[S]):
     rng: str = static(default="hash", kw_only=True)
     can_relax: ClassVar[bool] = False
     finds_front: ClassVar[bool] = False  # whether it is for several objectives
+    keeps_equalities: ClassVar[bool] = False  # whether it can spread a front along one
+    most_objectives: ClassVar[float] = math.inf  # beyond which its fronts are known to be poor
 
     def init(
         self,
@@ -170,6 +173,8 @@ class Algorithm(Parametrised, Generic[S]):
 
     def for_problem(self, problem: Problem) -> Self:
         """The algorithm with its size decided, if it can start on this problem."""
+        if problem.objectives is not None and (other := self._for_front()) is not self:
+            return other.for_problem(problem)
         _require_kind(self, problem)
         given = 1 if problem.x0 is None else len(problem.x0)
         sized = self._sized(max(self.default_particles(problem.dim), given))
@@ -248,7 +253,11 @@ class Algorithm(Parametrised, Generic[S]):
         return self.replace(particles=particles) if self.particles is None else self
 
     def _sized_as(self, state: S) -> Self:
-        return self._sized(len(state.cost))
+        return (self if state.objectives is None else self._for_front())._sized(len(state.cost))
+
+    def _for_front(self) -> Self:
+        """The algorithm that it is if there are several objectives."""
+        return self
 
     @jax.jit
     def _init(
@@ -291,6 +300,11 @@ class Algorithm(Parametrised, Generic[S]):
         if problem.objectives is not None:
             shape = self.particles, problem.objectives.count
             common = common.replace(objectives=jnp.zeros(shape, problem.dtype))
+        if self.reads_constraints(problem):
+            limits = problem.constraint_limits()
+            assert limits is not None
+            values = jnp.zeros((self.particles, limits.shape[1]), problem.dtype)
+            common = common.replace(constraint_values=values)
         with in_hooks():
             state = resolve(self, common)._first_state(common, problem, random)
         return state if problem.fun is None else evaluate_start(self, state, problem)
@@ -400,15 +414,18 @@ AnyAlgorithm: TypeAlias = Algorithm[Any]  # whatever its kind of state
 
 def _require_kind(algorithm: AnyAlgorithm, problem: Problem) -> None:
     if algorithm.finds_front and problem.objectives is None:
-        raise InputError("smpso and nsga2 are for several objectives: use js.pareto.")
+        raise InputError("This algorithm is for several objectives: use js.pareto.")
     if problem.objectives is not None and not algorithm.finds_front:
-        raise InputError("Several objectives need js.pareto, with the algorithm smpso or nsga2.")
+        raise InputError(
+            "Several objectives need an algorithm that finds fronts: see js.pareto. Its default "
+            "takes none of a swarm's options."
+        )
     if algorithm.finds_front and problem.noisy:
         raise InputError("A front trusts single values, so it cannot be found under noise.")
-    if algorithm.finds_front and problem.has_equality:
+    if algorithm.finds_front and problem.has_equality and not algorithm.keeps_equalities:
         raise InputError(
-            "smpso and nsga2 cannot spread a front along an equality constraint. Solve it for one "
-            "variable, or allow a band around it with two inequalities."
+            "This algorithm cannot spread a front along an equality constraint. The default of "
+            "js.pareto can."
         )
 
 

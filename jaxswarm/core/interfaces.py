@@ -210,6 +210,10 @@ class Control(Part):
     def _for_budget(self, evaluations: int, problem: Problem) -> Self:
         return self
 
+    def _instead_for_front(self, swarm: Pytree) -> Pytree | None:
+        """The algorithm that stands in for its swarm if there are several objectives."""
+        return None
+
     def _without_spare_points(self) -> Self:
         return self
 

@@ -9,6 +9,7 @@ from jaxswarm.base import machine
 from jaxswarm.base.machine import HUGE
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.problem.box import Box
+from jaxswarm.problem.problem import Problem
 
 BAND = 16  # rows
 
@@ -50,6 +51,20 @@ def column_sums(rows: jax.Array) -> jax.Array:
 def potential(x: jax.Array, v: jax.Array, attractor: jax.Array) -> jax.Array:
     """|v| + |attractor - x| per particle and coordinate; its sum over particles is the swarm's."""
     return jnp.abs(v) + jnp.abs(attractor - x)
+
+
+def swarm_fields(
+    x: jax.Array, v: jax.Array, pbest_x: jax.Array, attractor: jax.Array, problem: Problem
+) -> dict[str, jax.Array]:
+    """For `Info`."""
+    spread = diversity(pbest_x, problem.box)
+    return {
+        "v": v,
+        "pbest_x": problem.variables(pbest_x),
+        "pbest_diversity": spread,
+        "raw_pbest_diversity": spread * problem.box.diagonal,
+        "potential": column_sums(potential(x, v, attractor[None])),
+    }
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:

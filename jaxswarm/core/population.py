@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.base import sorting
-from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.pytree import Pytree, rows_where
 from jaxswarm.core.feasibility import ranked
 
 
@@ -27,11 +27,7 @@ class Population(Pytree):
 
     def where(self, flags: jax.Array, others: Self) -> Self:
         """Its own member in each row whose flag is true, and else that of `others`."""
-
-        def chosen(mine: jax.Array, other: jax.Array) -> jax.Array:
-            return jnp.where(flags if mine.ndim == 1 else flags[:, None], mine, other)
-
-        return jax.tree.map(chosen, self, others)
+        return rows_where(flags, self, others)
 
     def within(self, tolerance: jax.Array) -> Self:
         """Ranked again, under a tolerance that has shrunk."""

@@ -19,7 +19,7 @@ from jaxswarm.core.best import lowest, row_at
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology, skip
-from jaxswarm.core.measures import column_sums, diversity, potential
+from jaxswarm.core.measures import swarm_fields
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
@@ -65,19 +65,20 @@ class Swarm(Algorithm[SwarmState]):
         return self.motion, self.topology, *self.controls
 
     def info(self, state: SwarmState, problem: Problem) -> Info:
-        spread = diversity(state.pbest_x, problem.box)
+        if (sized := self._sized_as(state)).finds_front != self.finds_front:
+            return sized.info(state, problem)
         info = Info(
             super().info(state, problem),
-            v=state.v,
-            pbest_x=problem.variables(state.pbest_x),
+            **swarm_fields(state.x, state.v, state.pbest_x, state.gbest_x, problem),
             pbest_fun=state.signed(state.pbest_cost),
-            pbest_diversity=spread,
-            raw_pbest_diversity=spread * problem.box.diagonal,
-            potential=column_sums(potential(state.x, state.v, state.gbest_x[None])),
         )
         for part, memory in zip(self.parts, _memories(state), strict=True):
             info.add_report(part, memory)
         return info
+
+    def _for_front(self) -> Self:
+        others = (control._instead_for_front(self) for control in self.controls)
+        return next(filter(None, others), self)  # type: ignore[arg-type]
 
     def for_problem(self, problem: Problem) -> Self:
         if Skipping.TRIALS not in self.skipping and any(c._has_trials for c in self.controls):
@@ -98,11 +99,6 @@ class Swarm(Algorithm[SwarmState]):
             topology_memory=(),
             memories=(),
         )
-        if self.reads_constraints(problem):
-            limits = problem.constraint_limits()
-            assert limits is not None
-            values = jnp.zeros((self.particles, limits.shape[1]), problem.dtype)
-            swarm = swarm.replace(constraint_values=values)
         return self._with_memories(swarm, problem)
 
     def _with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:

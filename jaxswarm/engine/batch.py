@@ -9,6 +9,7 @@ from jaxswarm.core.info import Info
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.driver import CHUNK_SECONDS
 from jaxswarm.engine.finish.estimate import Estimate
+from jaxswarm.engine.finish.front import fronts_of
 from jaxswarm.engine.finish.polish import Polish
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import NOT_STARTED, BatchState
@@ -73,8 +74,13 @@ class Batch:
             runs = self.finisher.results()
         else:
             runs = self._searched(unfinished if self.ending is None else self.ending)
+        x = runs.x
+        if self.spec.algorithm.finds_front:
+            runs.info.update(fronts_of(self.spec, self._batch_state().run.state))
+            x = runs.info.front_x
         has_ended = np.isin(runs.status, ("budget", "stagnated", "max_time", "callback"))
-        is_lost = has_ended & is_at_our_wall(self.spec.problem.scales, runs.x)
+        is_at_wall = is_at_our_wall(self.spec.problem.scales, x.reshape(-1, x.shape[-1]))
+        is_lost = has_ended & is_at_wall.reshape(len(x), -1).any(axis=1)
         return dataclasses.replace(runs, status=np.where(is_lost, "unbounded", runs.status))
 
     def _searched(self, unfinished: Status) -> RunResults:
@@ -120,6 +126,8 @@ class Batch:
 
     def restore(self, archive: Archive) -> None:
         archive = older.upgraded(archive)
+        if self.spec.problem.objectives is not None:
+            archive = older.with_named_objectives(archive)
         self.step = archive.header["clock"]
         self.reported_step = archive.header["reported"]
         self.record_steps = archive.arrays.get("record_steps", self.record_steps)

@@ -103,16 +103,19 @@ class BatchSpec:
         columns = enumerate(zip(*map(leaves, problems), strict=True))
         return self._with_leaves({at: np.array(rows) for at, rows in columns if _differ(rows)})
 
-    def with_told_limits(self, limits: np.ndarray) -> "BatchSpec":
-        """For constraints or objectives on the host, whose single values the algorithm gets."""
-        problem, several = self.problem, self.problem.objectives
-        if several is None:
-            problem = problem.replace(told_limits=limits.astype(problem.dtype))
-        else:
-            counted = dataclasses.replace(several, count=limits.shape[1])
+    def as_told(self, limits: np.ndarray | None, objective_count: int) -> "BatchSpec":
+        """With room for the single values that a plain function has shown, if they are wanted."""
+        problem = self.problem
+        if problem.objectives is not None and objective_count:
+            counted = dataclasses.replace(problem.objectives, count=objective_count)
             problem = problem.replace(objectives=counted)
-        told = self._with_run_spec(self.run_spec.replace(problem=problem))
-        return told.recorded(self.recording, problem)
+        if limits is not None:
+            told = problem.replace(told_limits=limits.astype(problem.dtype))
+            problem = told if self.algorithm.reads_constraints(told) else problem
+        if single_values(problem) == single_values(self.problem):
+            return self
+        spec = self._with_run_spec(self.run_spec.replace(problem=problem))
+        return spec.recorded(self.recording, problem)
 
     def _with_run_spec(self, run_spec: RunSpec) -> "BatchSpec":
         """One that has the same varying leaves, among other shared ones."""
@@ -229,6 +232,12 @@ class BatchSpec:
 
     def _leaves(self) -> list[tuple[Leaf, bool]]:
         return list(zip(jax.tree.leaves(self.run_spec), self.varies, strict=True))
+
+
+def single_values(problem: Problem) -> tuple[int, int]:
+    """How many objectives and constraints the algorithm is known to take of a plain function."""
+    limits = problem.told_limits
+    return problem.objective_count, 0 if limits is None else limits.shape[1]
 
 
 def _differ(column: tuple[Any, ...]) -> bool:

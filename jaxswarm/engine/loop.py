@@ -26,6 +26,7 @@ from jaxswarm.problem.problem import Problem
 NOT_STARTED = -1  # the step count of a batch that has yet to be initialised
 NO_KEY = np.zeros(2, np.uint32)  # where only shapes are wanted
 OF_EACH_PARTICLE = ("x", "fun", "v", "pbest_x", "pbest_fun")  # too large to keep unasked
+OF_THE_FRONT = ("front_x", "front_fun")  # costly, so not in the summary of each chunk
 
 
 class RunSpec(Pytree):
@@ -133,7 +134,8 @@ def _info(spec: RunSpec, run: RunState) -> Info:
 
 def summary(spec: RunSpec, run: RunState) -> Info:
     """A run's status, best point and measures."""
-    kept = {name: value for name, value in _info(spec, run).items() if name not in OF_EACH_PARTICLE}
+    left_out = (*OF_EACH_PARTICLE, *OF_THE_FRONT, "population_fun")
+    kept = {name: value for name, value in _info(spec, run).items() if name not in left_out}
     if run.contest is not None:
         kept |= {"contest_errors": run.contest.errors, "solved_nfev": run.contest.solved_nfev}
     return Info(kept, potential=kept.get("potential"), status=run.status)

@@ -17,7 +17,7 @@ class Cache:
 
     def __init__(self, objective: HostObjective) -> None:
         self._objective = objective
-        self._known: dict[bytes, np.ndarray] = {}  # the value, the violation, each constraint
+        self._known: dict[bytes, np.ndarray] = {}  # by `Answers.row`
         self._failures: collections.Counter[bytes] = collections.Counter()
 
     def names(self, answers: Answers) -> dict[int, bytes]:
@@ -34,14 +34,14 @@ class Cache:
         last_places = {name: place for place, name in names.items() if name not in self._known}
         return sorted(place for place in last_places.values() if answers.missing.flat[place])
 
-    def complete(self, answers: Answers, names: dict[int, bytes]) -> None:
+    def complete(self, answers: Answers, names: dict[int, bytes], objectives: int) -> None:
         """Once the new points are evaluated, remember them and answer the repeated ones."""
         evaluated = np.flatnonzero(answers.wanted & ~answers.missing & ~answers.is_repeat).tolist()
         fresh = {names[place]: answers.row(place) for place in evaluated}
         for place in np.flatnonzero(answers.missing).tolist():
             name = names[place]
             answers.is_repeat.flat[place] = True
-            answers.set_row(place, fresh[name] if name in fresh else self._known[name])
+            answers.set_row(place, fresh[name] if name in fresh else self._known[name], objectives)
         for place in evaluated:
             name = names[place]
             if answers.has_failed.flat[place]:

@@ -1,11 +1,12 @@
 """The interface by which a batch of runs gets values, wherever they are computed."""
 
 import dataclasses
-from typing import Protocol, Self
+from typing import Literal, Protocol, Self
 
 import numpy as np
 
 from jaxswarm.base.pytree import Arrays
+from jaxswarm.problem.objective.host import Measured
 
 
 @dataclasses.dataclass(eq=False)
@@ -25,6 +26,7 @@ class Answers:
     has_failed: np.ndarray
     constraints: np.ndarray | None = None  # each one's own value, once their number is known
     limits: np.ndarray | None = None  # a row of their lower limits, and one of the upper
+    objectives: np.ndarray | None = None  # if there are several, once their number is known
 
     @classmethod
     def blank(cls, points: np.ndarray, keys: np.ndarray | None, wanted: np.ndarray) -> Self:
@@ -42,19 +44,14 @@ class Answers:
         """For each run, the evaluations that have been made."""
         return (self.wanted & ~self.missing & ~self.is_repeat).sum(axis=1)
 
-    def set(
-        self,
-        places: int | np.ndarray,
-        objective: float | np.ndarray,
-        violation: float | np.ndarray,
-        constraints: np.ndarray | None,
-    ) -> None:
+    def set(self, places: int | np.ndarray, measured: Measured) -> None:
         """Answer at a place in the flattened arrays, or at several."""
-        self.objective.flat[places] = objective
-        self.violation.flat[places] = violation
-        if constraints is not None:
-            self._set_constraints(places, constraints[..., 0, :])
-            self.limits = constraints[1:] if constraints.ndim == 2 else constraints[0, 1:]
+        self.objective.flat[places] = measured.objective
+        self.violation.flat[places] = measured.violation
+        self._set_columns("objectives", places, measured.objectives)
+        self._set_columns("constraints", places, measured.constraints)
+        if measured.limits is not None:
+            self.limits = measured.limits
         self.missing.flat[places] = False
 
     def set_failed(self, places: int | np.ndarray) -> None:
@@ -62,22 +59,29 @@ class Answers:
         self.missing.flat[places] = False
 
     def row(self, place: int) -> np.ndarray:
-        """All that is known at a place: the objective, the violation and each constraint."""
+        """As files keep it: the objective, the violation, any objectives, and any constraints."""
         index = np.unravel_index(place, self.wanted.shape)
-        constraints = () if self.constraints is None else self.constraints[index]
-        return np.array([self.objective[index], self.violation[index], *constraints])
+        columns = (own[index] for own in (self.objectives, self.constraints) if own is not None)
+        return np.hstack([self.objective[index], self.violation[index], *columns])
 
-    def set_row(self, place: int, row: np.ndarray) -> None:
-        if len(row) > 2:
-            self._set_constraints(place, row[2:])
-        self.set(place, row[0], row[1], None)
+    def set_row(self, place: int, row: np.ndarray, objectives: int) -> None:
+        """From `row`, for a function with so many objectives; or with 0."""
+        each, constraints = (own if len(own) else None for own in np.split(row[2:], [objectives]))
+        self.set(place, Measured(row[0], row[1], constraints, each))
 
-    def _set_constraints(self, places: int | np.ndarray, values: np.ndarray) -> None:
-        count = values.shape[-1]
-        if self.constraints is None:
-            self.constraints = np.full((*self.wanted.shape, count), np.nan)
-        if self.constraints.shape[2] == count:  # a plain Python constraint may vary in length
-            self.constraints[np.unravel_index(places, self.wanted.shape)] = values
+    def _set_columns(
+        self,
+        name: Literal["objectives", "constraints"],
+        places: int | np.ndarray,
+        values: np.ndarray | None,
+    ) -> None:
+        if values is None:
+            return
+        if getattr(self, name) is None:
+            setattr(self, name, np.full((*self.wanted.shape, values.shape[-1]), np.nan))
+        columns = getattr(self, name)
+        if columns.shape[2] == values.shape[-1]:  # a plain Python constraint may vary in length
+            columns[np.unravel_index(places, self.wanted.shape)] = values
 
     def saved(self) -> Arrays:
         return {name: array for name, array in vars(self).items() if array is not None}

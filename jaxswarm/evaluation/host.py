@@ -45,6 +45,7 @@ class HostEvaluator:
         self.witnesses = Recorder(problem.maximize)
         self.first_error: Exception | None = None
         self.limits: np.ndarray | None = None
+        self.objective_count = 0  # if there are several, once an answer has shown it
 
     def fill(self, answers: Answers, seconds: float) -> None:
         try:
@@ -60,7 +61,7 @@ class HostEvaluator:
             places = self._cache.new_places(answers, names)
             self._evaluate(answers, places, seconds)
             if not answers.missing.flat[places].any():
-                self._cache.complete(answers, names)
+                self._cache.complete(answers, names, self.objective_count)
         if self.limits is None:
             self.limits = answers.limits
 
@@ -73,6 +74,8 @@ class HostEvaluator:
         arrays = {f"witness.{name}": rows for name, rows in self.witnesses.saved().items()}
         if self.limits is not None:
             arrays["limits"] = self.limits
+        if self.objective_count:
+            arrays["objective_count"] = np.array(self.objective_count)
         if self._cache is not None:
             arrays |= self._cache.saved()
         if self.first_error is not None:
@@ -83,6 +86,7 @@ class HostEvaluator:
         if self._cache is not None and "points" in arrays:
             self._cache.restore(arrays)
         self.limits = arrays.get("limits")
+        self.objective_count = int(arrays.get("objective_count", 0))
         witnesses = (name for name in arrays if name.startswith("witness."))
         self.witnesses.restore({name.removeprefix("witness."): arrays[name] for name in witnesses})
         if text := str(arrays.get("first_error", "")):
@@ -170,7 +174,7 @@ class HostEvaluator:
         """Single values are kept at once, since one by one would take longer than a cheap call."""
         values = [outcome.objective for outcome in outcomes if isinstance(outcome, Measured)]
         if len(values) == len(calls) and self._objective.gives_single_values:
-            answers.set(np.array(calls, int), np.array(values), 0.0, None)
+            answers.set(np.array(calls, int), Measured(np.array(values)))
             return
         for call, outcome in zip(calls, outcomes, strict=True):
             self._keep(answers, call, outcome)
@@ -180,16 +184,14 @@ class HostEvaluator:
             self.first_error = self.first_error or outcome
             answers.set_failed(call)
         else:
-            self._require_same_objectives(answers, outcome)
-            answers.set(call, outcome.objective, outcome.violation, outcome.constraints)
+            if outcome.objectives is not None:
+                self._count_objectives(outcome.objectives.shape[-1])
+            answers.set(call, outcome)
 
-    def _require_same_objectives(self, answers: Answers, outcome: Measured) -> None:
-        limits = answers.limits if self.limits is None else self.limits
-        if self._objective.objectives is None or limits is None or outcome.constraints is None:
-            return
-        before, now = limits.shape[-1], outcome.constraints.shape[-1]
-        if now != before:
+    def _count_objectives(self, now: int) -> None:
+        if (before := self.objective_count) not in (0, now):
             raise InputError(f"The objective returned {before} values at first, and now {now}.")
+        self.objective_count = now
 
 
 class _Whole:

@@ -48,6 +48,12 @@ class Values(NamedTuple):
     constraints: jax.Array | None = None  # each one's own value, in a column
     objectives: jax.Array | None = None  # likewise, if there are several; `objective` is their sum
 
+    @classmethod
+    def of_table(cls, table: jax.Array, objectives: int) -> "Values":
+        """From one array with the columns of `Answers.row`, which a host sends more quickly."""
+        each, constraints = jnp.split(table[:, 2:], [objectives], axis=1)
+        return cls(table[:, 0], table[:, 1], constraints, each)
+
 
 def evaluate(problem: Problem, request: Request) -> Values:
     return with_constraints(problem, request, _objective(problem, request))

@@ -1,20 +1,30 @@
 """What `pareto` returns."""
 
+import contextlib
 import dataclasses
+import warnings
+import weakref
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxswarm.base.checks import InputError
+from jaxswarm.base.checks import InputError, unknown_name
 from jaxswarm.base.pytree import PyTree
+from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import Info, only
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.records.results import RunResults
-from jaxswarm.fronts.drawing import default_names, draw_front, shares_of_range
-from jaxswarm.fronts.scores import HYPERVOLUME, IGD_PLUS, Score
+from jaxswarm.fronts.drawing import (
+    default_names,
+    draw_front,
+    draw_mark,
+    draw_shaded,
+    shares_of_range,
+)
+from jaxswarm.fronts.scores import HYPERVOLUME, IGD_PLUS, UNREACHED, Score
 from jaxswarm.problem.trees import TreeLayout
 from jaxswarm.solve.result import endings, failures_of
 
@@ -23,6 +33,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNSOUND = ("running", "interrupted", "unbounded")
+
+# The arrays of named variables that fronts hold, by their ids. Given as x0, they are rows.
+_variables: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+
+
+class Pick(NamedTuple):
+    """One point of a front."""
+
+    x: PyTree
+    fun: np.ndarray
+    row: int
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -65,8 +86,14 @@ class Front:
         return "\n".join(f"{name:>7}: {value}" for name, value in rows.items())
 
     def hypervolume(self, reference: ArrayLike) -> float:
-        """The volume between the front and a point that is worse in every objective."""
-        return Score.of(HYPERVOLUME, reference, self._signs)(self.fun)
+        """The volume between the front and a point that is worse in every objective.
+
+        With many objectives it is an estimate, and its attribute `error` is the standard error.
+        """
+        volume = Score.of(HYPERVOLUME, reference, self._signs)(self.fun)
+        if len(self) and not volume:
+            warnings.warn(f"The hypervolume is 0: {UNREACHED}", UserWarning, stacklevel=2)
+        return volume
 
     def igd_plus(self, front: ArrayLike) -> float:
         """The mean distance by which it falls short of a true front's values. 0 is best."""
@@ -84,11 +111,52 @@ class Front:
                 columns.append((name + (str(list(index)) if index else ""), rows[:, *index]))
         return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
 
-    def plot(self, names: Sequence[str] | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Two objectives against each other, and more as parallel axes. Returns the axes."""
+    def knee(self) -> Pick:
+        """The point at which the front bulges most: from there, any gain costs more than it is."""
+        return self._pick(self._shares().sum(axis=1))
+
+    def weighted(self, weights: ArrayLike) -> Pick:
+        """The point whose largest weighted shortfall is least.
+
+        A shortfall is from an objective's best value, as a share of its range on the front. Unlike
+        a weighted sum, this can pick any point of a front that is hollow.
+        """
+        given = self._for_each_objective("weights", weights)
+        if not (np.isfinite(given).all() and (given >= 0).all() and given.any()):
+            raise InputError(f"weights must be 0 or more, and not all 0, but are {weights}.")
+        shortfalls = given / given.max() * self._shares()
+        return self._pick(shortfalls.max(axis=1) + 1e-6 * self._shares().sum(axis=1))
+
+    def nearest(self, goal: ArrayLike) -> Pick:
+        """The point nearest to these values, in shares of each objective's range on the front.
+
+        `None` stands for an objective that is not to count.
+        """
+        given = self._for_each_objective("goal", goal)
+        if np.isinf(given).any() or np.isnan(given).all():
+            raise InputError(f"goal needs at least one number, and only finite ones, not {goal}.")
+        costs = self.fun * self._signs
+        gaps = self._shares() - shares_of_range(given * self._signs, costs)
+        return self._pick(np.nansum(gaps**2, axis=1))
+
+    def plot(
+        self,
+        names: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        color: str | int | None = None,
+        mark: Pick | None = None,
+    ) -> "Axes":
+        """Two objectives against each other, and more as parallel axes. Returns the axes.
+
+        `color` is a column of `table(names)`, by its name or number. With three objectives or more,
+        it is the first by default. `mark` is a pick to stand out, such as `front.knee()`.
+        """
         from matplotlib import pyplot
 
         labels = [name.replace("$", r"\$") for name in self._names(names)]
+        color = 0 if color is None and len(labels) > 2 else color
+        shades = None if color is None or not len(self) else _column(self.table(names), color)
         ax = ax or pyplot.subplots(layout="constrained")[1]
         values = self.fun
         if len(labels) > 2 and len(self):
@@ -96,8 +164,30 @@ class Front:
             labels = [f"{label}\n{low:.3g} to {high:.3g}" for label, low, high in ends]
             values = shares_of_range(values, values)
             ax.set_ylabel("share of the range")
-        draw_front(ax, values, labels, color="#332288")
+        if shades is None:
+            draw_front(ax, values, labels, color="#332288")
+        else:
+            draw_shaded(ax, values, labels, shades)
+        if mark is not None:
+            draw_mark(ax, values[mark.row])
         return ax
+
+    def _shares(self) -> np.ndarray:
+        """From 0 for each objective's best value on the front to 1 for its worst."""
+        if not len(self):
+            raise InputError("The front is empty, so there is no point to pick.")
+        costs = self.fun.astype(float) * self._signs
+        return shares_of_range(costs, costs)
+
+    def _pick(self, badness: np.ndarray) -> Pick:
+        row = int(np.argmin(badness))
+        return Pick(jax.tree.map(lambda rows: rows[row], self.x), self.fun[row], row)
+
+    def _for_each_objective(self, name: str, given: ArrayLike) -> np.ndarray:
+        count = self.fun.shape[1]
+        with contextlib.suppress(TypeError, ValueError):
+            return np.array(given, float).reshape(count)
+        raise InputError(f"{name} must be {count} numbers, one for each objective, not {given!r}.")
 
     def _names(self, given: Sequence[str] | None) -> list[str]:
         count = self.fun.shape[1]
@@ -121,8 +211,13 @@ def make_front(
         message = endings(runs.status[rows]) + sentence
         if not len(signs) and failures:
             message += " The first ones all did, so give maximize one flag for each objective."
+        named = tree.unflatten(x) if tree else x
+        _variables.update({id(a): a for a in jax.tree.leaves(named) if isinstance(a, np.ndarray)})
+        if not parts:  # the last record has the size of the front itself
+            for run in range(len(runs.nfev))[rows]:
+                history.front_size[run, history.step[run] == info.step[run]] = len(fun)
         return Front(
-            x=tree.unflatten(x) if tree else x,
+            x=named,
             fun=fun,
             success=bool(len(fun)) and not np.isin(runs.status[rows], UNSOUND).any(),
             message=message,
@@ -135,8 +230,34 @@ def make_front(
             _signs=signs,
         )
 
+    if not np.isin(runs.status, UNSOUND).any() and (
+        poor := why_poor(batch.spec.algorithm, len(signs))
+    ):
+        warnings.warn(poor, UserWarning, stacklevel=7)
     each = tuple(front_of(slice(run, run + 1), ()) for run in range(len(runs.nfev)))
     return front_of(slice(None), each)
+
+
+def why_poor(algorithm: AnyAlgorithm, objectives: int) -> str:
+    """Empty unless the algorithm is known to fail with so many."""
+    if objectives <= algorithm.most_objectives:
+        return ""
+    return (
+        f"With {objectives} objectives, nearly no point dominates another, so smpso and nsga2 "
+        "hardly approach the front. Use auto or nsga3."
+    )
+
+
+def is_of_a_front(array: object) -> bool:
+    return _variables.get(id(array)) is array
+
+
+def _column(table: "pd.DataFrame", name: str | int) -> "pd.Series":
+    if isinstance(name, int) and not isinstance(name, bool) and 0 <= name < table.shape[1]:
+        return table.iloc[:, name]
+    if name not in table:
+        raise unknown_name("color", name, table.columns)
+    return table.iloc[:, list(table.columns).index(name)]
 
 
 def nondominated(

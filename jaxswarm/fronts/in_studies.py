@@ -41,7 +41,7 @@ def count_of(given: Mapping[str, Any]) -> int | None:
 def score_of(given: Mapping[str, Any], fun: object, objectives: Objectives) -> Score:
     name, key = score_name(given), _needed_key(given)
     if key not in given and isinstance(fun, SeveralObjectives):
-        return Score.scaled_to(name, fun.front())
+        return Score.scaled_to(name, fun.front() if name == IGD_PLUS else fun.front_for_scale())
     return Score.of(name, given[key], objectives.signs(objectives.count))
 
 
@@ -56,16 +56,23 @@ def scored(
 
     The history's best values become the scores of its fronts.
     """
-    info, recorded = Info(results.info), history["front_fun"]
+    info, recorded = Info(results.info), history.get("population_fun", history.get("front_fun"))
     points, values = info.pop("front_x"), info.pop("front_fun")
     fronts: dict[str, list[np.ndarray]] = {"front_x": [], "front_fun": []}
-    history["best_fun"], finals = np.zeros(recorded.shape[:2]), np.zeros(len(values))
+    history["best_fun"], finals = np.zeros(recorded.shape[:2]), []
     for run, score in enumerate(scores):
         assert score is not None
-        history["best_fun"][run] = [score(front) for front in recorded[run]]
         x, fun = nondominated(points[run], values[run], np.sign(score.unit))
-        finals[run] = score(fun)
+        finals.append(score(fun))
+        is_earlier = history.step[run] < info.step[run]
+        history["best_fun"][run] = finals[-1]
+        history["best_fun"][run, is_earlier] = [
+            score(f, is_rough=True) for f in recorded[run, is_earlier]
+        ]
         fronts["front_x"].append(x.astype(float).ravel())
         fronts["front_fun"].append(fun.astype(float).ravel())
     info |= {"sum_at_x": results.fun, "objective_count": np.full(len(values), values.shape[-1])}
-    return dataclasses.replace(results, fun=finals, info=info), fronts
+    info["front_size"] = np.array([len(x) // points.shape[-1] for x in fronts["front_x"]], np.int32)
+    if any(errors := [final.error for final in finals]):
+        info["fun_error"] = np.array(errors)
+    return dataclasses.replace(results, fun=np.array(finals), info=info), fronts

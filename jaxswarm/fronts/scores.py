@@ -1,6 +1,7 @@
 """One number for a front, by which runs are compared. The package moocore computes them."""
 
 import dataclasses
+import functools
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from jaxswarm.base.checks import InputError
 
 HYPERVOLUME, IGD_PLUS = "hypervolume", "igd+"
+MOST_WORK = 1e7  # points ** (objectives / 2), for which an exact hypervolume takes about a second
+UNREACHED = "no point is better than the reference point in every objective. Choose a worse one."
+RAYS, ROUGH_RAYS = 2**17, 2**11
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,13 +47,41 @@ class Score:
     def is_maximised(self) -> bool:
         return self.name == HYPERVOLUME
 
-    def __call__(self, values: np.ndarray) -> float:
-        """Rows with a NaN are left out."""
+    def __call__(self, values: np.ndarray, is_rough: bool = False) -> "Estimate":
+        """Rows with a NaN are left out. A rough figure is for a curve, and takes less time."""
         import moocore
 
         values = values[~np.isnan(values).any(axis=1)]
         if not values.size:
-            return 0.0 if self.is_maximised else np.inf
+            return Estimate(0.0 if self.is_maximised else np.inf)
         costs, reference = ((rows - self.origin) / self.unit for rows in (values, self.reference))
-        indicator = moocore.hypervolume if self.is_maximised else moocore.igd_plus
-        return float(indicator(costs, ref=reference))
+        if not self.is_maximised:
+            return Estimate(moocore.igd_plus(costs, ref=reference))
+        costs = costs[(costs < reference).all(axis=1)]
+        count, objectives = costs.shape
+        if objectives > 5 and count ** (objectives / 2) > MOST_WORK / (100 if is_rough else 1):
+            return _estimated(reference - costs, ROUGH_RAYS if is_rough else RAYS)
+        return Estimate(moocore.hypervolume(costs, ref=reference) if count else 0.0)
+
+
+class Estimate(float):
+    """A score. Its `error` is 0 if it is exact, and otherwise its standard error."""
+
+    error = 0.0
+
+
+def _estimated(rooms: np.ndarray, rays: int) -> Estimate:
+    """The hypervolume of boxes with these sides and one common corner, along random rays.
+
+    The rays are those of `algorithms/fronts/rays.py`. Every front gets the same ones.
+    """
+    sides, objectives = rooms.max(axis=0), rooms.shape[1]
+    random, shares, depths = np.random.RandomState(0), (rooms / sides).astype(np.float32), []
+    for _ in range(rays // ROUGH_RAYS):
+        ends = 1 - random.random_sample((objectives, ROUGH_RAYS))
+        slownesses = (ends.max(axis=0) / ends).astype(np.float32)
+        reaches = functools.reduce(np.minimum, map(np.outer, shares.T, slownesses))
+        depths.append(reaches.max(axis=0).astype(float) ** objectives)
+    estimate = Estimate(np.prod(sides) * np.mean(depths))
+    estimate.error = float(np.prod(sides) * np.std(depths) / rays**0.5)
+    return estimate

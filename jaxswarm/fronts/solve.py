@@ -13,6 +13,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import RecordArgument, listed
 from jaxswarm.fronts.front import Front, make_front
+from jaxswarm.fronts.starts import as_starts
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.several import Objectives
 from jaxswarm.solve.minimize import minimize, solve
@@ -30,7 +31,7 @@ def pareto(
     fun: Callable[..., Any] | Problem,
     bounds: Any = None,
     dim: int | None = None,
-    algorithm: str | AnyAlgorithm = "smpso",
+    algorithm: str | AnyAlgorithm = "auto",
     *,
     args: Any = (),
     x0: Any = None,
@@ -67,13 +68,14 @@ def pareto(
         fun: `fun(x, *args)` gives a vector, with one value for each objective. If it is
             `vectorized`, it gives a row for each point, or a tuple of columns. It may also be a
             `Problem` that has `objectives`.
-        algorithm: `js.smpso(...)` or `js.nsga2(...)`, or its name.
+        algorithm: `js.auto(...)`, `js.smpso(...)`, `js.nsga2(...)` or `js.nsga3(...)`, or its name.
+        x0: starting points. These may also be an earlier `Front`, its `x`, or rows of its table.
         maximize: one flag for all objectives, or a flag for each.
         callback: gets the `Front` so far at each record.
         record: as in `minimize`. "front_fun" and "front_x" keep the fronts on the way.
 
-    The other arguments are those of `minimize`. Noise, equality constraints, `target`, `patience`,
-    `tol` and `polish` are refused.
+    The other arguments are those of `minimize`. Noise, `target`, `patience`, `tol` and `polish` are
+    refused.
 
     >>> import jax.numpy as jnp, jaxswarm as js
     >>> front = js.pareto(lambda x: [jnp.sum(x**2), jnp.sum((x - 1) ** 2)], (-5, 5), dim=2)
@@ -89,4 +91,5 @@ def pareto(
         raise InputError("Give the Problem its number of objectives, as objectives=2.")
     unused = {name: inspect.signature(minimize).parameters[name].default for name in REFUSED}
     given["record"] = ["front_size", *listed(record)]
+    given["x0"] = as_starts(x0, bounds)
     return solve(given | unused, Objectives(), make_front)

@@ -44,7 +44,7 @@ class Problem(Pytree):
         args: passed on to `fun`. Numbers and arrays are traced; anything else is structure.
             `js.fresh_key` becomes a new key for each evaluation.
         x0: one starting point, or one per row. The rest of the swarm starts at random.
-            A pytree makes x one like it.
+            A pytree makes x one like it. If `bounds` is a dict, several points are a list of dicts.
         init_bounds: where positions start; by default `bounds`.
         init_velocity: the range of starting velocities; by default as wide as `v_max` allows.
         maximize: look for the largest value. Values are reported as `fun` returns them.
@@ -57,7 +57,7 @@ class Problem(Pytree):
         vectorized: `fun` takes an array of shape (points, dim) and gives one value per row.
         dtype: "float32" or "float64"; by default JAX's setting.
         objectives: their number, if `fun` returns a vector. `maximize` may then have a flag for
-            each. Such a problem is for `js.pareto`, `js.smpso` and `js.nsga2`.
+            each. Such a problem is for `js.pareto`, or for its algorithms in `js.run`.
     """
 
     hidden_fun: PyTree  # these three have their numbers as leaves, and all else as structure
@@ -109,7 +109,12 @@ class Problem(Pytree):
         ranges = {"bounds": bounds, "init_bounds": init_bounds, "init_velocity": init_velocity}
         masks = {"integrality": integrality, "log_scale": log_scale}
         tree, flat = None, {"x0": x0, **ranges, **masks}
-        if isinstance(bounds, Mapping) or choices_in(bounds) or is_tree(x0):
+        if isinstance(bounds, Mapping) and isinstance(x0, list) and x0:
+            trees, flats = zip(*(flatten_arguments(x, ranges, masks) for x in x0), strict=True)
+            if len({(each.structure, each.shapes) for each in trees}) > 1:
+                raise InputError("The points of x0 must all have the same keys and shapes.")
+            tree, flat = trees[0], flats[0] | {"x0": np.stack([each["x0"] for each in flats])}
+        elif isinstance(bounds, Mapping) or choices_in(bounds) or is_tree(x0):
             tree, flat = flatten_arguments(x0, ranges, masks)
         vars(self).update(
             search_space(dim, dtype, **flat),
@@ -145,6 +150,11 @@ class Problem(Pytree):
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(self.box.lower.dtype)
+
+    @property
+    def objective_count(self) -> int:
+        """0 unless there are several, and their number is known."""
+        return 0 if self.objectives is None else self.objectives.count
 
     @property
     def calls_back(self) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -50,13 +51,15 @@ class Objectives:
         if rows:
             expected += f" for each of its {rows[0]} rows, as an array or a tuple of columns"
         try:
-            values = as_array(returned, xp)
+            values = as_array(_single_numbers(returned, rows, xp), xp)
         except (TypeError, ValueError):
             values = None
         if values is None or values.dtype.kind in "OSUc":
             raise InputError(
                 f"The objective must return {expected}, not {type(returned).__name__}."
             )
+        if xp is np and not rows and values.size == 1 and not np.isfinite(values).any():
+            return np.full(self.count, np.nan)  # one NaN stands for a point that has failed
         values = values.T if rows and isinstance(returned, tuple) else values
         values = values if rows else xp.squeeze(values)
         count = values.shape[-1] if values.ndim == len(x_shape) else 1
@@ -66,3 +69,13 @@ class Objectives:
                 f"The objective must return {expected}, but returned shape {values.shape}.{remedy}"
             )
         return values
+
+
+def _single_numbers(returned: object, rows: tuple[int, ...], xp: ModuleType) -> object:
+    """In a list or tuple, a value may come in an array of its own, as a fitted model gives it."""
+    if not isinstance(returned, list | tuple) or (rows and isinstance(returned, list)):
+        return returned
+    arrays = [as_array(item, xp) for item in returned]
+    if len({array.shape for array in arrays}) < 2:
+        return returned
+    return tuple(array.reshape(rows) for array in arrays)

@@ -233,6 +233,12 @@ def _with_choices(
     return dataclasses.replace(layout, structure=structure, is_vector=is_vector), flat
 
 
+def shapes_of_ranges(bounds: Mapping[str, Any]) -> dict[tuple[object, ...], tuple[int, ...]]:
+    """By JAX's path of each pair."""
+    pairs = jax.tree.leaves_with_path(dict(bounds), is_leaf=_is_range)
+    return {path: _zeros_for(pair).shape for path, pair in pairs if _is_range(pair)}
+
+
 def _hide_settings(x0: Any, bounds: Any, integrality: Any) -> Any:
     """Leave as leaves only what is to be searched.
 

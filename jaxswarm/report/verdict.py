@@ -5,11 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jaxswarm.fronts.scores import UNREACHED
 from jaxswarm.report.experiment import endings
 from jaxswarm.report.statistics import summary as statistics
 from jaxswarm.report.statistics.summary import LEVEL
 from jaxswarm.report.terminal import cell, counted, listed
 from jaxswarm.study.store.lead import TO_TARGET, lead_in_words
+from jaxswarm.study.store.values import unreached_cases
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +55,7 @@ def by_case(
     table: pd.DataFrame, top: int, target: float | None = None, floor: float | None = None
 ) -> list[Finding]:
     findings, runs_of = [], table[["case", "status"]].groupby("case")
+    unreached = unreached_cases(table)
     summary = statistics.as_shown(statistics.summary(table, target, top, floor))
     for case, rows in summary.groupby("case", sort=False):
         goal, tie = rows[["target", "floor"]].iloc[0]
@@ -65,6 +68,7 @@ def by_case(
             method.append("† marks a variant that the race dropped.")
         note = f"The best {top} of {len(rows):,} variants are shown." if len(rows) > top else ""
         words = _verdict(rows, table.attrs.get("by")) + _early(runs_of.get_group(case))
+        words += f" Every hypervolume is 0: {UNREACHED}" * (case in unreached)
         findings.append(Finding(case, words, _display(rows[:top]), note, " ".join(method)))
     return findings
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.algorithms import as_algorithm
+from jaxswarm.algorithms import as_algorithm, preset_name
 from jaxswarm.algorithms.auto.editions import FITTED_SCALES, edition_of
+from jaxswarm.algorithms.auto.preset import FRONT_PARTICLES
 from jaxswarm.base import machine
 from jaxswarm.base.checks import MAX_COUNT, InputError
 from jaxswarm.base.jax_settings import as_process_is_now, precision, reaching_callbacks
@@ -159,7 +160,15 @@ class MinimizeCall:
                 batch.evaluator.cancel()
 
     def _run_spec(self, problem: Problem) -> RunSpec:
-        algorithm = as_algorithm(self.algorithm, 1 if problem.x0 is None else len(problem.x0))
+        given, starts = self.algorithm, 1 if problem.x0 is None else len(problem.x0)
+        if (
+            problem.objectives is not None
+            and isinstance(given, str)
+            and preset_name(given) == "auto"
+        ):
+            is_older = self.checkpoint is not None and self.checkpoint.is_of_a_swarm
+            given, starts = "smpso" if is_older else given, max(starts, FRONT_PARTICLES)
+        algorithm = as_algorithm(given, starts)
         require_concrete(algorithm)
         if self.checkpoint is not None:
             algorithm = self.checkpoint.algorithm_as_before(algorithm)

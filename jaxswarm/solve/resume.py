@@ -133,6 +133,11 @@ class CallCheckpoint(Checkpoint):
         self.follow(batch, header)
 
     @property
+    def is_of_a_swarm(self) -> bool:
+        """As is a front that was begun while `smpso` was the default."""
+        return self.stored is not None and "run.state.v" in self.stored.arrays
+
+    @property
     def edition(self) -> int:
         """Of `auto`, and with it of the scales of open ranges, when the stored call began."""
         return EDITION if self.stored is None else self.stored.header.get("auto", 2)

@@ -19,6 +19,8 @@ from jaxswarm.base.files import StorageError, require_format
 from jaxswarm.base.jax_settings import JaxSettings, as_process_is_now, precision
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.limits import SHARED_KEYS
+from jaxswarm.fronts.front import why_poor
+from jaxswarm.fronts.scores import UNREACHED
 from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.problem import float_dtype
 from jaxswarm.study.describe.entries import algorithm_entries, problem_entries
@@ -37,6 +39,7 @@ from jaxswarm.study.store.folder import Store
 from jaxswarm.study.store.load import load
 from jaxswarm.study.store.manifest import Manifest, after_running, code_identities, make_manifest
 from jaxswarm.study.store.resume import Continuation, continuation
+from jaxswarm.study.store.values import unreached_cases
 
 FORMAT = 1  # of study files; one without a version is of the first
 DEFAULTS = {"version": 1, "title": "", "seed": 0, "dtype": "float64", "history": 32, "record": ()}
@@ -277,6 +280,10 @@ class Study:
             store.tidy(finished=True)
         if known.unmeasured and (changed := load(out, arrays=False).attrs["changed_runs"]):
             print(CHANGED.format(changed), file=sys.stderr)
+        if any(setting.case.score is not None for setting in self._settings):
+            for case in unreached_cases(load(out, arrays=False)):
+                message = f"On {case}, the hypervolume of every run is 0: {UNREACHED}"
+                warnings.warn(message, UserWarning, stacklevel=3)
         new = execution.runs_stored - (plan.runs - plan.runs_left)
         return RunCounts(plan.runs, execution.runs_stored, new)
 
@@ -293,7 +300,9 @@ class Study:
         """What to warn of before the work. An objective on the host warns when it is called."""
         objectives = (setting.case.objective for setting in self._settings)
         fallbacks = (o.options.warning for o in objectives if o.host is None)
-        return [*filter(None, dict.fromkeys(fallbacks)), *plan.concerns()]
+        specs = (setting.run_spec for setting in self._settings)
+        poor = (why_poor(spec.algorithm, spec.problem.objective_count) for spec in specs)
+        return [*filter(None, dict.fromkeys([*fallbacks, *poor])), *plan.concerns()]
 
 
 def _copied(table: Any) -> Any:

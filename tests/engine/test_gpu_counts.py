@@ -48,6 +48,9 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     assert len(memory) == 26 and len(list(tmp_path.glob("*.hlo"))) == 25
     assert all("ENTRY" in path.read_text("utf-8") for path in tmp_path.glob("*.hlo"))
     assert {"auto with a constraint", "auto with a large budget", "smpso on ZDT1"} <= steps.keys()
+    assert (
+        max(int(counts[0]) for name, counts in steps.items() if name.startswith("auto on")) <= 100
+    )
     assert [name for name, counts in steps.items() if float(counts[2])] == []
 
 

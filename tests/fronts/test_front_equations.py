@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
+from jaxswarm.algorithms.fronts import nsga2, variation
+from jaxswarm.algorithms.fronts.archive import Archive, offered
+from jaxswarm.algorithms.fronts.members import Members
 from jaxswarm.base.random import Random
-from jaxswarm.fronts import nsga2, variation
-from jaxswarm.fronts.archive import Archive, offered
-from jaxswarm.fronts.members import Members
 
 pytestmark = pytest.mark.usefixtures("x64")
 

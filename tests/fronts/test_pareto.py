@@ -129,7 +129,7 @@ def test_vectorized_infeasible_and_spoilt_by_float32():
         (lambda: js.minimize(two_bowls, (0, 1), 2), "use js.pareto"),
         (lambda: js.minimize(bowl, (0, 1), 2, "smpso"), "use js.pareto"),
         (lambda: solved("smpso", bowl), "use js.minimize"),
-        (lambda: solved("pso"), "smpso or nsga2"),
+        (lambda: solved("pso"), "finds fronts"),
         (lambda: solved("smpso", target=0), "takes no target"),
         (lambda: solved("smpso", polish=True), "takes no polish"),
         (lambda: solved("smpso", rnus=2), "runs"),

@@ -146,7 +146,7 @@ def _solve(job, args, place, runs, is_interrupted, redo):
         result = js.minimize(notebook.loss, algorithm=algorithm, polish=True, **space | options)
         return np.r_[result.x, result.fun]
     if job.entry == "pareto":
-        algorithm = js.smpso(6, controls=[notebook.Brake()] * job.has_own_part)
+        algorithm = js.smpso(6, controls=[notebook.Brake()]) if job.has_own_part else js.auto(6)
         return js.pareto(notebook.two_losses, algorithm=algorithm, **space | options).fun.ravel()
     if job.entry == "tune":
         problem = js.Problem(notebook.loss, **space)

@@ -20,7 +20,8 @@ FEATURES = {
 }
 IN_STUDIES = FEATURES | {"way": ["compiled", "host"], "per_run": [False], "polish": [False]}
 IN_STUDIES["suite"] = [False, True]
-FOR_FRONTS = FEATURES | {name: [False] for name in ("noise", "equality", "polish", "target")}
+FOR_FRONTS = FEATURES | {name: [False] for name in ("noise", "polish", "target")}
+FOR_SMPSO = FOR_FRONTS | {"equality": [False]}
 WITHOUT_AUTO = FEATURES | {"way": ["compiled", "host"], "equality": [False]}  # which needs descents
 REFUSED = {("noise", "polish"): "polish.*noise"}
 
@@ -218,6 +219,7 @@ class Combination:
         costs = np.array([[self.cost(v, shift), self.cost(v, shift - 1)] for v in points])
         np.testing.assert_allclose(signs * front.fun, costs, rtol=1e-4, atol=2e-4)
         assert not self.inequality or all(v["a"] < 1 + 1e-6 for v in points)
+        assert not self.equality or all(abs(v["a"] + v["b"] - 1.2) < 2e-4 for v in points)
         for column, own in enumerate([shift, shift - 1]):  # both ends are reached
             assert costs[:, column].min() < self.cost(self.best(own), own) + 0.05
 

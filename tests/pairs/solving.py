@@ -83,10 +83,10 @@ def in_a_study(combination, folder):
         combination.assert_right(row["run"], x, row["fun"], row.get("fun_error", 0.0))
 
 
-def by_pareto(combination, folder):
+def by_pareto(combination, folder, build=js.auto):
     budget = 8000 if combination.bounds != "closed" else 3000
     options = {
-        "algorithm": js.smpso(20),
+        "algorithm": build(20),
         "max_evals": budget,
         "maximize": [combination.maximize, not combination.maximize],
     }

@@ -11,6 +11,7 @@ import pytest
 from combinations import (
     FEATURES,
     FOR_FRONTS,
+    FOR_SMPSO,
     IN_STUDIES,
     REFUSED,
     WITHOUT_AUTO,
@@ -42,6 +43,11 @@ def test_a_study(combination, tmp_path):
 @pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FOR_FRONTS, SEED), 1))
 def test_pareto(combination, tmp_path):
     by_pareto(combination, tmp_path)
+
+
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FOR_SMPSO, SEED), 0))
+def test_smpso(combination, tmp_path):
+    by_pareto(combination, tmp_path, js.smpso)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import jax
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.algorithms.auto.stages import Cycle, Stages
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
@@ -80,6 +81,11 @@ class Restarts(Control):
     def _for_budget(self, evaluations: int, problem: Problem) -> Self:
         suited = (search.for_budget(evaluations, problem) for search in self.searches)
         return self.replace(searches=tuple(search for search in suited if search is not None))
+
+    def _instead_for_front(self, swarm: Pytree) -> Pytree | None:
+        from jaxswarm.algorithms.auto.preset import for_front  # which imports this module
+
+        return for_front(swarm) if isinstance(swarm, Swarm) else None
 
     def _without_spare_points(self) -> Self:
         return self.replace(searches=tuple(s.without_spare_points() for s in self.searches))

@@ -9,16 +9,13 @@ import numpy as np
 from jaxswarm.base.tracing.packing import Packed
 from jaxswarm.core.info import Info, only
 from jaxswarm.engine.batch import Batch
-from jaxswarm.engine.batch_spec import BatchSpec
+from jaxswarm.engine.batch_spec import BatchSpec, single_values
 from jaxswarm.engine.host.program import Asked, Waiting, host_program
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import NOT_STARTED, BatchState, RunState
 from jaxswarm.engine.storage.archive import Archive, named
 from jaxswarm.evaluation.evaluator import Answers
 from jaxswarm.evaluation.host import HostEvaluator
-from jaxswarm.problem.problem import Problem
-
-SINGLE_VALUES = ("run.state.constraint_values", "run.state.objectives")  # in a checkpoint
 
 
 class _Position(NamedTuple):
@@ -35,6 +32,8 @@ class _Position(NamedTuple):
 
 
 class HostBatch(Batch):
+    evaluator: HostEvaluator
+
     def __init__(self, spec: BatchSpec) -> None:
         assert spec.host is not None
         super().__init__(spec, HostEvaluator(spec.host, spec.problem))
@@ -52,10 +51,8 @@ class HostBatch(Batch):
 
         An algorithm that takes those starts again with room for them, from the same points.
         """
-        if self.evaluator.limits is None or _single_values(self.spec.problem):
-            return first
-        spec = self.spec.with_told_limits(self.evaluator.limits)
-        if not (spec.algorithm.finds_front or spec.algorithm.reads_constraints(spec.problem)):
+        spec = self.spec.as_told(self.evaluator.limits, self.evaluator.objective_count)
+        if spec is self.spec:
             return first
         self._position = None  # until it fits the new program
         self._use(spec)
@@ -120,12 +117,15 @@ class HostBatch(Batch):
     def _answered(self, position: _Position) -> _Position:
         """The position after its answers. Any that are missing count as NaN."""
         answers, algorithm = position.answers, self._run_spec.algorithm
-        count = _single_values(self._run_spec.problem)
-        table = np.full((*answers.wanted.shape, 2 + count), np.nan, answers.points.dtype)
+        objectives, constraints = single_values(self._run_spec.problem)
+        shape = *answers.wanted.shape, 2 + objectives + constraints
+        table = np.full(shape, np.nan, answers.points.dtype)
         with np.errstate(over="ignore"):
             table[..., 0], table[..., 1] = answers.objective, answers.violation
-            if answers.constraints is not None and answers.constraints.shape[2] == count:
-                table[..., 2:] = answers.constraints
+            if answers.objectives is not None and objectives:
+                table[..., 2 : 2 + objectives] = answers.objectives
+            if answers.constraints is not None and answers.constraints.shape[2] == constraints:
+                table[..., 2 + objectives :] = answers.constraints
         waiting, asked = self._program.answer(self._packed_spec, position.waiting, table)
         steps, moves = divmod(position.moves + 1, algorithm.particles // algorithm.group_size)
         return _Position(
@@ -187,9 +187,9 @@ class HostBatch(Batch):
         return Archive(arrays, {"moves": position.moves})
 
     def _restore_search(self, archive: Archive) -> None:
-        has_room = any(np.size(archive.arrays.get(name, ())) for name in SINGLE_VALUES)
-        if has_room and self.evaluator.limits is not None:
-            self._use(self.spec.with_told_limits(self.evaluator.limits))
+        stored = archive.under("run.state")  # which has room for single values once it is told
+        limits = self.evaluator.limits if "constraint_values" in stored else None
+        self._use(self.spec.as_told(limits, stored.get("objectives", np.zeros(0)).shape[-1]))
         state, none = self._stored_state(archive), np.zeros(len(self.spec), np.int32)
         self._kept = state.records
         waiting, asked = self._packed(*self._program.ask(self._run_spec, state.run))
@@ -206,13 +206,6 @@ class HostBatch(Batch):
             missed=none,
         )
         self._arrive(position)
-
-
-def _single_values(problem: Problem) -> int:
-    """How many the algorithm is known to take of each point."""
-    if problem.objectives is not None:
-        return problem.objectives.count
-    return 0 if problem.told_limits is None else problem.told_limits.shape[1]
 
 
 def _blank(asked: Asked) -> Answers:

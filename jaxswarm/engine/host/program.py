@@ -66,7 +66,7 @@ class HostProgram:
         return self._compiled_answer(spec, waiting, table)
 
     def _answer(self, spec: Packed, waiting: Packed, table: jax.Array) -> tuple[Packed, Asked]:
-        """For each point, the table has the objective, the violation and each single value."""
+        """The table has each run's `Values`, in one array."""
 
         def of_run(spec: RunSpec, waiting: Waiting, table: jax.Array) -> tuple[Waiting, Asked]:
             return self._ask(spec, _accepted(spec, waiting, table))
@@ -104,7 +104,7 @@ host_program = program_cache(HostProgram)
 
 
 def _accepted(spec: RunSpec, waiting: Waiting, table: jax.Array) -> RunState:
-    run, values = waiting.run, Values(table[:, 0], table[:, 1], table[:, 2:], table[:, 2:])
+    run, values = waiting.run, Values.of_table(table, spec.problem.objective_count)
     state = accept_next(spec.algorithm, waiting.moved, spec.problem, values)
     ends_step = state.cursor == 0
     after = select(ends_step, apply_stopping_rules(spec, run, state), run.replace(state=state))

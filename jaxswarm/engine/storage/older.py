@@ -1,4 +1,4 @@
-"""Reading the archives of format 1, which jaxswarm 0.1 and 0.2 wrote."""
+"""Reading the archives of earlier releases. Format 1 is that of jaxswarm 0.1 and 0.2."""
 
 import dataclasses
 import hashlib
@@ -10,6 +10,7 @@ import numpy as np
 from jaxswarm.engine.finish.finisher import Finisher, fresh_keys
 from jaxswarm.engine.storage.archive import Archive
 from jaxswarm.evaluation.evaluator import Answers
+from jaxswarm.problem.objective.host import Measured
 
 # `minimize` kept these under "extra.", beside the pages of its history.
 _NEW_NAMES = {
@@ -40,6 +41,18 @@ def upgraded(checkpoint: Archive) -> Archive:
     return dataclasses.replace(checkpoint, arrays=arrays, header=header)
 
 
+def with_named_objectives(checkpoint: Archive) -> Archive:
+    """In format 2, a plain function's objectives stood in the place of its constraints."""
+    if checkpoint.header["format"] > 2 or "evaluator.limits" not in checkpoint.arrays:
+        return checkpoint
+    arrays = dict(checkpoint.arrays)
+    arrays["evaluator.objective_count"] = np.array(arrays.pop("evaluator.limits").shape[1])
+    arrays.pop("answers.limits", None)
+    if "answers.constraints" in arrays:
+        arrays["answers.objectives"] = arrays.pop("answers.constraints")
+    return dataclasses.replace(checkpoint, arrays=arrays)
+
+
 def replay(finisher: Finisher[Any], checkpoint: Archive) -> None:
     """Format 1 has no state of the work after the search, but a log of the values that it got."""
     log = checkpoint.under("closing")
@@ -67,6 +80,6 @@ def _fill(answers: Answers, keys: np.ndarray, log: dict[str, np.ndarray], portio
         if name not in log:
             return
         values, repeats = np.split(log[name], [-len(answers.wanted)])
-        answers.set(places[rows], values[0::2], values[1::2], None)
+        answers.set(places[rows], Measured(values[0::2], values[1::2]))
         for run in np.flatnonzero(repeats):
             answers.is_repeat.flat[places[rows][runs[rows] == run][: int(repeats[run])]] = True

@@ -21,12 +21,13 @@ from jaxswarm.problem.trees import TreeLayout
 
 
 class Measured(NamedTuple):
-    """At one point, or with a row for each of several."""
+    """The `Values` of one point, or with a row for each of several; and the constraints' limits."""
 
     objective: float | np.ndarray
     violation: float | np.ndarray = 0.0
-    # Rows of their values, lower limits and upper limits. Several objectives take their place.
     constraints: np.ndarray | None = None
+    objectives: np.ndarray | None = None
+    limits: np.ndarray | None = None  # a row of the lower ones, and one of the upper
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,8 +115,8 @@ class HostObjective:
             if isinstance(outcome, Measured):
                 measured[rows, 0] = outcome.objective
                 measured[rows, 1] = outcome.violation
-                if count and outcome.constraints is not None:
-                    measured[rows, 2:] = outcome.constraints[..., 0, :]
+                if count and outcome.objectives is not None:
+                    measured[rows, 2:] = outcome.objectives
         return measured
 
     def warn_once(self) -> None:
@@ -137,7 +138,7 @@ class HostObjective:
             error.add_note("If that is a large integer such as 10**20, write it as 1e20.")
             raise
         measured = self._with_constraints(objective, x, keys)
-        return measured if self.objectives is None else _as_columns(measured, self.objectives)
+        return measured if self.objectives is None else _with_total(measured, self.objectives)
 
     def _with_constraints(
         self, objective: float | np.ndarray, x: np.ndarray, keys: np.ndarray | None
@@ -145,23 +146,28 @@ class HostObjective:
         if not self.constraints:
             return Measured(objective)
         if x.ndim == 1:
-            return Measured(objective, *self._constraints_at(x, keys))
+            violation, values, limits = self._constraints_at(x, keys)
+            return Measured(objective, violation, values, limits=limits)
         each = [
             self._constraints_at(point, None if keys is None else keys[row])
             for row, point in enumerate(x)
         ]
-        violations, tables = zip(*each, strict=True)
-        is_regular = len({table.shape for table in tables}) == 1
-        return Measured(objective, np.array(violations), np.array(tables) if is_regular else None)
+        violations, rows, all_limits = zip(*each, strict=True)
+        if len(set(map(len, rows))) > 1:
+            return Measured(objective, np.array(violations))
+        return Measured(objective, np.array(violations), np.array(rows), limits=all_limits[0])
 
-    def _constraints_at(self, x: np.ndarray, key: np.ndarray | None) -> tuple[float, np.ndarray]:
+    def _constraints_at(
+        self, x: np.ndarray, key: np.ndarray | None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """Their violation, each one's value, and their limits."""
         violation, values = 0.0, []
         for constraint in self.constraints:
             args = self._keyed(constraint.args_beside(self.args), key)
             values.append(constraint.values(self._copy(x), args, np, x.dtype))
             violation += float(constraint.violation(values[-1], np))
         limits = limits_of(self.constraints, list(map(len, values)), np)
-        return violation, np.vstack([np.concatenate(values), limits])
+        return violation, np.concatenate(values), limits
 
     def _keyed(self, args: Args, key: np.ndarray | None) -> Args:
         return with_key(args, NO_NOISE if key is None else key) if self._takes_key else args
@@ -172,11 +178,13 @@ class HostObjective:
         return copy if self.tree is None else self.tree.unflatten(copy, not self.needs_jax_arrays)
 
 
-def _as_columns(measured: Measured, objectives: Objectives) -> Measured:
-    """Each objective as a value without limits, and their sum as the one number."""
+def _with_total(measured: Measured, objectives: Objectives) -> Measured:
+    """With the sum of the costs as its one number."""
     values = np.asarray(measured.objective, float)
+    if not values.size:  # a failure, before their number is known
+        return Measured(np.nan, measured.violation)
     with np.errstate(invalid="ignore", over="ignore"):
         total = objectives.costs(values).sum(axis=-1)
-    unlimited = np.full_like(values, np.inf)
-    columns = np.stack([values, -unlimited, unlimited], axis=-2)
-    return Measured(np.where(np.isfinite(total), total, np.nan), measured.violation, columns)
+    return measured._replace(
+        objective=np.where(np.isfinite(total), total, np.nan), objectives=values
+    )

@@ -38,7 +38,7 @@ from jaxswarm.problem.objective.reference import Reference
 from jaxswarm.problem.objective.traced import TracedProblem, trace_problem
 from jaxswarm.problem.problem import Problem
 
-PLOTTED = ("diversity", "phase", "front_fun", "violation")  # recorded where the algorithm has them
+PLOTTED = ("diversity", "phase", "violation")  # recorded where the algorithm has them
 CHUNK_SECONDS = 1.0
 
 _calling_python = threading.Lock()  # a host objective need not be safe for threads
@@ -66,7 +66,8 @@ class GroupSpec:
         spec = self.table.with_traces_of(problem)
         functions = self.recording.functions
         known = {*_info_shapes(spec.program_key), *functions}
-        wanted = (*ALWAYS_RECORDED, *PLOTTED, *self.recording.names)
+        scored_by = "population_fun" if "population_fun" in known else "front_fun"
+        wanted = (*ALWAYS_RECORDED, *PLOTTED, scored_by, *self.recording.names)
         names = tuple(name for name in dict.fromkeys(wanted) if name in known)
         return spec.recorded(Recording(names, functions), self.problem)
 
@@ -254,8 +255,8 @@ def _columns(batch: Batch, request: BatchRequest) -> dict[str, pa.Array]:
     fronts: dict[str, list[np.ndarray]] = {}
     if batch.spec.algorithm.finds_front:
         results, fronts = scored(request.scores, results, history)
-        if "front_fun" not in request.recorded:
-            del history["front_fun"]
+        for name in {"front_fun", "population_fun"} - set(request.recorded):
+            history.pop(name, None)
     measures = {name: values for name, values in results.info.items() if values is not None}
     steps = measures.pop("step")
     columns = {"fun": results.fun, "nfev": results.nfev, "status": results.status, "nit": steps}

@@ -77,3 +77,12 @@ def evaluations_to(rows: pd.DataFrame, target: float) -> np.ndarray:
     for at in np.flatnonzero(costs(rows) <= sign * target):
         counts[at] = nfev[at][np.argmax(sign * best[at] <= sign * target)]
     return counts
+
+
+def unreached_cases(table: pd.DataFrame) -> list[str]:
+    """Those in which every front has a hypervolume of 0, though some have points."""
+    if "objective_count" not in table or "by" in table.attrs:
+        return []
+    fronts = table[table["maximize"] & (table["front_size"] > 0)]
+    highest = fronts.groupby("case", sort=False)["fun"].max()
+    return list(highest.index[highest == 0])

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxswarm.algorithms.fronts.members import Members, front_fields
+from jaxswarm.algorithms.fronts.variation import crossed, mutated
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks, sorting
 from jaxswarm.base.random import GENERATORS, Random
@@ -14,8 +16,6 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import State
-from jaxswarm.fronts.members import Members, front_fields
-from jaxswarm.fronts.variation import crossed, mutated
 from jaxswarm.problem.problem import Problem
 
 
@@ -29,6 +29,7 @@ class NondominatedSorting(Algorithm[State]):
     crossover_index: Coefficient
     mutation_index: Coefficient
     finds_front: ClassVar[bool] = True
+    most_objectives: ClassVar[float] = 3
 
     def __post_init__(self) -> None:
         vars(self).update(

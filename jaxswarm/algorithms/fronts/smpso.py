@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.auto.restarts import Restarts
+from jaxswarm.algorithms.fronts.archive import Archive, offered
+from jaxswarm.algorithms.fronts.members import Members, front_fields
+from jaxswarm.algorithms.fronts.variation import mutated
 from jaxswarm.algorithms.papers.apso import Renewal
 from jaxswarm.algorithms.papers.fuzzy_pso import FuzzyInertia
 from jaxswarm.algorithms.preset import SWARM_DEFAULTS, assemble, preset, require_motion
@@ -21,9 +24,6 @@ from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.swarm import Swarm
-from jaxswarm.fronts.archive import Archive, offered
-from jaxswarm.fronts.members import Members, front_fields
-from jaxswarm.fronts.variation import mutated
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
@@ -93,6 +93,7 @@ class ParetoSwarm(Swarm):
 
     mutation_index: Coefficient
     finds_front: ClassVar[bool] = True
+    most_objectives: ClassVar[float] = 3
     can_relax: ClassVar[bool] = False
 
     def info(self, state: SwarmState, problem: Problem) -> Info:
@@ -144,7 +145,7 @@ def smpso(
     boundary: str | Boundary | None = None,
     rng: str = "hash",
 ) -> ParetoSwarm:
-    """SMPSO, the default of `js.pareto`: a swarm that follows an archive of the front.
+    """SMPSO, for two or three objectives: a swarm that follows an archive of the front.
 
     The archive keeps up to `archive` non-dominated points, by default as many as there are
     particles. Every sixth particle is mutated. At a wall, a particle stops and turns back.

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxswarm.algorithms.fronts.members import Members
 from jaxswarm.base import sorting
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.fronts.members import Members
 
 
 class Archive(NamedTuple):

@@ -1,11 +1,12 @@
 """Evaluated points with several costs each, and which of them dominate which."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 
@@ -25,6 +26,12 @@ class Members(Pytree):
         has_values = jnp.isfinite(known.cost)
         costs = jnp.where(has_values[:, None], costs, 0)
         return cls(state.x, costs, jnp.where(has_values, violation, jnp.inf))
+
+    def with_two_objectives(self) -> Self:
+        """At least. A plain function has none until its first values have shown their number."""
+        return self.replace(
+            costs=jnp.pad(self.costs, ((0, 0), (0, max(2 - self.costs.shape[1], 0))))
+        )
 
     def take(self, indices: jax.Array) -> Self:
         return jax.tree.map(lambda rows: rows[indices], self)
@@ -49,14 +56,35 @@ class Members(Pytree):
         return (self.violation[None] < self.violation[:, None]) | (no_worse & is_ahead)
 
 
+class Range(NamedTuple):
+    """From the lowest cost of a front to its highest, in each objective. Both are halved."""
+
+    low: jax.Array
+    width: jax.Array
+
+    @classmethod
+    def of(cls, costs: jax.Array, counts: jax.Array) -> Self:
+        """Of the points that count. Halves cannot overflow."""
+        halves, counts = costs / 2, (counts | ~jnp.any(counts))[:, None]
+        low = jnp.min(jnp.where(counts, halves, jnp.inf), axis=0)
+        width = jnp.max(jnp.where(counts, halves, -jnp.inf), axis=0) - low
+        # An objective in which those agree is measured by all points.
+        width = jnp.where(width > 0, width, jnp.max(halves, axis=0) - low)
+        return materialize(cls(low, jnp.where(width > 0, width, 1)))
+
+    def shares(self, costs: jax.Array) -> jax.Array:
+        return (costs / 2 - self.low[None]) / self.width[None]
+
+
 def front_fields(
     members: Members, is_in_front: jax.Array, problem: Problem
 ) -> dict[str, jax.Array]:
     """For `Info`: the feasible members of the front, with NaN in the other rows."""
     assert problem.objectives is not None
     shown = (is_in_front & (members.violation == 0))[:, None]
+    costs = members.costs[:, : problem.objective_count]
     return {
         "front_x": jnp.where(shown, problem.variables(members.x), jnp.nan),
-        "front_fun": jnp.where(shown, problem.objectives.costs(members.costs), jnp.nan),
+        "front_fun": jnp.where(shown, problem.objectives.costs(costs), jnp.nan),
         "front_size": jnp.sum(shown, dtype=jnp.int32),
     }
