@@ -78,7 +78,7 @@ class Swarm(Algorithm[SwarmState]):
 
     def _for_front(self) -> Self:
         others = (control._instead_for_front(self) for control in self.controls)
-        return next(filter(None, others), self)  # type: ignore[arg-type]
+        return next(filter(None, others), self)  # type: ignore[return-value]
 
     def for_problem(self, problem: Problem) -> Self:
         if Skipping.TRIALS not in self.skipping and any(c._has_trials for c in self.controls):

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import warnings
-import weakref
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,10 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxswarm.base.checks import InputError, unknown_name
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.core.algorithm import AnyAlgorithm
-from jaxswarm.core.info import Info, only
-from jaxswarm.engine.batch import Batch
-from jaxswarm.engine.records.results import RunResults
+from jaxswarm.core.info import Info
 from jaxswarm.fronts.drawing import (
     default_names,
     draw_front,
@@ -25,17 +21,10 @@ from jaxswarm.fronts.drawing import (
     shares_of_range,
 )
 from jaxswarm.fronts.scores import HYPERVOLUME, IGD_PLUS, UNREACHED, Score
-from jaxswarm.problem.trees import TreeLayout
-from jaxswarm.solve.result import endings, failures_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-UNSOUND = ("running", "interrupted", "unbounded")
-
-# The arrays of named variables that fronts hold, by their ids. Given as x0, they are rows.
-_variables: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
 
 
 class Pick(NamedTuple):
@@ -112,7 +101,7 @@ class Front:
         return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
 
     def knee(self) -> Pick:
-        """The point at which the front bulges most: from there, any gain costs more than it is."""
+        """The point at which the front bulges most: from there, a gain costs more than it brings."""
         return self._pick(self._shares().sum(axis=1))
 
     def weighted(self, weights: ArrayLike) -> Pick:
@@ -123,7 +112,7 @@ class Front:
         """
         given = self._for_each_objective("weights", weights)
         if not (np.isfinite(given).all() and (given >= 0).all() and given.any()):
-            raise InputError(f"weights must be 0 or more, and not all 0, but are {weights}.")
+            raise InputError(f"weights must be 0 or more, and not all 0, but are {weights!r}.")
         shortfalls = given / given.max() * self._shares()
         return self._pick(shortfalls.max(axis=1) + 1e-6 * self._shares().sum(axis=1))
 
@@ -134,7 +123,7 @@ class Front:
         """
         given = self._for_each_objective("goal", goal)
         if np.isinf(given).any() or np.isnan(given).all():
-            raise InputError(f"goal needs at least one number, and only finite ones, not {goal}.")
+            raise InputError(f"goal needs at least one number, and only finite ones, not {goal!r}.")
         costs = self.fun * self._signs
         gaps = self._shares() - shares_of_range(given * self._signs, costs)
         return self._pick(np.nansum(gaps**2, axis=1))
@@ -196,80 +185,9 @@ class Front:
         return default_names(count) if given is None else list(map(str, given))
 
 
-def make_front(
-    batch: Batch, runs: RunResults, tree: TreeLayout | None, record: tuple[str, ...]
-) -> Front:
-    """`record` has the fields of the history that the user is to see."""
-    objectives, info = batch.spec.problem.objectives, runs.info
-    assert objectives is not None
-    signs = objectives.signs(info.front_fun.shape[-1])
-    history = only(batch.history(info.step), [name for name in record if name != "best_fun"])
-
-    def front_of(rows: slice, parts: tuple[Front, ...]) -> Front:
-        x, fun = nondominated(info.front_x[rows], info.front_fun[rows], signs)
-        failures, error, sentence = failures_of(batch, Info(jax.tree.map(lambda a: a[rows], info)))
-        message = endings(runs.status[rows]) + sentence
-        if not len(signs) and failures:
-            message += " The first ones all did, so give maximize one flag for each objective."
-        named = tree.unflatten(x) if tree else x
-        _variables.update({id(a): a for a in jax.tree.leaves(named) if isinstance(a, np.ndarray)})
-        if not parts:  # the last record has the size of the front itself
-            for run in range(len(runs.nfev))[rows]:
-                history.front_size[run, history.step[run] == info.step[run]] = len(fun)
-        return Front(
-            x=named,
-            fun=fun,
-            success=bool(len(fun)) and not np.isin(runs.status[rows], UNSOUND).any(),
-            message=message,
-            nfev=int(runs.nfev[rows].sum()),
-            nit=int(info.step[rows].max()),
-            runs=parts,
-            history=Info({name: values[rows] for name, values in history.items()}),
-            failures=failures,
-            first_error=error,
-            _signs=signs,
-        )
-
-    if not np.isin(runs.status, UNSOUND).any() and (
-        poor := why_poor(batch.spec.algorithm, len(signs))
-    ):
-        warnings.warn(poor, UserWarning, stacklevel=7)
-    each = tuple(front_of(slice(run, run + 1), ()) for run in range(len(runs.nfev)))
-    return front_of(slice(None), each)
-
-
-def why_poor(algorithm: AnyAlgorithm, objectives: int) -> str:
-    """Empty unless the algorithm is known to fail with so many."""
-    if objectives <= algorithm.most_objectives:
-        return ""
-    return (
-        f"With {objectives} objectives, nearly no point dominates another, so smpso and nsga2 "
-        "hardly approach the front. Use auto or nsga3."
-    )
-
-
-def is_of_a_front(array: object) -> bool:
-    return _variables.get(id(array)) is array
-
-
 def _column(table: "pd.DataFrame", name: str | int) -> "pd.Series":
     if isinstance(name, int) and not isinstance(name, bool) and 0 <= name < table.shape[1]:
         return table.iloc[:, name]
     if name not in table:
         raise unknown_name("color", name, table.columns)
     return table.iloc[:, list(table.columns).index(name)]
-
-
-def nondominated(
-    x: np.ndarray, fun: np.ndarray, signs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the fronts of some runs, which have NaN in their empty rows."""
-    import moocore
-
-    is_point = ~np.isnan(x).any(axis=-1) & bool(len(signs))
-    x, fun = x[is_point], fun[is_point]
-    if not len(fun):
-        return x, fun
-    kept = np.flatnonzero(moocore.is_nondominated((fun * signs).astype(float)))
-    kept = kept[np.lexsort(fun[kept].T[::-1])]
-    return x[kept], fun[kept]

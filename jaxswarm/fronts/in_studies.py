@@ -11,7 +11,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.benchmarks.several import SeveralObjectives
 from jaxswarm.core.info import Info
 from jaxswarm.engine.records.results import RunResults
-from jaxswarm.fronts.front import nondominated
+from jaxswarm.fronts.results import nondominated
 from jaxswarm.fronts.scores import HYPERVOLUME, IGD_PLUS, Score
 from jaxswarm.problem.several import Objectives
 
@@ -56,7 +56,8 @@ def scored(
 
     The history's best values become the scores of its fronts.
     """
-    info, recorded = Info(results.info), history.get("population_fun", history.get("front_fun"))
+    info = Info(results.info)
+    recorded = history["population_fun" if "population_fun" in history else "front_fun"]
     points, values = info.pop("front_x"), info.pop("front_fun")
     fronts: dict[str, list[np.ndarray]] = {"front_x": [], "front_fun": []}
     history["best_fun"], finals = np.zeros(recorded.shape[:2]), []

@@ -12,7 +12,8 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import RecordArgument, listed
-from jaxswarm.fronts.front import Front, make_front
+from jaxswarm.fronts.front import Front
+from jaxswarm.fronts.results import make_front
 from jaxswarm.fronts.starts import as_starts
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.several import Objectives

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.fronts.front import Front, is_of_a_front
+from jaxswarm.fronts.front import Front
+from jaxswarm.fronts.results import is_of_a_front
 from jaxswarm.problem.trees import shapes_of_ranges
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from jaxswarm.base.files import StorageError, require_format
 from jaxswarm.base.jax_settings import JaxSettings, as_process_is_now, precision
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.limits import SHARED_KEYS
-from jaxswarm.fronts.front import why_poor
+from jaxswarm.fronts.results import why_poor
 from jaxswarm.fronts.scores import UNREACHED
 from jaxswarm.identity.behaviour import as_it_behaves
 from jaxswarm.problem.problem import float_dtype

@@ -46,7 +46,7 @@ def for_front(swarm: Swarm) -> FrontSearch | None:
     """`None` unless it is `auto`, of any edition and without the options of a swarm."""
     plain = PRESETS["auto"](swarm.particles, rng=swarm.rng)
     editions = (in_edition(plain, edition) for edition in range(EDITION, 0, -1))
-    if not any(jax.tree.structure(swarm) == jax.tree.structure(each) for each in editions):
+    if jax.tree.structure(swarm) not in map(jax.tree.structure, editions):
         return None
     particles = FRONT_PARTICLES if swarm.particles == PARTICLES else swarm.particles
     return FrontSearch(particles=particles, rng=swarm.rng)

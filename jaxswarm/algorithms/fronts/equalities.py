@@ -123,4 +123,5 @@ def _solved(times: Callable[[jax.Array], jax.Array], right: jax.Array, steps: in
         turned = rest + jnp.where(goes_on, jnp.sum(rest**2) / size, 0) * direction
         return (solution + length * direction, rest, turned), None
 
-    return lax.scan(step, (jnp.zeros_like(right), right, right), length=steps)[0][0]
+    first: tuple[jax.Array, ...] = jnp.zeros_like(right), right, right
+    return lax.scan(step, first, length=steps)[0][0]

@@ -65,8 +65,14 @@ class Lessons(NamedTuple):
     def first(cls, x: jax.Array) -> Self:
         jumps = LONGEST_JUMP * JUMP_RATIO ** (np.arange(JUMPS) + 0.5)
         credit = np.full(len(Kind), 1 / len(Kind))
-        numbers = (jnp.asarray(each, x.dtype) for each in (credit, FIRST_SCATTER, jumps))
-        return cls(*numbers, jnp.zeros_like(x), x[0], jnp.zeros_like(x[0]))
+        return cls(
+            credit=jnp.asarray(credit, x.dtype),
+            scatter=jnp.asarray(FIRST_SCATTER, x.dtype),
+            jumps=jnp.asarray(jumps, x.dtype),
+            served=jnp.zeros_like(x),
+            tips=x[0],
+            tip_gains=jnp.zeros_like(x[0]),
+        )
 
     def drawn(self, count: int, progress: jax.Array, random: Random) -> Made:
         spare = 1 - len(Kind) * LEAST_CHANCE

@@ -41,7 +41,8 @@ def _of_two(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Arr
         return (is_open & (index != at), right, top), (order[at], is_open[at])
 
     corner = jnp.full_like(across, 2)
-    return lax.scan(choose, (is_open, corner, corner), length=count)[1]
+    nothing_chosen: _Carry = is_open, corner, corner
+    return lax.scan(choose, nothing_chosen, length=count)[1]
 
 
 def _of_many(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
@@ -70,5 +71,5 @@ def _of_many(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Ar
         covered = jnp.maximum(covered, rays.reach(chosen, slownesses) ** objectives)
         return (jnp.where(index == at, -1, after), covered), (at, bounds[at] >= 0)
 
-    first = jnp.where(is_open, volumes, -1), jnp.zeros(slownesses.shape[1], jnp.float32)
+    first: _Carry = jnp.where(is_open, volumes, -1), jnp.zeros(slownesses.shape[1], jnp.float32)
     return lax.scan(choose, first, length=count)[1]

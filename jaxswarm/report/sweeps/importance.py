@@ -13,11 +13,17 @@ LEVELS, PAIR_LEVELS, BACKGROUND = 16, 8, 128
 MOST_PAIRED = 6  # the most important parameters, among which pairs are tried
 
 
-@threadpool_limits.wrap(1)  # its threads wait for each other, which on a busy machine takes long
 def importances(
     settings: pd.DataFrame, scores: np.ndarray
 ) -> tuple[pd.Series, tuple[str, str, float] | None]:
     """A functional analysis of variance, of boosted trees that are fitted to the scores."""
+    with threadpool_limits(1):  # the trees' threads wait for each other on a busy machine
+        return _importances(settings, scores)
+
+
+def _importances(
+    settings: pd.DataFrame, scores: np.ndarray
+) -> tuple[pd.Series, tuple[str, str, float] | None]:
     names, total = list(settings), scores.var() or 1.0
     x = np.column_stack([_encoded(settings[name], scores) for name in names])
     leaf = int(np.clip(len(x) // 100, 1, 20))
