@@ -56,9 +56,12 @@ class SeveralObjectives(Pytree):
             )
         return self.front_for_scale()
 
-    def front_for_scale(self) -> np.ndarray:
-        """The true front or, where that is not known, the curve that is part of it."""
-        return _true_front(self.name, self.count).copy()
+    def front_for_scale(self, on_a_grid: bool = False) -> np.ndarray:
+        """The true front or, where that is not known, the curve that is part of it.
+
+        Up to jaxswarm 0.3, that of DTLZ7 was always found `on_a_grid`.
+        """
+        return _true_front(self.name, self.count, on_a_grid).copy()
 
     @jax.jit
     def _values(self, x: jax.Array) -> jax.Array:
@@ -109,15 +112,19 @@ def _products(kept: jax.Array, left: jax.Array) -> jax.Array:
 
 
 @functools.cache
-def _true_front(name: str, count: int) -> np.ndarray:
+def _true_front(name: str, count: int, on_a_grid: bool) -> np.ndarray:
     import moocore
 
     if name in ("dtlz1", "dtlz2", "dtlz3", "dtlz4"):
         plane = _simplex(count)
         return plane / 2 if name == "dtlz1" else plane / np.linalg.norm(plane, axis=1)[:, None]
     free = count - 1 if name == "dtlz7" else 1  # the other fronts are curves
-    axis = np.linspace(0, 1, round(FRONT_POINTS ** (1 / free)))
-    places = np.array(list(itertools.product(axis, repeat=free))) if free < 3 else _patches(free)
+    axis = np.linspace(0, 1, max(round(FRONT_POINTS ** (1 / free)), 2))
+    places = (
+        np.array(list(itertools.product(axis, repeat=free)))
+        if free < 3 or on_a_grid
+        else _patches(free)
+    )
     x = np.pad(places, ((0, 0), (0, count - free)))
     with jax.enable_x64(), jax.ensure_compile_time_eval():
         values = np.asarray(SeveralObjectives(name, count, np.zeros(1))(x))

@@ -101,7 +101,7 @@ class Front:
         return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
 
     def knee(self) -> Pick:
-        """The point at which the front bulges most: from there, a gain costs more than it brings."""
+        """The point at which the front bulges most: its shortfalls have the least sum."""
         return self._pick(self._shares().sum(axis=1))
 
     def weighted(self, weights: ArrayLike) -> Pick:

@@ -38,10 +38,14 @@ def count_of(given: Mapping[str, Any]) -> int | None:
     return checks.count("objectives", given.get("objectives", sizes[-1] if sizes else 0), 2)
 
 
-def score_of(given: Mapping[str, Any], fun: object, objectives: Objectives) -> Score:
+def score_of(
+    given: Mapping[str, Any], fun: object, objectives: Objectives, is_older: bool
+) -> Score:
+    """A study that `is_older` keeps the scale that its stored scores have."""
     name, key = score_name(given), _needed_key(given)
     if key not in given and isinstance(fun, SeveralObjectives):
-        return Score.scaled_to(name, fun.front() if name == IGD_PLUS else fun.front_for_scale())
+        is_exact = name == IGD_PLUS and not is_older
+        return Score.scaled_to(name, fun.front() if is_exact else fun.front_for_scale(is_older))
     return Score.of(name, given[key], objectives.signs(objectives.count))
 
 

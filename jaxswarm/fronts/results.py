@@ -33,9 +33,9 @@ def make_front(
         x, fun = nondominated(info.front_x[rows], info.front_fun[rows], signs)
         failures, error, sentence = failures_of(batch, Info(jax.tree.map(lambda a: a[rows], info)))
         message = endings(runs.status[rows]) + sentence
-        if not len(signs) and failures:
-            message += " The first ones all did, so give maximize one flag for each objective."
-        named = tree.unflatten(x) if tree else x
+        if not len(signs) and info.step[rows].any():
+            message += " The first points all failed, so give maximize one flag for each objective."
+        named = jax.tree.map(np.copy, tree.unflatten(x)) if tree else x
         _variables.update({id(a): a for a in jax.tree.leaves(named) if isinstance(a, np.ndarray)})
         if not parts:  # the last record has the size of the front itself
             for run in range(len(runs.nfev))[rows]:
@@ -73,7 +73,11 @@ def why_poor(algorithm: AnyAlgorithm, objectives: int) -> str:
 
 
 def is_of_a_front(array: object) -> bool:
-    return _variables.get(id(array)) is array
+    """Or a slice of its rows."""
+    if not isinstance(array, np.ndarray):
+        return False
+    whole = array if array.base is None else array.base
+    return _variables.get(id(whole)) is whole and np.shape(whole)[1:] == array.shape[1:]
 
 
 def nondominated(

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -12,34 +13,47 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.fronts.front import Front
 from jaxswarm.fronts.results import is_of_a_front
-from jaxswarm.problem.trees import shapes_of_ranges
+from jaxswarm.problem.trees import Points, shapes_of_ranges
 
 if TYPE_CHECKING:
     import pandas as pd
 
+AMBIGUOUS = (
+    "x0 is taken as one point, in which each variable is {} numbers. For so many points, give a "
+    "list of dicts or rows of a front's table. To say that it is one, give arrays as its bounds."
+)
+
 
 def as_starts(x0: PyTree, bounds: PyTree) -> PyTree:
-    """With named variables, rows become a list of dicts. Anything else stays as it is."""
+    """With named variables, rows become `Points`. Anything else stays as it is."""
     if isinstance(x0, Front):
-        x0 = x0.x
+        if not len(x0):
+            raise InputError("x0 is a front without any point.")
+        return x0.x if isinstance(x0.x, np.ndarray) else _split(x0.x)
     if hasattr(x0, "columns") and hasattr(x0, "to_dict"):
         return _of_table(x0, bounds)
-    if not (isinstance(bounds, Mapping) and isinstance(x0, Mapping) and _has_rows(x0, bounds)):
-        return x0
-    rows = range(len(jax.tree.leaves(x0)[0]))
-    return [jax.tree.map(lambda leaf, row=row: leaf[row], x0) for row in rows]
+    return _split(x0) if isinstance(x0, Mapping) and _has_rows(x0, bounds) else x0
 
 
-def _has_rows(x0: Mapping[str, PyTree], bounds: Mapping[str, PyTree]) -> bool:
+def _split(x: PyTree) -> Points:
+    rows = range(len(jax.tree.leaves(x)[0]))
+    return Points(jax.tree.map(lambda leaf, row=row: leaf[row], x) for row in rows)
+
+
+def _has_rows(x0: Mapping[str, PyTree], bounds: PyTree) -> bool:
     """A single pair of bounds may serve a whole vector, so a further axis alone does not tell."""
     leaves = jax.tree.leaves(x0)
-    if len({np.shape(leaf)[:1] for leaf in leaves} | {()}) != 2 or not all(map(np.ndim, leaves)):
+    if len({np.shape(leaf)[:1] for leaf in leaves}) != 1 or not np.ndim(leaves[0]):
         return False
     if all(map(is_of_a_front, leaves)):
         return True
+    if len(leaves) == 1 or not isinstance(bounds, Mapping):
+        return False
     shapes = shapes_of_ranges(bounds)
-    shaped = [(shapes.get(path), np.shape(leaf)) for path, leaf in jax.tree.leaves_with_path(x0)]
-    return any(ranged and given[1:] == ranged for ranged, given in shaped)
+    pairs = [(shapes.get(path), np.shape(leaf)) for path, leaf in jax.tree.leaves_with_path(x0)]
+    if all(ranged == () for ranged, _ in pairs):
+        warnings.warn(AMBIGUOUS.format(len(leaves[0])), UserWarning, stacklevel=4)
+    return any(ranged and given[1:] == ranged for ranged, given in pairs)
 
 
 def _of_table(table: "pd.DataFrame", bounds: PyTree) -> PyTree:
@@ -71,4 +85,4 @@ def _of_table(table: "pd.DataFrame", bounds: PyTree) -> PyTree:
     columns = functools.cache(rows_of)
     if isinstance(bounds, Mapping):
         return [named(bounds, "", row) for row in range(len(table))]
-    return table.to_numpy() if (rows := columns("x")) is None else rows
+    return columns("x") if "x[0]" in table else table

@@ -21,7 +21,7 @@ from jaxswarm.problem.returned import as_array
 from jaxswarm.problem.scales import Scales
 from jaxswarm.problem.several import Objectives
 from jaxswarm.problem.space import search_space
-from jaxswarm.problem.trees import TreeLayout, choices_in, flatten_arguments, is_tree
+from jaxswarm.problem.trees import Points, TreeLayout, choices_in, flatten_arguments, is_tree
 from jaxswarm.problem.uncounted import evaluating, watched
 
 SPACE_FIELDS = ("scales", "box", "init_box", "velocity_box", "x0")  # of a `Problem`
@@ -109,7 +109,7 @@ class Problem(Pytree):
         ranges = {"bounds": bounds, "init_bounds": init_bounds, "init_velocity": init_velocity}
         masks = {"integrality": integrality, "log_scale": log_scale}
         tree, flat = None, {"x0": x0, **ranges, **masks}
-        if isinstance(bounds, Mapping) and isinstance(x0, list) and x0:
+        if isinstance(x0, list if isinstance(bounds, Mapping) else Points) and x0:
             trees, flats = zip(*(flatten_arguments(x, ranges, masks) for x in x0), strict=True)
             if len({(each.structure, each.shapes) for each in trees}) > 1:
                 raise InputError("The points of x0 must all have the same keys and shapes.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import Opaque, is_key, is_number, is_traced, reveal
+from jaxswarm.base.pytree import Opaque, PyTree, is_key, is_number, is_traced, reveal
 from jaxswarm.problem.arguments import Choice
 from jaxswarm.problem.bounds import with_infinities
 from jaxswarm.problem.box import Box
@@ -113,6 +113,10 @@ class TreeLayout:
             )
             start = stop
         return leaves
+
+
+class Points(list[PyTree]):
+    """Several starting points that are pytrees. A plain list would be one pytree."""
 
 
 def is_tree(x0: Any) -> bool:

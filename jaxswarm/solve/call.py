@@ -167,7 +167,8 @@ class MinimizeCall:
             and preset_name(given) == "auto"
         ):
             is_older = self.checkpoint is not None and self.checkpoint.is_of_a_swarm
-            given, starts = "smpso" if is_older else given, max(starts, FRONT_PARTICLES)
+            given = "smpso" if is_older else given
+            starts = max(starts * (2 if problem.has_equality else 1), FRONT_PARTICLES)
         algorithm = as_algorithm(given, starts)
         require_concrete(algorithm)
         if self.checkpoint is not None:

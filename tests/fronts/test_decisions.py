@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxswarm as js
 from jaxswarm.fronts.starts import as_starts
+from jaxswarm.study.store.folder import Store
 
 
 def front_of(fun, signs=None):
@@ -62,7 +63,9 @@ def test_rows_of_a_front_are_starting_points():
         problem = js.Problem(sum, ranges, x0=as_starts(given, ranges))
         np.testing.assert_array_equal(problem.x0, np.column_stack(list(FRONT.x.values())))
     vectors = {"a": np.zeros(4), "b": np.zeros(4)}
-    assert as_starts(vectors, {"a": (0, 1), "b": (0, 1)}) is vectors
+    with pytest.warns(UserWarning, match="taken as one point"):
+        assert as_starts(vectors, {"a": (0, 1), "b": (0, 1)}) is vectors
+    assert js.Problem(sum, (0, 1e3), x0=as_starts(FRONT, (0, 1e3))).x0.shape == (4, 3)
 
 
 @pytest.mark.slow
@@ -73,7 +76,8 @@ def test_a_front_of_single_numbers_is_a_start_and_one_at_our_wall_is_no_success(
     call = {"bounds": {"a": (0, None), "b": (-1, 1)}, "algorithm": js.auto(20), "steps": 300}
     first = js.pareto(costs, x0={"a": 1.0, "b": 0.5}, **call)
     assert not first.success and "no optimum" in first.message
-    assert js.pareto(costs, x0=first.x, **call).x["b"].shape == (20,)
+    some = {name: rows[::2] for name, rows in first.x.items()}
+    assert js.pareto(costs, x0=some, **call).x["b"].shape == (20,)
 
 
 @pytest.mark.slow
@@ -82,6 +86,17 @@ def test_a_study_warns_of_a_poor_algorithm_and_of_a_reference_point_out_of_reach
     with pytest.warns(UserWarning, match="Use auto or nsga3|of every run is 0") as caught:
         table = js.Study([problem], [js.nsga2(8), js.auto(8)], runs=2, steps=3).run()
     assert len(caught) == 2 and table["front_fun"][3].shape == (table["front_size"][3], 4)
+
+
+@pytest.mark.slow
+def test_a_stored_study_keeps_the_scale_of_its_scores(tmp_path):
+    study, store = js.Study([{"function": "dtlz7", "objectives": 8}], ["nsga3"]), Store(tmp_path)
+    (setting,), manifest = study._settings, study._plan(None, None)[1].manifest
+    assert setting.case.score.origin[-1] == pytest.approx(4.15, abs=0.01)
+    del manifest["problems"][setting.case.key]["scale"]  # as jaxswarm 0.3 wrote it
+    store.save_manifest(manifest | {"batch_sizes": {}})
+    study._plan(tmp_path, None)
+    assert setting.case.score.origin[-1] == pytest.approx(9)
 
 
 def test_true_fronts_beyond_three_objectives():

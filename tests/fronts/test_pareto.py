@@ -130,6 +130,7 @@ def test_vectorized_infeasible_and_spoilt_by_float32():
         (lambda: js.minimize(bowl, (0, 1), 2, "smpso"), "use js.pareto"),
         (lambda: solved("smpso", bowl), "use js.minimize"),
         (lambda: solved("pso"), "finds fronts"),
+        (lambda: solved(js.auto(v_max=0.1)), "none of a swarm's options"),
         (lambda: solved("smpso", target=0), "takes no target"),
         (lambda: solved("smpso", polish=True), "takes no polish"),
         (lambda: solved("smpso", rnus=2), "runs"),

@@ -48,6 +48,8 @@ def for_front(swarm: Swarm) -> FrontSearch | None:
     editions = (in_edition(plain, edition) for edition in range(EDITION, 0, -1))
     if jax.tree.structure(swarm) not in map(jax.tree.structure, editions):
         return None
+    if isinstance(swarm.v_max, float) and swarm.v_max != plain.v_max:  # its only number
+        return None
     particles = FRONT_PARTICLES if swarm.particles == PARTICLES else swarm.particles
     return FrontSearch(particles=particles, rng=swarm.rng)
 

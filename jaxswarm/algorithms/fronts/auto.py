@@ -19,6 +19,7 @@ from jaxswarm.algorithms.fronts.moves import Lessons, Made, Mates, Outcome
 from jaxswarm.algorithms.fronts.subset import best_subset
 from jaxswarm.algorithms.fronts.survival import MOST_SURVIVORS, survivors
 from jaxswarm.base import sorting
+from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree, Tree, rows_where
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.barrier import materialize
@@ -66,6 +67,14 @@ class FrontSearch(Algorithm[State]):
 
     def reads_constraints(self, problem: Problem) -> bool:
         return problem.has_equality and problem.constraint_limits() is not None
+
+    def check(self, problem: Problem) -> None:
+        given = 0 if problem.x0 is None else len(problem.x0)
+        if problem.has_equality and 2 * given > self.particles:
+            raise InputError(
+                "The slopes of an equality are learnt from random points beside those of x0. "
+                f"Pass particles={2 * given} to the algorithm."
+            )
 
     def start(self, state: State, problem: Problem) -> Search:
         first, equalities = Members.of(state, problem).with_two_objectives(), None
@@ -162,6 +171,7 @@ class FrontSearch(Algorithm[State]):
         front["front_size"] = jnp.minimum(quick["front_size"], self.particles)
         front["population_fun"] = quick["front_fun"]
         x, costs = living.x[: self.particles], jnp.sum(living.costs[: self.particles], axis=1)
+        costs = jnp.where(living.violation[: self.particles] < jnp.inf, costs, jnp.inf)
         as_swarm = swarm_fields(state.x, state.x - search.parents.x, x, state.best_x, problem)
         return Info(super().info(state, problem), **front, **as_swarm, pbest_fun=costs)
 

@@ -1,5 +1,6 @@
 """The fronts of a batch's runs, by a program of their own."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -12,7 +13,7 @@ from jaxswarm.core.info import Info, only
 from jaxswarm.core.state import State
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.loop import OF_THE_FRONT
-from jaxswarm.problem.objective.bare import BareProblem
+from jaxswarm.problem.objective.bare import AbsentError, BareProblem
 from jaxswarm.problem.problem import Problem
 
 ON_AN_ACCELERATOR = 256  # runs at once; a CPU takes one on each core
@@ -20,6 +21,13 @@ ON_AN_ACCELERATOR = 256  # runs at once; a CPU takes one on each core
 
 def fronts_of(spec: BatchSpec, states: State) -> Info:
     """One program serves any number of runs, and any objective."""
+    try:
+        return _fronts_of(spec, states, lambda problem: BareProblem.of(problem, None))
+    except AbsentError:  # a user's algorithm reads the functions
+        return _fronts_of(spec, states, lambda problem: problem)
+
+
+def _fronts_of(spec: BatchSpec, states: State, shown: Callable[[Problem], Problem]) -> Info:
     width = min(ON_AN_ACCELERATOR, len(spec)) if machine.is_accelerator() else 1
     states = jax.device_get(states)
 
@@ -27,7 +35,7 @@ def fronts_of(spec: BatchSpec, states: State) -> Info:
         own = spec.rows(run)
         return (
             own.algorithm,
-            BareProblem.of(own.problem, None),
+            shown(own.problem),
             jax.tree.map(lambda a: a[run], states),
         )
 

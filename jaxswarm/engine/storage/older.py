@@ -43,11 +43,11 @@ def upgraded(checkpoint: Archive) -> Archive:
 
 def with_named_objectives(checkpoint: Archive) -> Archive:
     """In format 2, a plain function's objectives stood in the place of its constraints."""
-    if checkpoint.header["format"] > 2 or "evaluator.limits" not in checkpoint.arrays:
+    if checkpoint.header["format"] > 2:
         return checkpoint
     arrays = dict(checkpoint.arrays)
-    arrays["evaluator.objective_count"] = np.array(arrays.pop("evaluator.limits").shape[1])
-    arrays.pop("answers.limits", None)
+    for name in arrays.keys() & {"answers.limits", "evaluator.limits"}:
+        arrays["evaluator.objective_count"] = np.array(arrays.pop(name).shape[1])
     if "answers.constraints" in arrays:
         arrays["answers.objectives"] = arrays.pop("answers.constraints")
     return dataclasses.replace(checkpoint, arrays=arrays)

@@ -52,6 +52,7 @@ class Case:
     objective: Objective
     instance_of_run: Callable[[int], list[Any]] | None = None  # the first leaves of its function
     stored_key: str | None = None  # of a stored problem from which it differs only by rounding
+    has_older_scale: bool = False  # for its fronts, as the folder that it is run into has
 
     @property
     def is_users(self) -> bool:
@@ -120,7 +121,13 @@ class Case:
     def score(self) -> Score | None:
         """Of a front, if it has several objectives. That is then a run's value."""
         several, fun = self.problem.objectives, (self.objective.host or self.problem).fun
-        return None if several is None else score_of(self.values, fun, several)
+        return (
+            None if several is None else score_of(self.values, fun, several, self.has_older_scale)
+        )
+
+    def keep_scale(self, is_older: bool) -> None:
+        self.has_older_scale = is_older
+        vars(self).pop("score", None)
 
     @property
     def maximize(self) -> bool:

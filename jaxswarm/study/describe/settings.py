@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.algorithms.auto.editions import in_edition
+from jaxswarm.algorithms.auto.preset import PARTICLES
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.digests import digest
@@ -171,6 +172,10 @@ def _setting(
     algorithm = checked_algorithm(entry.name, entry.build(**entry.keywords(parameters)))
     algorithm = in_edition(algorithm, entry.edition)
     algorithm = StoppingRules(**rules).fitted(algorithm, case.problem)
+    if algorithm.finds_front and entry.name == "auto" and parameters.get("particles") == PARTICLES:
+        raise InputError(
+            f"For a front, particles={PARTICLES} stands for auto's usual 100: take 15."
+        )
     limits = StoppingRules(**rules).limits(algorithm, case.problem)
     run_spec = RunSpec(algorithm, case.problem, limits, seed, 0, case.objective.host)
     run_spec = run_spec.replace(recording_points=case.recording_points(int(limits.max_evals)))

@@ -54,7 +54,7 @@ def problem_record(case: Case) -> Record:
         "numbers": identity_of_values({"problem": case.defining_values}, describe).record,
         "objective": None if case.identity is None else case.identity.record,
     }
-    record |= {} if case.score is None else {"score": case.score.name}
+    record |= {} if case.score is None else {"score": case.score.name, "scale": 2}
     return record | ({"optimum": case.values["optimum"]} if "optimum" in case.values else {})
 
 

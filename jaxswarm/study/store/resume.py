@@ -123,6 +123,10 @@ def _keyed_problems(
             close = (key for key, old in free.items() if old.difference(numbers) is None)
             case.stored_key = next(close, None)
             free.pop(case.key, None)
+        if "score" in record:
+            scale = stored[case.key].get("scale", 1) if case.key in stored else record["scale"]
+            case.keep_scale(is_older=scale == 1)
+            record = record | {"scale": scale}
         keyed[case.key] = record
     return keyed
 
