@@ -170,7 +170,7 @@ class Front:
 
     def _pick(self, badness: np.ndarray) -> Pick:
         row = int(np.argmin(badness))
-        return Pick(jax.tree.map(lambda rows: rows[row], self.x), self.fun[row], row)
+        return Pick(point_at(self.x, row), self.fun[row], row)
 
     def _for_each_objective(self, name: str, given: ArrayLike) -> np.ndarray:
         count = self.fun.shape[1]
@@ -183,6 +183,11 @@ class Front:
         if given is not None and (isinstance(given, str) or len(given) != count):
             raise InputError(f"names must list one name for each of the {count} objectives.")
         return default_names(count) if given is None else list(map(str, given))
+
+
+def point_at(x: PyTree, row: int) -> PyTree:
+    """What is no array is a model's setting, and the same for all points."""
+    return jax.tree.map(lambda rows: rows[row] if hasattr(rows, "shape") else rows, x)
 
 
 def _column(table: "pd.DataFrame", name: str | int) -> "pd.Series":

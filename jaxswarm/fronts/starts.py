@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.fronts.front import Front
+from jaxswarm.fronts.front import Front, point_at
 from jaxswarm.fronts.results import is_of_a_front
 from jaxswarm.problem.trees import Points, shapes_of_ranges
 
@@ -29,15 +29,16 @@ def as_starts(x0: PyTree, bounds: PyTree) -> PyTree:
     if isinstance(x0, Front):
         if not len(x0):
             raise InputError("x0 is a front without any point.")
-        return x0.x if isinstance(x0.x, np.ndarray) else _split(x0.x)
+        return x0.x if isinstance(x0.x, np.ndarray) else _split(x0.x, len(x0))
     if hasattr(x0, "columns") and hasattr(x0, "to_dict"):
         return _of_table(x0, bounds)
-    return _split(x0) if isinstance(x0, Mapping) and _has_rows(x0, bounds) else x0
+    if isinstance(x0, Mapping) and _has_rows(x0, bounds):
+        return _split(x0, len(jax.tree.leaves(x0)[0]))
+    return x0
 
 
-def _split(x: PyTree) -> Points:
-    rows = range(len(jax.tree.leaves(x)[0]))
-    return Points(jax.tree.map(lambda leaf, row=row: leaf[row], x) for row in rows)
+def _split(x: PyTree, count: int) -> Points:
+    return Points(point_at(x, row) for row in range(count))
 
 
 def _has_rows(x0: Mapping[str, PyTree], bounds: PyTree) -> bool:
