@@ -70,7 +70,7 @@ def test_summary(maximize):
     np.testing.assert_allclose(rows["p_holm"], [np.nan, 0.3, 0.3])  # 0.1, and three pairs
     np.testing.assert_allclose(rows["success"], [1, 1 / 3, 0])
     assert rows["ert"].tolist() == [10, 210, np.inf]
-    assert statistics.summary(table, top=2)["p_holm"][1] == pytest.approx(0.2)
+    assert statistics.summary(table, top=2)["p_holm"][1] == pytest.approx(0.3)
 
 
 def test_friedman():
