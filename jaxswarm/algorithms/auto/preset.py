@@ -45,6 +45,7 @@ def auto_v1(particles: int = 16, **options: Unpack[SwarmOptions]) -> Swarm:
 def for_front(swarm: Swarm) -> FrontSearch | None:
     """`None` unless it is `auto`, of any edition and without the options of a swarm."""
     plain = PRESETS["auto"](swarm.particles, rng=swarm.rng)
+    assert isinstance(plain, Swarm)
     editions = (in_edition(plain, edition) for edition in range(EDITION, 0, -1))
     if jax.tree.structure(swarm) not in map(jax.tree.structure, editions):
         return None
