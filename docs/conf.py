@@ -33,7 +33,7 @@ smartquotes = False
 API = {
     "Optimising": "minimize Result Problem Box Choice fresh_key noisy per_run scipy_method",
     "Algorithms": "auto auto_v1 pso arpso sepso apso fuzzy_pso rdpso rdpso_cdc forced_pso ga "
-    "neural_pso learned_pso linear",
+    "neural_pso learned_pso niching linear",
     "Baselines": "clpso fips spso2011 qpso cso de lshade cmaes hclpso adaptive_pso jso lsrtde",
     "Several objectives": "pareto Front smpso nsga2 nsga3",
     "Your own parts": "swarm Motion Topology static check audit",
@@ -48,10 +48,10 @@ API = {
 }
 MEMBERS = {
     "Algorithm": "init, step, ask, tell, info, evaluates, start, sample, learn, report, "
-    "evaluations, mean_evaluations, default_particles, check",
+    "optima, evaluations, mean_evaluations, default_particles, check",
     "Motion": "velocity, first_velocity, reversed",
     "Topology": "neighbours, best, mean",
-    "Control": "check, init, trials, steer, adjust, observe_trials, observe, report",
+    "Control": "check, init, trials, steer, adjust, observe_trials, observe, report, optima",
     "Front": "table, plot, hypervolume, igd_plus",
     "Problem": "decode",
     "Result": "optima",

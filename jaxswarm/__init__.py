@@ -26,6 +26,7 @@ from jaxswarm.algorithms.fronts.nsga3 import nsga3
 from jaxswarm.algorithms.fronts.smpso import smpso
 from jaxswarm.algorithms.learned.neural import neural_pso
 from jaxswarm.algorithms.learned.preset import learned_pso
+from jaxswarm.algorithms.niching.preset import niching
 from jaxswarm.algorithms.papers.apso import Renewal, apso
 from jaxswarm.algorithms.papers.arpso import Repulsion, arpso
 from jaxswarm.algorithms.papers.forced_pso import ForcedSteps, forced_pso
@@ -131,6 +132,7 @@ __all__ = [
     "lsrtde",
     "minimize",
     "neural_pso",
+    "niching",
     "noisy",
     "nsga2",
     "nsga3",

@@ -8,6 +8,7 @@ from jaxswarm.algorithms.auto.preset import auto as _auto  # noqa: F401
 from jaxswarm.algorithms.fronts import nsga2, nsga3, smpso  # noqa: F401
 from jaxswarm.algorithms.learned.neural import neural_pso as _neural  # noqa: F401
 from jaxswarm.algorithms.learned.preset import learned_pso as _learned  # noqa: F401
+from jaxswarm.algorithms.niching.preset import niching as _niching  # noqa: F401
 from jaxswarm.algorithms.preset import (
     FRONT_PRESETS,
     PRESETS,

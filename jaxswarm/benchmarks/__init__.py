@@ -25,6 +25,8 @@ from jaxswarm.benchmarks.classic import (
 from jaxswarm.benchmarks.designs import engineering
 from jaxswarm.benchmarks.instances import instance
 from jaxswarm.benchmarks.landscapes import landscape
+from jaxswarm.benchmarks.niching.functions import cec2013_niching
+from jaxswarm.benchmarks.niching.measures import f1, peak_ratio
 from jaxswarm.benchmarks.several import dtlz, zdt
 
 __all__ = [
@@ -32,16 +34,19 @@ __all__ = [
     "axis_valley",
     "bbob",
     "cec2013",
+    "cec2013_niching",
     "cec2017",
     "cec2022",
     "different_powers",
     "dtlz",
     "ellipsoid",
     "engineering",
+    "f1",
     "griewank",
     "instance",
     "landscape",
     "noncontinuous_rastrigin",
+    "peak_ratio",
     "rastrigin",
     "rosenbrock",
     "schwefel",

@@ -9,6 +9,7 @@ from jaxswarm.benchmarks.bbob_suite import BBOB_BOUNDS, make_bbob
 from jaxswarm.benchmarks.cec import recipes2017, suite2013, suite2017
 from jaxswarm.benchmarks.cec.data import Folder
 from jaxswarm.benchmarks.cec.function import BOUNDS, CecFunction
+from jaxswarm.benchmarks.niching import functions as niching
 
 # (number, dim, data, instance) -> the function
 Maker = Callable[[int, int, Folder | None, int | None], Callable[..., object]]
@@ -27,6 +28,10 @@ class Suite:
     optima: Sequence[float] = ()  # each function's F*
     # For a dimension, the shares of the budget at which a contest's files note the error.
     recorded_shares: Callable[[int], list[float]] | None = None
+    own_rules: Sequence[niching.Rules] = ()  # if each function has its dimension, box and budget
+
+    def rules_of(self, number: int) -> niching.Rules | None:
+        return self.own_rules[number - 1] if self.own_rules else None
 
     @property
     def numbers(self) -> list[int]:
@@ -93,6 +98,15 @@ SUITES = {
         ),
         Suite(
             "bbob", count=24, make=_bbob, bounds=BBOB_BOUNDS, dims=(2, 3, 5, 10, 20, 40), runs=15
+        ),
+        Suite(
+            niching.NAME,
+            count=len(niching.RULES),
+            make=lambda *arguments: niching.make_function(*arguments).replace(gives_error=True),
+            bounds=(-5, 5),
+            dims=(),
+            runs=50,
+            own_rules=niching.RULES,
         ),
     ]
 }

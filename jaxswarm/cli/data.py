@@ -10,7 +10,7 @@ def data(name: str, /) -> None:
     Parameters
     ----------
     name
-        cec2013, cec2017 or cec2022.
+        cec2013, cec2017, cec2022 or cec2013_niching.
     """
     source = SOURCES[checks.choice("data set", name, SOURCES)]
     print(f"The {source.title} data is in {source.download()}")

@@ -38,6 +38,7 @@ def listing() -> None:
     _entry("cec2013_f1", "[-100, 100]  Up to cec2013_f28, as errors. See `jaxswarm data cec2013`.")
     _entry("cec2017_f1", "[-100, 100]  Up to cec2017_f30, likewise.")
     _entry("cec2022_f1", "[-100, 100]  Up to cec2022_f12, likewise.")
+    _entry("cec2013_niching_f1", "Up to cec2013_niching_f20, each with several optima.")
     _entry("bbob_f1", "[-5, 5]  Up to bbob_f24, with the optimum 0. Needs the extra bbob.")
     _entry("zdt1", "Two objectives. Also zdt2, zdt3, zdt4 and zdt6.")
     _entry("dtlz1", "Up to dtlz7, with any number of objectives; by default three.")

@@ -17,6 +17,7 @@ from jaxswarm.core.best import S, lowest, row_at
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
+from jaxswarm.core.optima import handed_in
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
@@ -41,6 +42,7 @@ class Algorithm(Parametrised, Generic[S]):
     particles: int = static(default=None, kw_only=True)  # None until a problem decides it
     rng: str = static(default="hash", kw_only=True)
     can_relax: ClassVar[bool] = False
+    tells_optima_apart: ClassVar[bool] = False  # whether those of `optima` differ, however near
     finds_front: ClassVar[bool] = False  # whether it is for several objectives
     keeps_equalities: ClassVar[bool] = False  # whether it can spread a front along one
     most_objectives: ClassVar[float] = math.inf  # beyond which its fronts are known to be poor
@@ -155,6 +157,10 @@ class Algorithm(Parametrised, Generic[S]):
     def report(self, memory: Memory) -> dict[str, jax.Array]:
         """Hook: fields to add to `Info`."""
         return {}
+
+    def optima(self, memory: Memory, state: State) -> tuple[jax.Array, jax.Array] | None:
+        """Hook: the optima that it holds, as k points and their costs. A cost of +inf is none."""
+        return None
 
     def evaluations(self, memory: Memory) -> ArrayLike:
         """Hook: how many of the coming points are needed, from the first on. The rest cost +inf."""
@@ -327,7 +333,7 @@ class Algorithm(Parametrised, Generic[S]):
 
     def _with_memories(self, state: S, problem: Problem) -> S:
         """With the first memory, from the starting positions' costs."""
-        return state.replace(memory=strongly_typed(self.start(state, problem)))
+        return self._remembering(state, strongly_typed(self.start(state, problem)))
 
     def _evaluations(self, state: S) -> ArrayLike:
         """No point of the coming step is wanted after so many."""
@@ -406,7 +412,11 @@ class Algorithm(Parametrised, Generic[S]):
 
     def _observe(self, state: S, problem: Problem) -> S:
         """React to a finished step."""
-        return state.replace(memory=self.learn(state.memory, state, problem))
+        return self._remembering(state, self.learn(state.memory, state, problem))
+
+    def _remembering(self, state: S, memory: Memory) -> S:
+        state = state.replace(memory=memory)
+        return state.replace(optima=handed_in([(self, memory)], state))
 
 
 AnyAlgorithm: TypeAlias = Algorithm[Any]  # whatever its kind of state

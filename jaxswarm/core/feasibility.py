@@ -53,10 +53,19 @@ def ranked(cost: jax.Array, violation: jax.Array, tolerance: jax.Array | int = 0
 
     The top of the floating-point range is set aside for violations, above every finite value.
     """
-    eighth = 2.0 ** (jnp.finfo(cost.dtype).maxexp // 8)
+    eighth = _eighth_of_range(cost)
     by_value = jnp.where(cost == jnp.inf, cost, jnp.minimum(cost, eighth**5 / 2))
     by_violation = eighth**5 * (1 + eighth * jnp.sqrt(jax.lax.stop_gradient(violation)))
     return jnp.where(violation <= tolerance, by_value, by_violation)
+
+
+def is_feasible(cost: jax.Array) -> jax.Array:
+    """Whether a cost from `ranked` stands for a value, and not for a violation."""
+    return cost < _eighth_of_range(cost) ** 5
+
+
+def _eighth_of_range(cost: jax.Array) -> float:
+    return 2.0 ** (int(jnp.finfo(cost.dtype).maxexp) // 8)
 
 
 def _lower_quartile(values: jax.Array) -> jax.Array:

@@ -79,6 +79,10 @@ class Part(Parametrised):
         """Fields to add to `Info`."""
         return {}
 
+    def optima(self, memory: Memory, state: SwarmState) -> tuple[jax.Array, jax.Array] | None:
+        """The optima that it holds, as k points and their costs. A cost of +inf is none."""
+        return None
+
     def overrides(self, hook: str, base: type) -> bool:
         return getattr(type(self), hook) is not getattr(base, hook)
 

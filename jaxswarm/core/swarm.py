@@ -20,6 +20,7 @@ from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology, skip
 from jaxswarm.core.measures import swarm_fields
+from jaxswarm.core.optima import handed_in
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
@@ -103,7 +104,7 @@ class Swarm(Algorithm[SwarmState]):
 
     def _with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:
         memories = [part.init(state, problem) for part in self.parts]
-        return _remembering(state, strongly_typed(memories))
+        return self._remembering(state, strongly_typed(memories))
 
     def _evaluations(self, state: SwarmState) -> ArrayLike:
         count: ArrayLike = self.particles
@@ -252,7 +253,15 @@ class Swarm(Algorithm[SwarmState]):
         for part, memory in zip(self.parts, _memories(state), strict=True):
             state, memory = part.observe(state, memory, problem)
             memories.append(memory)
-        return _remembering(state, memories)
+        return self._remembering(state, memories)
+
+    def _remembering(self, state: SwarmState, memory: list[Memory]) -> SwarmState:
+        """With a memory for each of its parts."""
+        motion, topology, *controls = memory
+        state = state.replace(
+            motion_memory=motion, topology_memory=topology, memories=tuple(controls)
+        )
+        return state.replace(optima=handed_in(list(zip(self.parts, memory, strict=True)), state))
 
     def _controls_of(self, state: SwarmState) -> list[tuple[Control, Memory]]:
         return list(zip(self.controls, state.memories, strict=True))
@@ -283,8 +292,3 @@ def _soft_bests(
 def _memories(state: SwarmState) -> tuple[Memory, ...]:
     """One for each of the swarm's parts."""
     return state.motion_memory, state.topology_memory, *state.memories
-
-
-def _remembering(state: SwarmState, memories: list[Memory]) -> SwarmState:
-    motion, topology, *controls = memories
-    return state.replace(motion_memory=motion, topology_memory=topology, memories=tuple(controls))

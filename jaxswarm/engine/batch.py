@@ -13,6 +13,7 @@ from jaxswarm.engine.finish.front import fronts_of
 from jaxswarm.engine.finish.polish import Polish
 from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import NOT_STARTED, BatchState
+from jaxswarm.engine.records.held import Held, held_by
 from jaxswarm.engine.records.history import next_page, trimmed
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.engine.storage import older
@@ -82,6 +83,9 @@ class Batch:
         is_at_wall = is_at_our_wall(self.spec.problem.scales, x.reshape(-1, x.shape[-1]))
         is_lost = has_ended & is_at_wall.reshape(len(x), -1).any(axis=1)
         return dataclasses.replace(runs, status=np.where(is_lost, "unbounded", runs.status))
+
+    def held(self) -> Held | None:
+        return held_by(self.spec, lambda: self._batch_state().run.state)
 
     def _searched(self, unfinished: Status) -> RunResults:
         return RunResults.of(self.summary(), unfinished, self.spec.problem.maximize)

@@ -166,6 +166,11 @@ class Problem(Pytree):
         """Of the starting box, or of the box where a coordinate starts at one point."""
         return jnp.where(self.init_box.width > 0, self.init_box.width, self.box.width)
 
+    @property
+    def units(self) -> Box:
+        """A box of those widths, in which to measure lengths."""
+        return Box(0 * self.start_width, self.start_width)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:

@@ -1,6 +1,7 @@
-"""The distinct optima among the results of many runs."""
+"""The distinct optima that the runs of a call hold."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,12 +9,21 @@ import numpy as np
 
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.core.info import Info
+from jaxswarm.engine.records.held import Held
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.trees import TreeLayout
 
 ROUNDINGS = 8  # by which the values of equal minima may differ
 FINEST = 1e-12  # share of a value that a search resolves
+AS_GOOD = 1e-8  # the same for a personal best, which lags behind the swarm's
+USUAL_DISTANCE, RESOLUTION = 0.01, 1e-6  # shares of a variable's range
+
+
+class _Points(NamedTuple):
+    runs: np.ndarray
+    x: np.ndarray
+    fun: np.ndarray
 
 
 class Found(NamedTuple):
@@ -45,23 +55,38 @@ class Ends:
     """The runs' flat points, with what it takes to compare them. It holds no user's function."""
 
     def __init__(
-        self, runs: RunResults, history: Info, problem: Problem, tree: TreeLayout | None
+        self,
+        runs: RunResults,
+        history: Info,
+        held: Held | None,
+        problem: Problem,
+        tree: TreeLayout | None,
     ) -> None:
-        self._runs, self._history, self._tree = runs, history, tree
+        self._runs, self._history, self._held, self._tree = runs, history, held, tree
         self._scales, self._sign = problem.scales, -1 if problem.maximize else 1
         start, box = (np.asarray(b.upper - b.lower) for b in (problem.init_box, problem.box))
         self._widths = np.where(start > 0, start, box)
 
-    def optima(self, distance: float) -> Optima:
-        runs, x, fun = self._reached()
-        places, reach, scales, tree = x, distance * self._widths, self._scales, self._tree
-        if scales is not None:
-            places, reach = scales.coordinates(x), np.where(scales.integer, 0, reach)
+    def optima(self, distance: float | None) -> Optima:
+        if warning := full_archives(self._runs.info):
+            warnings.warn(warning.strip(), UserWarning, stacklevel=3)
+        (runs, x, fun), tree = self._reached(), self._tree
+        places, is_discrete = x, np.zeros(x.shape[1], bool)
+        if self._scales is not None:
+            places, is_discrete = self._scales.coordinates(x), np.asarray(self._scales.integer)
         if tree is not None:
-            places, reach = tree.with_indices(places), np.where(tree.is_chosen, 0, reach)
+            places, is_discrete = tree.with_indices(places), is_discrete | tree.is_chosen
+        are_apart = distance is None and self._held is not None and self._held.are_apart
+
         left, leaders, counts = np.argsort(self._sign * fun, kind="stable"), [], []
         while len(left):
-            is_near = (np.abs(places[left] - places[left[0]]) <= reach).all(axis=1)
+            offsets = np.abs(places[left] - places[left[0]])
+            shares = (offsets / np.where(self._widths > 0, self._widths, 1)).max(axis=1)
+            shares[offsets[:, is_discrete].any(axis=1)] = np.inf
+            reach = USUAL_DISTANCE if distance is None else distance
+            if are_apart:  # so no two points of one run may fall together
+                reach = np.clip(_second_nearest(shares, runs[left]) / 2, RESOLUTION, reach)
+            is_near = shares <= reach
             leaders.append(left[0])
             counts.append(len(set(runs[left[is_near]])))
             left = left[~is_near]
@@ -70,26 +95,55 @@ class Ends:
         each = list(map(Found, points, fun.tolist(), counts))
         return Optima(x if tree is None else tree.unflatten(x), fun, np.array(counts), each)
 
-    def _reached(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The run, point and value of each end, and of each earlier best that is as good.
+    def _reached(self) -> _Points:
+        """The end of each run, the optima that it holds, and its earlier bests that are as good.
 
         Among equal minima, a run ends at whichever rounding favours.
         """
-        ends, history = self._runs, self._history
+        ends, history, held = self._runs, self._history, self._held
         is_sound = np.isfinite(ends.fun) & (ends.violation == 0)
-        runs, x, fun = np.flatnonzero(is_sound), ends.x[is_sound], ends.fun[is_sound]
-        if "best_x" not in history:
-            return runs, x, fun
         is_feasible = np.isfinite(history.best_fun) & (history.get("violation", 0) == 0)
         with np.errstate(invalid="ignore"):
             gaps = np.where(is_feasible, np.abs(history.best_fun - ends.fun[:, None]), np.nan)
         # The way that a typical run has come gives the scale of a value near 0.
         ways = np.nan_to_num(gaps[is_sound]).max(axis=1)
         scale = np.abs(ends.fun) * ROUNDINGS + (np.median(ways) if len(ways) else 0)
-        tolerance = max(float(np.finfo(ends.fun.dtype).eps), FINEST) * scale
-        ties = is_sound[:, None] & (gaps <= tolerance[:, None])
-        return (
-            np.concatenate([runs, ties.nonzero()[0]]),
-            np.concatenate([x, history.best_x[ties]]),
-            np.concatenate([fun, history.best_fun[ties]]),
-        )
+        eps = float(np.finfo(ends.fun.dtype).eps)
+
+        def chosen(flags: np.ndarray, x: np.ndarray, fun: np.ndarray) -> _Points:
+            flags = flags & is_sound[:, None]
+            return _Points(flags.nonzero()[0], x[flags], fun[flags])
+
+        found, counts_end = [], np.ones((len(is_sound), 1), bool)
+        if "best_x" in history:
+            ties = gaps <= max(eps, FINEST) * scale[:, None]
+            found.append(chosen(ties, history.best_x, history.best_fun))
+        if held is not None:
+            is_held = np.isfinite(held.fun)
+            if not held.are_handed_in:
+                with np.errstate(invalid="ignore"):
+                    behind = np.abs(held.fun - ends.fun[:, None])
+                is_held &= behind <= max(eps, AS_GOOD) * scale[:, None]
+            if held.are_apart:  # the end is one of them, or another point of its plateau
+                counts_end = ~is_held.any(axis=1, keepdims=True)
+            found.append(chosen(is_held, held.x, held.fun))
+        found.insert(0, chosen(counts_end, ends.x[:, None], ends.fun[:, None]))
+        return _Points(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def full_archives(info: Info) -> str:
+    """A sentence, if an algorithm reports `archive_full`."""
+    if not (count := np.count_nonzero(info.get("archive_full", False))):
+        return ""
+    whose = "The archive" if len(info["archive_full"]) == 1 else f"In {count} runs, the archive"
+    return (
+        f" {whose} is full, so optima may be missing. Raise the algorithm's capacity, unless "
+        "the optima form a curve or a surface, of which these are only samples."
+    )
+
+
+def _second_nearest(distances: np.ndarray, runs: np.ndarray) -> float:
+    """The shortest distance within which some run has two points."""
+    order = np.argsort(distances, kind="stable")
+    firsts = np.unique(runs[order], return_index=True)[1]
+    return float(np.delete(distances[order], firsts).min(initial=np.inf))

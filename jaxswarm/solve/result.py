@@ -13,7 +13,7 @@ from jaxswarm.core.info import Info, only
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.problem.trees import TreeLayout
-from jaxswarm.solve.optima import Ends, Optima
+from jaxswarm.solve.optima import Ends, Optima, full_archives
 
 Outcome = TypeVar("Outcome")
 # From the batch, its runs, the layout of a point, and the fields of the history to show.
@@ -66,14 +66,15 @@ class Result:
     first_error: Exception | None = None
     _ends: Ends | None = None
 
-    def optima(self, distance: float = 0.01) -> Optima:
-        """The distinct optima that the runs reached, best first: `.x`, `.fun` and `.runs`.
+    def optima(self, distance: float | None = None) -> Optima:
+        """The distinct optima that the runs hold, best first: `.x`, `.fun` and `.runs`.
 
         Two count as one if no variable differs by more than `distance` of its starting range, and
-        no discrete one at all. A run that had not converged ends at a point that is no optimum.
+        no discrete one at all. By default that is 1%, or less between optima that `niching` has
+        told apart. A run that had not converged ends at a point that is no optimum.
         """
         assert self._ends is not None
-        distance = checks.number("distance", distance, low=0)
+        distance = None if distance is None else checks.number("distance", distance, low=0)
         return self._ends.optima(distance)
 
     def __repr__(self) -> str:
@@ -116,8 +117,8 @@ def make_result(
     if fun == (np.inf if spec.problem.maximize else -np.inf):
         message += f" The objective is unbounded: it returned {fun}."
     failures, error, sentence = failures_of(batch, runs.info)
-    message += sentence
-    x, ends = runs.x[best].copy(), Ends(runs, history, spec.rows(0).problem, tree)
+    message += sentence + full_archives(runs.info)
+    x, ends = runs.x[best].copy(), Ends(runs, history, batch.held(), spec.rows(0).problem, tree)
     if tree:
         x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
     sound = bool(np.isfinite(fun)) and violation == 0

@@ -162,7 +162,8 @@ class Study:
                 )
             ]
             with place.blamed("record"):
-                recording = read_recording(table["record"], folder)
+                functions = (entry.table["function"] for entry in problems)
+                recording = read_recording(table["record"], folder, functions)
             with machine.on_cpu():  # this process may be only the client of a cluster
                 settings = expand(problems, algorithms, options["seed"], options["dtype"], folder)  # type: ignore[arg-type]
             self._settings = settings

@@ -23,6 +23,7 @@ IN_STUDIES["suite"] = [False, True]
 FOR_FRONTS = FEATURES | {name: [False] for name in ("noise", "polish", "target")}
 FOR_SMPSO = FOR_FRONTS | {"equality": [False]}
 WITHOUT_AUTO = FEATURES | {"way": ["compiled", "host"], "equality": [False]}  # which needs descents
+FOR_NICHING = WITHOUT_AUTO | {"noise": [False]}
 REFUSED = {("noise", "polish"): "polish.*noise"}
 
 NOISE, OFFSET = 0.003, 20  # the offset makes a coarse matrix product show

@@ -11,6 +11,7 @@ import pytest
 from combinations import (
     FEATURES,
     FOR_FRONTS,
+    FOR_NICHING,
     FOR_SMPSO,
     IN_STUDIES,
     REFUSED,
@@ -60,6 +61,11 @@ def test_learning(task, tmp_path, accelerator):
 @pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(WITHOUT_AUTO, SEED), 0))
 def test_neural_pso(combination, tmp_path):
     by_minimize(combination, tmp_path, algorithm="neural_pso")
+
+
+@pytest.mark.parametrize("combination", with_a_sample_for_ci(covering(FOR_NICHING, SEED), 0))
+def test_niching(combination, tmp_path):
+    by_minimize(combination, tmp_path, algorithm="niching")
 
 
 def test_the_combinations_hold_every_pair_that_is_not_refused():

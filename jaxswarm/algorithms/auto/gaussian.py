@@ -37,6 +37,12 @@ class Gaussian(Pytree):
         sample = jnp.zeros((count, dim), mean.dtype)
         return cls(mean, size * unit, zeros, zeros, sample, sample)
 
+    @property
+    def deviations(self) -> jax.Array:
+        """Of each coordinate, in box widths."""
+        factor = self.factor
+        return jnp.abs(factor) if factor.ndim == 1 else jnp.sqrt(jnp.sum(factor**2, axis=1))
+
     def sample(self, box: Box, random: Random) -> tuple[jax.Array, Self]:
         noise = random.normal("gaussian", self.noise.shape)
         steps = materialize(self._stretched(noise))

@@ -61,11 +61,11 @@ class Flight(Pytree):
     def _moved(self, places: jax.Array, actions: Actions, problem: Problem) -> Gaussian:
         """CMA-ES's update, lengthened or shortened as the network asks."""
         old, swarms = self.cloud, swarms_per_generation(actions)
-        new = old.updated(places, units_of(problem), swarms)
+        new = old.updated(places, problem.units, swarms)
         stride = jnp.exp(jnp.clip(actions.stride, -2, 1))
         adaptation = jnp.exp(jnp.clip(actions.adaptation, -2, 1))
         growth = jnp.exp(jnp.clip(actions.growth, -0.3, 0.3) * 10 / max(len(old.mean), 10) / swarms)
-        room = jnp.max(units_of(problem).relative(problem.box.width[None]))
+        room = jnp.max(problem.units.relative(problem.box.width[None]))
         growth = jnp.minimum(growth, LARGEST * jnp.clip(room, 1, MOST_ROOM) / self.size)
         return new.replace(
             mean=old.mean + stride * (new.mean - old.mean),
@@ -73,14 +73,8 @@ class Flight(Pytree):
         )
 
     @property
-    def deviations(self) -> jax.Array:
-        """Of each coordinate, in box widths."""
-        factor = self.cloud.factor
-        return jnp.abs(factor) if factor.ndim == 1 else jnp.sqrt(jnp.sum(factor**2, axis=1))
-
-    @property
     def size(self) -> jax.Array:
-        return materialize(jnp.sqrt(jnp.mean(self.deviations**2)))
+        return materialize(jnp.sqrt(jnp.mean(self.cloud.deviations**2)))
 
     @property
     def patience(self) -> int:
@@ -89,15 +83,10 @@ class Flight(Pytree):
 
     def is_spent(self, units: Box) -> jax.Array:
         """Whether it has stalled, or shrunk until rounding hides its steps."""
-        centre, deviations = self.cloud.mean, self.deviations
+        centre, deviations = self.cloud.mean, self.cloud.deviations
         rounding = jnp.finfo(centre.dtype).eps * jnp.abs(centre)
         can_move = (deviations > SMALLEST) & (deviations * units.width > rounding)
         return ~jnp.any(can_move) | (self.stall >= self.patience)
-
-
-def units_of(problem: Problem) -> Box:
-    """The widths in which a cloud is measured."""
-    return Box(0 * problem.start_width, problem.start_width)
 
 
 def swarms_per_generation(actions: Actions) -> jax.Array:

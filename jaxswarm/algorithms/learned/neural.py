@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.baselines.de import crossed
 from jaxswarm.algorithms.learned import policy
-from jaxswarm.algorithms.learned.flight import LARGEST, Flight, swarms_per_generation, units_of
+from jaxswarm.algorithms.learned.flight import LARGEST, Flight, swarms_per_generation
 from jaxswarm.algorithms.learned.policy import Actions, Observations
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
@@ -66,7 +66,7 @@ class NeuralSwarm(Algorithm[State]):
     def sample(
         self, memory: Campaign, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Campaign]:
-        units = units_of(problem)
+        units = problem.units
         _, cloud = memory.flight.cloud.sample(units, random)
         jumps = _jumps(Actions(*memory.actions), memory.pbests.x, state.best_x, units, random)
         origin, steps = select(
@@ -86,7 +86,7 @@ class NeuralSwarm(Algorithm[State]):
         # A flight that leads is never cut short or kept waiting, so it converges at full speed.
         restart_draw, jump_draw = state.random.uniform("decisions", (2,))
         gives_up = ~memory.leads & (restart_draw < jax.nn.sigmoid(actions.restart))
-        must_restart = gives_up | memory.flight.is_spent(units_of(problem))
+        must_restart = gives_up | memory.flight.is_spent(problem.units)
         memory = select(must_restart, _restarted(memory, state, problem), memory)
         is_jumping = ~memory.leads & (jump_draw < jax.nn.sigmoid(actions.jump))
         return memory._replace(is_jumping=is_jumping)

@@ -1,9 +1,10 @@
-"""Finding the organisers' data. Their files state no licence, so we do not ship them."""
+"""Finding the organisers' data, which we do not ship: most of their files state no licence."""
 
 import dataclasses
 import os
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
@@ -20,34 +21,35 @@ DEEPEST = 3  # levels of folders above a file
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """The organisers' archive for one suite."""
+    """The organisers' archive for one suite, or their folder of loose files."""
 
-    year: int
+    name: str
     dims: tuple[int, ...]
     url: str
-    sha256: str
+    sha256: str | Mapping[str, str]  # of the archive, or of each file by its name
     program: str = ""  # the folder of the C program, if the archive has several sets of data
 
     @property
     def title(self) -> str:
-        return f"CEC-{self.year}"
+        return self.name.replace("cec", "CEC-").replace("_", " ")
 
     @property
     def variable(self) -> str:
-        return f"JAXSWARM_CEC{self.year}"
+        return f"JAXSWARM_{self.name.upper()}"
 
     @property
     def archive(self) -> str:
-        return self.url.rpartition("/")[2]
+        return self.url.rpartition("/")[2] if isinstance(self.sha256, str) else f"{self.name}.zip"
 
     @property
     def cached(self) -> Path:
-        return download_folder() / self.archive
+        return download_folder() / (self.archive if isinstance(self.sha256, str) else self.name)
 
     @property
     def ways_out(self) -> str:
+        zipped = f" or {self.archive}" if isinstance(self.sha256, str) else ""
         return (
-            f"Run `jaxswarm data cec{self.year}`, or give their folder or {self.archive} as data= "
+            f"Run `jaxswarm data {self.name}`, or give their folder{zipped} as data= "
             f"or in {self.variable}. Unofficial instances (instance=1) need no data."
         )
 
@@ -63,12 +65,19 @@ class Source:
         return Files(self, path)
 
     def download(self) -> Path:
-        """Fetch the archive into the user's cache, unless it is there and intact."""
+        """Fetch the data into the user's cache, unless it is there and intact."""
+        if isinstance(self.sha256, str):
+            self._fetch(self.url, self.sha256, self.cached)
+        else:
+            for name, sha256 in self.sha256.items():
+                self._fetch(f"{self.url}/{name}", sha256, self.cached / name)
+        return self.cached
+
+    def _fetch(self, url: str, sha256: str, target: Path) -> None:
         import pooch
 
-        url, target = self.url, self.cached
         try:
-            return Path(pooch.retrieve(url, f"sha256:{self.sha256}", target.name, target.parent))
+            pooch.retrieve(url, f"sha256:{sha256}", target.name, target.parent)
         except (OSError, ValueError) as error:  # a bad proxy setting can be either
             cause = f"Cannot download {url}: {error}."
             if "hash of downloaded file" in str(error):
@@ -82,24 +91,41 @@ class Source:
 
 SOURCES = {
     "cec2013": Source(
-        year=2013,
+        name="cec2013",
         dims=(2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100),
         url=f"{GITHUB}/CEC2013/d087389fded052af4f127b23efaeb13120b7ea15/cec13-c-code.zip",
         sha256="b69e44417fb4107223cf62fe51e2aa3394925a2a7c5ed263b83928679a73c409",
     ),
     "cec2017": Source(
-        year=2017,
+        name="cec2017",
         dims=(10, 30, 50, 100),
         url=f"{GITHUB}/CEC2017-BoundContrained/2c54cad22f015e803edb09ea86d4c961f5bab644/"
         "CEC17_fast_pow-C++.zip",
         sha256="51e7f55dc5cddf263ec128771dee1db6a2d0e2816b3d650160eb51960f269a1e",
     ),
     "cec2022": Source(
-        year=2022,
+        name="cec2022",
         dims=(10, 20),
         url=f"{GITHUB}/2022-SO-BO/de20505283b76ec6bf17a2e8fc6052e655830691/CEC2022.zip",
         sha256="dd46b9efcfe79253c1dc0cb0f09c7f0ed0e24d5eb235ee14ca09be29f7def626",
         program="C-Code",
+    ),
+    "cec2013_niching": Source(
+        name="cec2013_niching",
+        dims=(2, 3, 5, 10, 20),
+        url="https://raw.githubusercontent.com/mikeagn/CEC2013/"
+        "5ffda55a9a3c4424297b816e6593e6aa1cbd8aea/python3/data",
+        sha256={
+            "CF3_M_D10.dat": "836dac5499f21e1e090a81bfdaa6306062ccd3ee4d622b005cb4c7180d100e52",
+            "CF3_M_D2.dat": "2ce4dae47dd135c8206aa472f01c4dbc1fc95db4d8b34d03f99ab846ab7e77d0",
+            "CF3_M_D3.dat": "61231ed4499172afd7c6d2678cd0d18fbd4a8d50520670a381d54838c715f40f",
+            "CF3_M_D5.dat": "d64f87b7fa3e3f42b626bba349fea533e88480a6041a2075ec292c09fe443f05",
+            "CF4_M_D10.dat": "5fc249e37e252d12fb72c354a973eecd8bb132485047417f6a3845a8be45b58c",
+            "CF4_M_D20.dat": "86d0171dd8986a63b5e18a1b781982e66664f4166f9c8ff1a5a574530fcc086c",
+            "CF4_M_D3.dat": "21a3a1139e49b6e4676a8623499b6a876a66722cddbf7493641b87fe58365922",
+            "CF4_M_D5.dat": "e9c38f3a1ada81d2bcf16c31e5084953fba15ac1c28fb80c168f7fb4789981b7",
+            "optima.dat": "5071bdf70669787203b07120bfebaebab0ae11c5a6d5289f9cc93b06fc815a8e",
+        },
     ),
 }
 

@@ -1,11 +1,14 @@
 """A study's key `record`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jaxswarm.base.checks import InputError
+from jaxswarm.benchmarks.niching.functions import NAME
+from jaxswarm.benchmarks.niching.measures import MEASURES
 from jaxswarm.core.info import Measure, RecordArgument, Recording, listed
 from jaxswarm.study.describe.functions import import_function
+from jaxswarm.study.describe.problems import function_name, is_users
 
 # Columns of a study's table. The fields of a state's `Info` are refused where they are computed.
 TAKEN = (
@@ -16,8 +19,11 @@ TAKEN = (
 TAKEN_PREFIXES = ("history_", "final_", "parameter_", "has_", "shape_of_")
 
 
-def read_recording(given: RecordArgument, folder: Path) -> Recording:
-    """As for `minimize`, but a function may also be named as in "mine.py:gap"."""
+def read_recording(given: RecordArgument, folder: Path, functions: Iterable[object]) -> Recording:
+    """As for `minimize`, but a function may also be named as in "mine.py:gap".
+
+    If one of the problems' `functions` is of the suite for niching, its measures are added.
+    """
 
     def function_of(item: str | Measure) -> Measure:
         return import_function(item, folder) if isinstance(item, str) and ":" in item else item  # type: ignore[return-value]
@@ -31,6 +37,9 @@ def read_recording(given: RecordArgument, folder: Path) -> Recording:
         else:
             items.append(item)
     recording = Recording.of(items)
+    if any(not is_users(f) and function_name(f).startswith(NAME) for f in functions):
+        others = {name: f for name, f in MEASURES.items() if name not in recording.functions}
+        recording = Recording.of([*items, others])
     for name in recording.functions:
         if name in TAKEN or name.startswith(TAKEN_PREFIXES):
             raise InputError(

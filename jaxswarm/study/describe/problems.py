@@ -81,6 +81,9 @@ def read_problem(
         instance = 1
     if data is not None and not (name in MEMBERS and MEMBERS[name][0].name in SOURCES):
         raise InputError("data belongs to the CEC functions only.")
+    if name in MEMBERS and (rules := MEMBERS[name][0].rules_of(MEMBERS[name][1])):
+        _require_fixed(name, values, ("bounds", "maximize"))
+        options.setdefault("dim", rules.dim)
     if name in DESIGNS:
         options |= _design_options(name, values)
     if name in MEMBERS and (shift or rotate):
@@ -165,7 +168,10 @@ def usual_bounds(name: str) -> Any:
         return CLASSIC[name].bounds
     if name in DESIGNS:
         return list(DESIGNS[name].bounds)
-    return MEMBERS[name][0].bounds if name in MEMBERS else None
+    if name not in MEMBERS:
+        return None
+    suite, number = MEMBERS[name]
+    return (suite.rules_of(number) or suite).bounds
 
 
 def is_per_run(values: Mapping[str, Any]) -> bool:
@@ -203,9 +209,9 @@ def _benchmark(name: str, dim: Any, data: Path | None, instance: Any) -> Any:
         return CLASSIC[name].fun
     if name in DESIGNS:
         return DesignCost(name)
+    suite, number = MEMBERS[name]
     if dim is None:
         raise InputError(f"{name} needs dim.")
-    suite, number = MEMBERS[name]
     return suite.make(number, dim, data, instance)
 
 

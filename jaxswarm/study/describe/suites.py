@@ -21,6 +21,18 @@ def suite_tables(table: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [given | {"function": [checks.choice("design", each, DESIGNS) for each in names]}]
     suite = SUITES[name]
     functions = [_member(suite, each) for each in as_list(given.get("function", suite.numbers))]
+    if suite.own_rules:
+        wanted_dims = as_list(given["dim"]) if "dim" in given else None
+        rules_by_name = {each: suite.own_rules[MEMBERS[each][1] - 1] for each in functions}
+        tables = [
+            layered({"runs": suite.runs, "max_evals": own.budget}, given)
+            | {"function": [each], "dim": own.dim}
+            for each, own in rules_by_name.items()
+            if wanted_dims is None or own.dim in wanted_dims
+        ]
+        if not tables:
+            raise InputError(f"In {name} each function has its own dim: leave dim out.")
+        return tables
     dims = [checks.count("dim", dim) for dim in as_list(given.get("dim", suite.dims))]
     if not dims:
         raise InputError("dim must list at least one value.")

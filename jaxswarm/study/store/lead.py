@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
+from jaxswarm.benchmarks.niching.measures import MEASURES
 from jaxswarm.study.store.values import evaluations_to, target_of
 
 TO_TARGET = "nfev_to_target"
@@ -27,7 +28,7 @@ class Lead(NamedTuple):
             raise InputError(f'Name the measure, as "gap" or "max:gap", and not as {by!r}.')
         direction, colon, name = (part.strip() for part in by.rpartition(":"))
         if not colon:
-            return cls(name, None)
+            return cls(name, True if name in MEASURES else None)
         if direction.lower() not in ("min", "max"):
             raise InputError(
                 f"Give the measure's name alone, or after max: or min: as in max:gap, not {by!r}."
@@ -46,7 +47,9 @@ class Lead(NamedTuple):
         return True
 
     def __str__(self) -> str:
-        return f"max:{self.name}" if self.maximize else self.name
+        if self.maximize:
+            return f"max:{self.name}"
+        return f"min:{self.name}" if self.name in MEASURES else self.name
 
 
 def led_by(table: pd.DataFrame, by: str | None, target: float | None = None) -> pd.DataFrame:
