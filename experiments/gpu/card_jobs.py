@@ -1,11 +1,12 @@
 """The timings of `card.py`. Each prints its Markdown as it goes, since it may be ended early.
 
-Usage: python experiments/gpu/card_jobs.py reference|sweep|suite|contest [small]
+Usage: python experiments/gpu/card_jobs.py reference|sweep|suite|contest|methods [small]
 """
 
 import functools
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -62,6 +63,37 @@ def contest(is_small: bool) -> None:
     errors = table.groupby(["algorithm", "dim", "problem"])["fun"].mean().unstack("algorithm")
     ranks = errors.rank(axis=1).mean()
     print("Mean ranks:", ", ".join(f"`{name}` {rank:.2f}" for name, rank in ranks.items()))
+
+
+def methods(is_small: bool) -> None:
+    """Each with a figure by which to see that the device's answer is right."""
+    runs = 4 if is_small else 500
+    vincent, zdt = js.benchmarks.cec2013_niching(7), js.benchmarks.zdt(1)
+    names = ["sphere", "rosenbrock", "rastrigin"]
+    families = [functools.partial(js.benchmarks.instance, name, 10) for name in names]
+
+    def niching() -> str:
+        options = {"runs": runs, "max_evals": 50_000, "dtype": "float64"}
+        result = js.minimize(vincent, algorithm="niching", **options)
+        return f"{result.runs.info.optima_count.mean():.1f} of 36 optima in a run"
+
+    def fronts() -> str:
+        front = js.pareto(zdt, runs=runs, max_evals=25_000)
+        return f"hypervolume {front.runs[0].hypervolume([1, 1]):.3f} of 0.667"
+
+    def training() -> str:
+        js.tune(js.learned_pso(), families, steps=100, runs=4 * runs, iterations=20, progress=False)
+        return ""
+
+    print("| | cold (s) | warm (s) | result |\n|---|--:|--:|---|")
+    for title, work in {
+        f"`niching`: {runs} runs of 50,000 evaluations on Vincent's function in 2-D": niching,
+        f"`pareto`: {runs} runs of 25,000 evaluations on ZDT1": fronts,
+        f"`tune`: 20 iterations of {4 * runs:,} runs of 100 steps on three families": training,
+    }.items():
+        cold, start = timed(work), time.perf_counter()
+        result = work()
+        print(f"| {title} | {cold:.1f} | {time.perf_counter() - start:.2f} | {result} |")
 
 
 def _cold_and_warm(work: Callable[[str], object]) -> None:
