@@ -1,15 +1,16 @@
 """The optima that a run holds beside its best point."""
 
 import inspect
+import warnings
 
 import jax.numpy as jnp
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.feasibility import is_feasible
-from jaxswarm.core.state import Memory, Optima, State, SwarmState
+from jaxswarm.core.state import HeldPoints, Memory, State, SwarmState
 
 
-def handed_in(holders: list[tuple[object, Memory]], state: State) -> Optima | None:
+def handed_in(holders: list[tuple[object, Memory]], state: State) -> HeldPoints | None:
     """What the hooks `optima` of these algorithms or parts return, each from its own memory."""
     returned = [
         _checked(holder, holder.optima(memory, state), state)  # type: ignore[attr-defined]
@@ -20,42 +21,42 @@ def handed_in(holders: list[tuple[object, Memory]], state: State) -> Optima | No
         return None
     x, cost = (jnp.concatenate(rows) for rows in zip(*given, strict=True))
     if state.feasibility is not None:
-        # While equalities have a tolerance, a cost proves nothing. Without any, it stays +inf.
+        # While equalities have a tolerance, a cost proves nothing. Inequalities leave it unset.
         tolerance = state.feasibility.tolerance
         is_strict = (tolerance == 0) | jnp.isinf(tolerance)
         cost = jnp.where(is_strict & is_feasible(cost), cost, jnp.inf)
-    return Optima(x, cost)
+    return HeldPoints(x, cost)
 
 
-def held_optima(state: State) -> Optima:
+def held_optima(state: State) -> HeldPoints:
     """What the hooks hand in, or else a swarm's personal bests. With neither, the best point."""
-    if state.optima is None and isinstance(state, SwarmState):
-        return Optima(state.pbest_x, state.pbest_cost)
-    best = Optima(state.best_x[None], state.best_cost[None])
-    if state.optima is None:
-        return best
-    x, cost = state.optima
-    best_cost = jnp.where(jnp.any(cost < jnp.inf), jnp.inf, best.cost)
-    return Optima(jnp.concatenate([x, best.x]), jnp.concatenate([cost, best_cost]))
+    if state.optima is not None:
+        return state.optima
+    if isinstance(state, SwarmState):
+        return HeldPoints(state.pbest_x, state.pbest_cost)
+    return HeldPoints(state.best_x[None], state.best_cost[None])
 
 
 def _has_hook(holder: object) -> bool:
     """A class from before this hook may have a parameter or a helper of its name."""
     hook = getattr(holder, "optima", None)
-    return inspect.ismethod(hook) and list(inspect.signature(hook).parameters) == [
-        "memory",
-        "state",
-    ]
+    if not inspect.ismethod(hook):
+        return False
+    names = list(inspect.signature(hook).parameters)
+    if len(names) == 2 and names[1] != "state":
+        message = f"{type(holder).__name__}.optima is not called: a hook takes (memory, state)."
+        warnings.warn(message, UserWarning, stacklevel=2)
+    return names[1:] == ["state"]
 
 
-def _checked(holder: object, returned: object, state: State) -> Optima | None:
+def _checked(holder: object, returned: object, state: State) -> HeldPoints | None:
     if returned is None:
         return None
     dim = state.x.shape[1]
     if isinstance(returned, tuple) and len(returned) == 2:
         x, cost = (jnp.asarray(rows, state.x.dtype) for rows in returned)
         if cost.ndim == 1 and x.shape == (len(cost), dim):
-            return Optima(x, jnp.where(jnp.isnan(cost), jnp.inf, cost))
+            return HeldPoints(x, jnp.where(jnp.isnan(cost), jnp.inf, cost))
     raise InputError(
         f"{type(holder).__name__}.optima must return points of shape (k, {dim}), and their k costs."
     )

@@ -17,7 +17,7 @@ from jaxswarm.core.trials.trials import Trials
 Memory: TypeAlias = PyTree  # what a part keeps from step to step, of fixed shapes and dtypes
 
 
-class Optima(NamedTuple):
+class HeldPoints(NamedTuple):
     """Points that a run holds, one per row. A row that costs +inf is empty."""
 
     x: jax.Array
@@ -48,7 +48,7 @@ class State(Pytree):
     constraint_values: jax.Array | None = None  # a row for each particle, if a part needs them
     trials: Trials | None = None  # of the step, if a control tries any
     objectives: jax.Array | None = None  # if there are several, a row of values for each particle
-    optima: Optima | None = None  # what the hooks of that name hand in
+    optima: HeldPoints | None = None  # what the hooks of that name hand in
 
     def __post_init__(self) -> None:
         if isinstance(self.memory, str) and not isinstance(self.generator, str):

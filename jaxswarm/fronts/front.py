@@ -134,12 +134,12 @@ class Front:
         ax: "Axes | None" = None,
         *,
         color: str | int | None = None,
-        mark: Pick | None = None,
+        mark: Pick | Sequence[Pick] = (),
     ) -> "Axes":
         """Two objectives against each other, and more as parallel axes. Returns the axes.
 
         `color` is a column of `table(names)`, by its name or number. With three objectives or more,
-        it is the first by default. `mark` is a pick to stand out, such as `front.knee()`.
+        it is the first by default. `mark` has picks to stand out, such as `front.knee()`.
         """
         from matplotlib import pyplot
 
@@ -150,15 +150,19 @@ class Front:
         values = self.fun
         if len(labels) > 2 and len(self):
             ends = zip(labels, values.min(axis=0), values.max(axis=0), strict=True)
-            labels = [f"{label}\n{low:.3g} to {high:.3g}" for label, low, high in ends]
+            labels = [f"{label}\n{low:.3g} to\n{high:.3g}" for label, low, high in ends]
+            labels = [
+                label + "\n(maximised)" * bool(sign < 0)
+                for label, sign in zip(labels, self._signs, strict=True)
+            ]
             values = shares_of_range(values, values)
             ax.set_ylabel("share of the range")
         if shades is None:
             draw_front(ax, values, labels, color="#332288")
         else:
             draw_shaded(ax, values, labels, shades)
-        if mark is not None:
-            draw_mark(ax, values[mark.row])
+        for pick in [mark] if isinstance(mark, Pick) else mark or ():
+            draw_mark(ax, values[pick.row])
         return ax
 
     def _shares(self) -> np.ndarray:

@@ -75,6 +75,7 @@ class Problem(Pytree):
     has_equality: bool = static()
     noisy: bool = static()
     tree: TreeLayout | None = static()
+    categories: tuple[tuple[int, int], ...] = static()  # of the tree, which compiled forms drop
     objectives: Objectives | None = static()  # None if there is one
 
     def __init__(
@@ -129,6 +130,7 @@ class Problem(Pytree):
             has_equality=any(constraint.has_equality for constraint in constraints),
             noisy=is_noisy(fun, as_args(args, fun), constraints),
             tree=tree,
+            categories=() if tree is None else tree.categories,
         )
 
     @property

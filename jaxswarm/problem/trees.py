@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import numbers
 import operator
@@ -96,12 +97,16 @@ class TreeLayout:
 
     def with_indices(self, rows: np.ndarray) -> np.ndarray:
         """With its index in all the coordinates of each choice, so that like points are equal."""
-        rows, starts = rows.copy(), np.cumsum([0, *map(math.prod, self.shapes)])
-        for at, choice in self.choices:
-            if not choice.ordered:
-                scores = rows[:, starts[at] : starts[at + 1]]
-                scores[:] = choice.index(scores)[:, None]
+        rows = rows.copy()
+        for start, stop in self.categories:
+            rows[:, start:stop] = rows[:, start:stop].argmax(axis=1, keepdims=True)
         return rows
+
+    @property
+    def categories(self) -> tuple[tuple[int, int], ...]:
+        """Where the coordinates of each choice without an order start, and where they stop."""
+        starts = [0, *itertools.accumulate(map(math.prod, self.shapes))]
+        return tuple((starts[at], starts[at + 1]) for at, own in self.choices if not own.ordered)
 
     def _leaves(self, flat: Any) -> list[Any]:
         leaves, start, chosen = [], 0, dict(self.choices)

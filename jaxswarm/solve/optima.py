@@ -17,6 +17,7 @@ from jaxswarm.problem.trees import TreeLayout
 ROUNDINGS = 8  # by which the values of equal minima may differ
 FINEST = 1e-12  # share of a value that a search resolves
 AS_GOOD = 1e-8  # the same for a personal best, which lags behind the swarm's
+MOST_SHOWN = 20
 USUAL_DISTANCE, RESOLUTION = 0.01, 1e-6  # shares of a variable's range
 
 
@@ -32,14 +33,21 @@ class Found(NamedTuple):
     runs: int
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Optima:
     """Best first. `x`, `fun` and `runs` have a row for each, and indexing gives one of them."""
 
     x: PyTree
     fun: np.ndarray
     runs: np.ndarray  # how many reached it
-    _each: list[Found] = dataclasses.field(repr=False)
+    _each: list[Found]
+
+    def __repr__(self) -> str:
+        rows = [f"{'fun':>14}  runs  x"]
+        with np.printoptions(precision=6, threshold=12, linewidth=1000):
+            rows += [f"{one.fun:14.8g}  {one.runs:4}  {one.x}" for one in self._each[:MOST_SHOWN]]
+        rest = len(self) - MOST_SHOWN
+        return "\n".join(rows + [f"and {rest:,} more"] * (rest > 0))
 
     def __len__(self) -> int:
         return len(self._each)
@@ -114,21 +122,28 @@ class Ends:
             flags = flags & is_sound[:, None]
             return _Points(flags.nonzero()[0], x[flags], fun[flags])
 
-        found, counts_end = [], np.ones((len(is_sound), 1), bool)
+        if held is not None and held.are_apart:  # they include the best point
+            return chosen(np.isfinite(held.fun), *self._polished(held))
+        found = [chosen(np.ones((len(is_sound), 1), bool), ends.x[:, None], ends.fun[:, None])]
         if "best_x" in history:
             ties = gaps <= max(eps, FINEST) * scale[:, None]
             found.append(chosen(ties, history.best_x, history.best_fun))
         if held is not None:
-            is_held = np.isfinite(held.fun)
-            if not held.are_handed_in:
-                with np.errstate(invalid="ignore"):
-                    behind = np.abs(held.fun - ends.fun[:, None])
-                is_held &= behind <= max(eps, AS_GOOD) * scale[:, None]
-            if held.are_apart:  # the end is one of them, or another point of its plateau
-                counts_end = ~is_held.any(axis=1, keepdims=True)
-            found.append(chosen(is_held, held.x, held.fun))
-        found.insert(0, chosen(counts_end, ends.x[:, None], ends.fun[:, None]))
+            with np.errstate(invalid="ignore"):
+                ties = np.abs(held.fun - ends.fun[:, None]) <= max(eps, AS_GOOD) * scale[:, None]
+            found.append(chosen(np.isfinite(held.fun) & (held.are_handed_in | ties), *held[:2]))
         return _Points(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _polished(self, held: Held) -> tuple[np.ndarray, np.ndarray]:
+        """Its points and values. A run's end replaces the nearest one, if it is better."""
+        ends, x, fun = self._runs, held.x.copy(), held.fun.copy()
+        distances = np.abs(x - ends.x[:, None]) / np.maximum(
+            np.ptp(x, axis=1, keepdims=True), 1e-30
+        )
+        nearest = np.where(np.isfinite(fun), distances.max(axis=2), np.inf).argmin(axis=1)
+        (runs,) = np.nonzero(self._sign * ends.fun < self._sign * fun[np.arange(len(x)), nearest])
+        x[runs, nearest[runs]], fun[runs, nearest[runs]] = ends.x[runs], ends.fun[runs]
+        return x, fun
 
 
 def full_archives(info: Info) -> str:

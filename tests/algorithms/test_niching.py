@@ -23,7 +23,7 @@ def found(fun, bounds, dim=None, algorithm="niching", **options):
 @pytest.mark.parametrize(
     ("scale", "offset", "options"),
     [
-        (1, 0, {"runs": 2}),
+        (1, 0, {"runs": 2, "record": "best_x"}),
         (1, 0, {"dtype": "float32"}),
         (1e-30, 0, {}),
         (1e12, 1e15, {}),
@@ -54,6 +54,38 @@ def test_near_optima_stay_apart_unless_a_distance_is_given():
     result = js.minimize(twins, [(-5, 5)], algorithm="niching", runs=3, dtype="float64")
     np.testing.assert_allclose(np.sort(result.optima().x[:, 0]), [-3, 1, 1.01], atol=1e-9)
     assert result.optima().runs.tolist() == [3, 3, 3] and len(result.optima(0.01)) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_optima_that_huddle_in_a_wide_box(dtype):
+    options = {"runs": 6, "dtype": dtype, "max_evals": 100_000}
+    result = js.minimize(himmelblau, (-1000, 1000), 2, "niching", **options)
+    assert result.runs.info.optima_count.tolist() == [4] * 6 and len(result.optima()) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("polish", [False, True])
+def test_the_best_point_is_among_them_whenever_a_run_ends(polish):
+    algorithm = js.niching(tolerance=math.inf)
+    for seed in range(6):
+        options = {"max_evals": 2000, "polish": polish, "seed": seed}
+        result = js.minimize(js.benchmarks.rastrigin, (-5, 5), 2, algorithm, **options)
+        assert result.optima().fun[0] == result.fun
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ordered", [False, True])
+def test_equally_good_choices_are_different_optima(ordered):
+    space = {"x": (-3, 3), "c": js.Choice([-1.0, 1.0, 3.0], ordered=ordered)}
+    optima = js.minimize(lambda p: (p["x"] - 1) ** 2 + p["c"] ** 2, space, None, "niching").optima()
+    assert sorted(optimum.x["c"] for optimum in optima) == [-1, 1]
+
+
+@pytest.mark.slow
+def test_the_bests_of_particles_that_still_move_are_no_optima():
+    ring = js.pso(topology="ring")
+    assert len(found(lambda x: jnp.sum(x**8), (-5, 5), 2, ring, steps=40)) == 1
 
 
 @pytest.mark.slow

@@ -45,6 +45,16 @@ def test_who_survives():
     assert is_undominated.tolist() == [True] * 4 + [False] * 3
 
 
+def test_an_end_stays_that_gains_a_few_thousandths_but_not_one_that_gains_a_hair():
+    front = on_a_sphere(20, 3)
+    front[:2, 0] = 0.003, 0.004
+    costs = np.vstack([front, np.float32([[0, 3, 3]])])
+    for gain, stays in (0.003, True), (0.0001, False):
+        costs[-1, 0] = 0.003 - gain
+        places, _ = jax.jit(survivors, static_argnums=2)(costs, np.zeros(21, np.float32), 10)
+        assert (places[-1] < 10) == stays
+
+
 @pytest.mark.parametrize("objectives", [2, 3, 5])
 def test_the_rays_measure_the_hypervolume(objectives):
     points, slownesses = on_a_sphere(30, objectives), rays.slownesses(4096, objectives)

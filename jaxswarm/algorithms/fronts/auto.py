@@ -27,7 +27,6 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import swarm_fields
 from jaxswarm.core.state import State
-from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 
 RAYS_OF_TWO, RAYS_OF_MANY = 512, 1024  # for each group
@@ -81,7 +80,7 @@ class FrontSearch(Algorithm[State]):
         if state.constraint_values is not None:
             limits = problem.constraint_limits()
             assert limits is not None
-            equalities = Equalities.first(state.x, state.constraint_values, limits, _units(problem))
+            equalities = Equalities.first(state.x, state.constraint_values, limits, problem.units)
         newcomers = Living(first, equalities and equalities.children)
         rays_each = RAYS_OF_TWO if first.costs.shape[1] == 2 else RAYS_OF_MANY
         nobody = Known(
@@ -106,7 +105,7 @@ class FrontSearch(Algorithm[State]):
     def sample(
         self, search: Search, state: State, problem: Problem, random: Random
     ) -> tuple[jax.Array, Search]:
-        count, units, known = self.particles, _units(problem), search.known
+        count, units, known = self.particles, problem.units, search.known
         # Half of the parents have won a tournament of two.
         draws = materialize(random.integers("members", (count, 5), self._places))
         ranks = draws % self._group_size
@@ -139,7 +138,7 @@ class FrontSearch(Algorithm[State]):
         children, parents, units = (
             Members.of(state, problem).with_two_objectives(),
             search.parents,
-            _units(problem),
+            problem.units,
         )
         equalities = search.equalities
         if equalities is not None and search.origins is not None:
@@ -215,10 +214,6 @@ class FrontSearch(Algorithm[State]):
             return function(*rows)
         grouped = jax.tree.map(lambda a: a.reshape(self._groups, -1, *a.shape[1:]), rows)
         return jax.tree.map(lambda a: lax.collapse(a, 0, 2), jax.vmap(function)(*grouped))
-
-
-def _units(problem: Problem) -> Box:
-    return Box(0 * problem.start_width, problem.start_width)
 
 
 def _neighbours(known: Known, parents: Members, random: Random) -> jax.Array:

@@ -8,6 +8,7 @@ from jax import lax
 
 from jaxswarm.algorithms.fronts import rays
 from jaxswarm.algorithms.fronts.members import Members, Range
+from jaxswarm.algorithms.fronts.survival import ends
 from jaxswarm.base.tracing.barrier import materialize
 
 RAYS, TRIED = 4096, 32  # with three objectives or more: each choice is among so many points
@@ -49,13 +50,14 @@ def _of_many(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Ar
     """What a point would add only shrinks, so only those with high earlier figures are measured."""
     objectives = shares.shape[1]
     is_open = (candidates.violation == 0) & ~jnp.any(candidates.covering(), axis=1)
+    first_choices = ends(shares, is_open)  # though they may add little
     rooms = jnp.clip(rays.room(shares), 0, 3).astype(jnp.float32)
     spare = -len(is_open) % TRIED
     is_open, rooms = jnp.pad(is_open, (0, spare)), materialize(jnp.pad(rooms, ((0, 0), (0, spare))))
     slownesses = jnp.asarray(rays.slownesses(max(RAYS, 8 * count), objectives))
     volumes, index = jnp.prod(rooms, axis=0), jnp.arange(len(is_open), dtype=jnp.int32)
 
-    def choose(carry: _Carry, _: None) -> tuple[_Carry, _Choice]:
+    def choose(carry: _Carry, end: jax.Array) -> tuple[_Carry, _Choice]:
         bounds, covered = carry  # -1 for a point that cannot be chosen
         tried = lax.argmax(bounds.reshape(-1, TRIED), 0, jnp.int32) * TRIED + index[:TRIED]
         depths = (
@@ -64,7 +66,8 @@ def _of_many(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Ar
         gains = materialize(jnp.mean(jnp.maximum(depths - covered[None], 0), axis=1))
         # Where no ray sees a gain, the earlier figure breaks the tie.
         gains = jnp.minimum(bounds[tried], gains + 1e-3 * jnp.maximum(bounds[tried], 0))
-        at = materialize(tried[lax.argmax(gains, 0, jnp.int32)])
+        at = tried[lax.argmax(gains, 0, jnp.int32)]
+        at = materialize(jnp.where((end >= 0) & (bounds[end] >= 0), end, at))
         chosen = materialize(rooms[:, at, None])
         beyond = volumes - jnp.prod(jnp.minimum(rooms, chosen), axis=0)
         after = jnp.minimum(bounds.at[tried].set(gains), jnp.maximum(beyond, 0))
@@ -72,4 +75,6 @@ def _of_many(candidates: Members, shares: jax.Array, count: int) -> tuple[jax.Ar
         return (jnp.where(index == at, -1, after), covered), (at, bounds[at] >= 0)
 
     first: _Carry = jnp.where(is_open, volumes, -1), jnp.zeros(slownesses.shape[1], jnp.float32)
-    return lax.scan(choose, first, length=count)[1]
+    return lax.scan(choose, first, jnp.pad(first_choices, (0, count), constant_values=-1)[:count])[
+        1
+    ]

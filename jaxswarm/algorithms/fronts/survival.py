@@ -19,6 +19,7 @@ FAR = 1e6  # in ranges of the front
 # A gain of less than this share of the loss does not count, or a point that is best by a hair in
 # one objective would stay for ever. The loss is capped, so that a narrow front can still widen.
 TILT = 0.005
+END_TILT = 0.0002  # the same for the best point in an objective, whose loss has no cap
 
 
 def survivors(shares: jax.Array, violation: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
@@ -46,7 +47,9 @@ def survivors(shares: jax.Array, violation: jax.Array, count: int) -> tuple[jax.
     # The ends of a bulging front have little lead, but without them it would shrink to its knee.
     contenders = jnp.where((beaten_by == 0)[None], tilted, jnp.inf)
     is_end = jnp.any(contenders == jnp.min(contenders, axis=1, keepdims=True), axis=0)
-    is_end = materialize(is_end)
+    is_level_best = violation == jnp.min(violation)
+    is_far_end = jnp.any(index[:, None] == ends(shares, is_level_best)[None], axis=1)
+    is_end, beaten_by = materialize((is_end | is_far_end, jnp.where(is_far_end, 0, beaten_by)))
 
     places, left, most = index, len(index), 2**LEAD_BITS - 1
     for share in LEFT_OVER:
@@ -56,6 +59,15 @@ def survivors(shares: jax.Array, violation: jax.Array, count: int) -> tuple[jax.
         places = materialize(sorting.ranks(materialize(keys)))
         left = count + round(share * (len(index) - count))
     return places, beaten_by == 0
+
+
+def ends(shares: jax.Array, counts: jax.Array) -> jax.Array:
+    """For each objective, the index of the point that is best in it, of those that count.
+
+    An objective may span decades, so that a gain of a few thousandths of its range is a large one.
+    """
+    tilted = shares + END_TILT * jnp.sum(shares, axis=1, keepdims=True)
+    return lax.argmin(jnp.where(counts[:, None], tilted, jnp.inf), 0, jnp.int32)
 
 
 def _as_integer(size: jax.Array) -> jax.Array:

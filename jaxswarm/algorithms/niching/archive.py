@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.problem.box import Box
+from jaxswarm.problem.problem import Problem
 
 
 class Archive(NamedTuple):
@@ -33,6 +34,17 @@ class Archive(NamedTuple):
     def distances(self, x: jax.Array, units: Box) -> jax.Array:
         """From each entry to a point. That of an empty row is +inf."""
         return jnp.where(self.cost < jnp.inf, lengths(self.x - x[None], units), jnp.inf)
+
+    def are_like(self, x: jax.Array, problem: Problem) -> jax.Array:
+        """Which entries have the same integers and choices as this point."""
+        values = problem.variables(jnp.concatenate([x[None], self.x]))
+        flags = jnp.ones(len(self.x), bool)
+        if problem.scales is not None:
+            flags &= jnp.all(values[1:] == values[:1], axis=1, where=problem.scales.integer[None])
+        for start, stop in problem.categories:
+            indices = values[:, start:stop].argmax(axis=1)
+            flags &= indices[1:] == indices[0]
+        return flags
 
     def with_entry(self, entry: Self, row: jax.Array, distances: jax.Array) -> Self:
         """`distances` are those to the entry. Nothing changes if the row is past the end."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 class Habits(NamedTuple):
     hop_share: float = 0.9  # of the steps, for each step that follows fresh scouts
+    steady_share: float = 0.4
     shift_share: float = 0.4
     echo_share: float = 0.15
     reward: float = 20.0  # is added to the share of a kind that always finds a new optimum
@@ -32,6 +33,5 @@ class Habits(NamedTuple):
 
     least_hope: float = 1.0  # times the root of the dimension
     most_hope: float = 7.0
-    share_of_boundless: float = 0.02  # the flocks that hardly ever give up
     memory: float = 1.2  # of a flock's gain, in units of 2 + sqrt(dim) generations
     approach: float = 0.9  # the share of its first distance to an optimum at which a flock probes

@@ -1,8 +1,10 @@
 """Where the next flock starts: a step of scouts goes before it, and one of them is chosen.
 
-There are four kinds of scouts:
+There are five kinds of scouts:
 
 - *Fresh* ones go anywhere.
+- *Steady* ones do too, but their flocks fly on far longer. They get through long valleys, and find
+  optima that look like a known one from afar.
 - *Hops* scatter around an entry of the archive that is good and far from any better one.
 - *Shifts* add to such an entry the difference of two of its neighbours, since optima often repeat.
 - *Echoes* are shifts among the optima alone.
@@ -25,7 +27,7 @@ from jaxswarm.core.measures import matmul
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 
-FRESH, HOP, SHIFT, ECHO = KINDS = range(4)
+FRESH, STEADY, HOP, SHIFT, ECHO = KINDS = range(5)
 NEIGHBOURS = 8  # whose differences are shifts
 USUAL_DISTANCE = 0.4  # between two random points
 SHORTEST_HOP = 0.03  # from an entry that has converged, as a share of the longest
@@ -33,7 +35,7 @@ NEW_SHIFT = 0.05  # the share of its length that a shift must keep from all entr
 ECHO_SIZE = 0.003  # of its flock, by its distance from all entries
 ECHO_MARGIN = 0.01  # the share of the best cost's fall by which an echo may be worse
 TINY = 1e-30
-BOUNDLESS_HOPE = 1e8  # of a flock that is to get through a long, narrow valley
+STEADY_HOPE = 1e8
 
 
 class Survey(NamedTuple):
@@ -122,7 +124,7 @@ class Scouts(NamedTuple):
         shifts = survey.shifts(parent, count, random)
 
         def by_kind(fresh: jax.Array, hopping: jax.Array, shifting: jax.Array) -> jax.Array:
-            return jnp.where(kind == FRESH, fresh, jnp.where(kind == HOP, hopping, shifting))
+            return jnp.where(kind < HOP, fresh, jnp.where(kind == HOP, hopping, shifting))
 
         x = by_kind(
             problem.init_box.at(random.uniform("anywhere", shape)),
@@ -149,17 +151,17 @@ class Scouts(NamedTuple):
         `drop` is how far the run's best cost has fallen.
         """
         habits = survey.habits
-        trust, pace, patience, hope = random.uniform("flock", (4,))
+        trust, pace, hope = random.uniform("flock", (3,))
         trust = jnp.clip(habits.trust_in_values + 2 * trust - 1, 0.01, 0.99)
         by_value, by_novelty = (ranks(each).astype(cost.dtype) for each in (cost, -self.novelty))
         cost = jnp.where(self.novelty > 0, cost, jnp.inf)
         mixed = trust * by_value + (1 - trust) * by_novelty
-        at = jnp.argmin(jnp.where(self.kind == FRESH, mixed, cost))
+        at = jnp.argmin(jnp.where(self.kind < HOP, mixed, cost))
 
-        is_quick = (self.kind == FRESH) | (self.kind == ECHO)
+        is_quick = (self.kind < HOP) | (self.kind == ECHO)
         slowness = jnp.where(is_quick, 1, habits.most_slowness**pace)
         hope = self.x.shape[1] ** 0.5 * _between(habits.least_hope, habits.most_hope, hope)
-        hope = jnp.where(patience < habits.share_of_boundless, BOUNDLESS_HOPE, hope)
+        hope = jnp.where(self.kind == STEADY, STEADY_HOPE, hope)
         margin = habits.shift_margin * survey.gaps[self.parent]
         margin = jnp.where(self.kind == ECHO, ECHO_MARGIN * drop, margin)
         is_worthy = (self.kind < SHIFT) | (cost[at] <= survey.archive.cost[self.parent] + margin)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxswarm.algorithms.niching.archive import Archive
 from jaxswarm.algorithms.niching.flock import Flock
 from jaxswarm.algorithms.niching.habits import Habits
-from jaxswarm.algorithms.niching.scouts import ECHO, FRESH, HOP, KINDS, Scouts, Survey
+from jaxswarm.algorithms.niching.scouts import ECHO, FRESH, HOP, KINDS, STEADY, Scouts, Survey
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
@@ -23,7 +23,7 @@ from jaxswarm.problem.problem import Problem
 SCOUTING, FLYING, PROBING = range(3)
 FIRST_SIZE = 0.1  # of the first flock, in widths
 RESOLUTION = 1e-6  # in widths; nearer points are one, even on a fractal
-FINEST = 1e-12  # share of the best cost's fall by which two costs can be told apart
+STEADY_APPROACH = 3e-4  # as `Habits.approach`, for a steady flock
 PAYOFF_STEPS = 1000  # over which a kind of scouts is judged
 
 
@@ -91,48 +91,53 @@ class Niching(Algorithm[State]):
 
         # The cloud learns from the unfolded points, as if the walls were mirrors.
         _, cloud = flock.cloud.sample(survey.units, random)
-        flying, _ = reflect(
-            cloud.mean[None], survey.units.absolute(cloud.steps), problem.box, random
-        )
+        steps = survey.units.absolute(cloud.steps)
+        flying, _ = reflect(cloud.mean[None], steps, problem.box, random)
 
-        shares = (
-            jnp.arange(count, dtype=problem.dtype) + random.uniform("probes", (count,))
-        ) / count
+        places = jnp.arange(count, dtype=problem.dtype) + random.uniform("probes", (count,))
         way = memory.archive.x[memory.rival] - flock.best_x
-        probes = flock.best_x[None] + shares[:, None] * way[None]
+        probes = flock.best_x[None] + places[:, None] / count * way[None]
 
         x = jnp.where(is_scouting, scouts.x, jnp.where(memory.phase == FLYING, flying, probes))
-        return problem.box.clip(x), memory._replace(
-            scouts=scouts, flock=flock._replace(cloud=cloud)
-        )
+        memory = memory._replace(scouts=scouts, flock=flock._replace(cloud=cloud))
+        return problem.box.clip(x), memory
 
     def learn(self, memory: Hunt, state: State, problem: Problem) -> Hunt:
-        is_known = is_feasible(memory.first_cost)
-        old = memory._replace(first_cost=jnp.where(is_known, memory.first_cost, state.best_cost))
-        survey = self._survey(old, problem)
-        started, is_worthy = old.scouts.flock(state.cost, survey, _drop(old, state), state.random)
-        generations = self.habits.memory * (2 + problem.dim**0.5)
-        flown = old.flock.after(state.x, state.cost, survey.units, generations)
-        flock = select(
-            old.phase == SCOUTING, started, select(old.phase == FLYING, flown, old.flock)
-        )
+        """What each phase would do is computed, and that of the present one is kept."""
+        is_scouting, is_flying = memory.phase == SCOUTING, memory.phase == FLYING
+        first_cost = jnp.where(is_feasible(memory.first_cost), memory.first_cost, state.best_cost)
+        drop = jnp.where(is_feasible(state.best_cost), first_cost - state.best_cost, 0)
 
-        hunt = old._replace(flock=flock)
-        distances = hunt.archive.distances(flock.best_x, survey.units)
-        entry = _entry(hunt, state, problem)
-        phase, archive, is_new = self._after_probing(hunt, entry, distances, state)
-        probed = hunt._replace(phase=phase)
-        hunt = select(
-            old.phase == SCOUTING,
-            self._after_scouting(hunt, is_worthy, distances),
-            select(old.phase == FLYING, self._after_flying(hunt, entry, distances, state), probed),
+        survey = self._survey(memory, problem)
+        started, is_worthy = memory.scouts.flock(state.cost, survey, drop, state.random)
+        generations = self.habits.memory * (2 + problem.dim**0.5)
+        flown = memory.flock.after(state.x, state.cost, survey.units, generations)
+        flock = select(is_scouting, started, select(is_flying, flown, memory.flock))
+        hunt = memory._replace(flock=flock, first_cost=first_cost)
+
+        entry = flock.as_entry(survey.units, drop)
+        distances = hunt.archive.distances(entry.x, survey.units)
+        to_rivals = jnp.where(hunt.archive.are_like(entry.x, problem), distances, jnp.inf)
+        shares_basin = _shares_basin(hunt, entry, to_rivals, state.cost)
+        archive, is_new = self._archive_after(hunt, entry, shares_basin, distances, state)
+
+        after_scouting = self._after_scouting(hunt, is_worthy, distances)
+        after_flying = self._after_flying(hunt, entry, to_rivals, state)
+        after_probing = hunt._replace(
+            phase=_phase(hunt.has_landed | shares_basin, SCOUTING, FLYING)
         )
-        archive = _with_scouts_counted(archive, old)
+        hunt = select(is_scouting, after_scouting, select(is_flying, after_flying, after_probing))
         are_optima = archive.within(state.best_cost + self.tolerance)
         return self._with_turn(hunt, is_new)._replace(archive=archive, are_optima=are_optima)
 
     def optima(self, memory: Hunt, state: State) -> tuple[jax.Array, jax.Array]:
-        return memory.archive.x, jnp.where(memory.are_optima, memory.archive.cost, jnp.inf)
+        """The run's best point is one more, if it beats them all: its flock has not landed yet."""
+        archive = memory.archive
+        cost = jnp.where(memory.are_optima, archive.cost, jnp.inf)
+        best_cost = jnp.where(
+            state.best_cost < jnp.min(cost - archive.blur), state.best_cost, jnp.inf
+        )
+        return jnp.concatenate([archive.x, state.best_x[None]]), jnp.append(cost, best_cost)
 
     def report(self, memory: Hunt) -> dict[str, jax.Array]:
         count = jnp.sum(memory.are_optima, dtype=jnp.int32)
@@ -143,15 +148,18 @@ class Niching(Algorithm[State]):
 
     def _after_scouting(self, hunt: Hunt, is_worthy: jax.Array, distances: jax.Array) -> Hunt:
         to_optimum = jnp.min(distances, where=hunt.are_optima, initial=1)
+        share = jnp.where(hunt.scouts.kind == STEADY, STEADY_APPROACH, self.habits.approach)
         return hunt._replace(
             phase=_phase(is_worthy, FLYING, SCOUTING),
-            probing_distance=self.habits.approach * to_optimum,
+            probing_distance=share * to_optimum,
         )
 
     def _after_flying(self, hunt: Hunt, entry: Archive, distances: jax.Array, state: State) -> Hunt:
         """A flock probes when it lands, and before that if it nears a better optimum."""
-        archive, needed_cost = hunt.archive, state.best_cost + self.tolerance + entry.blur
-        has_landed = entry.has_converged | hunt.flock.gives_up(needed_cost)
+        archive = hunt.archive
+        blur = jnp.max(archive.blur, where=hunt.are_optima, initial=0)
+        gives_up = hunt.flock.gives_up(state.best_cost + self.tolerance + blur)
+        has_landed = entry.has_converged | gives_up
         of_landed = archive.has_converged | ~entry.has_converged
         of_flying = hunt.are_optima & (archive.cost <= entry.cost)
         distances = jnp.where(jnp.where(has_landed, of_landed, of_flying), distances, jnp.inf)
@@ -163,37 +171,35 @@ class Niching(Algorithm[State]):
             probing_distance=jnp.where(probes, distances.min() / 2, hunt.probing_distance),
         )
 
-    def _after_probing(
-        self, hunt: Hunt, entry: Archive, distances: jax.Array, state: State
-    ) -> tuple[jax.Array, Archive, jax.Array]:
-        """The hill-valley test: two points share a basin unless a probe is worse than both.
+    def _archive_after(
+        self,
+        hunt: Hunt,
+        entry: Archive,
+        shares_basin: jax.Array,
+        distances: jax.Array,
+        state: State,
+    ) -> tuple[Archive, jax.Array]:
+        """And whether it has a new optimum. A flock enters once it has landed and probed.
 
-        Gives the next phase, the archive, and whether that has a new optimum. Only a step of probes
-        changes the archive.
+        It takes the place of its rival if they share a basin, and else that of the worst entry.
         """
-        archive = hunt.archive
-        rival = Archive(*(field[hunt.rival] for field in archive))
-        ceiling = jnp.maximum(entry.cost, rival.cost) + jnp.maximum(entry.blur, rival.blur)
-        shares_basin = (state.cost.max() <= ceiling) | (distances[hunt.rival] < RESOLUTION)
-        shares_basin &= rival.cost < jnp.inf
-
-        has_room = ~hunt.are_optima.all()
+        archive, has_room = _with_scouts_counted(hunt), ~hunt.are_optima.all()
         worst = jnp.argmax(jnp.where(hunt.are_optima & has_room, -jnp.inf, archive.cost))
         row = jnp.where(shares_basin, hunt.rival, worst.astype(jnp.int32))
         is_firmer = entry.has_converged & ~archive.has_converged[row]
         is_better = entry.cost < archive.cost[row] + jnp.where(is_firmer, entry.blur, 0)
         enters = (hunt.phase == PROBING) & hunt.has_landed & is_better
         enters &= entry.has_converged | ~hunt.are_optima[row]
-        entry = select(shares_basin, entry._replace(hops=rival.hops, echoes=rival.echoes), entry)
+        heir = entry._replace(hops=archive.hops[row], echoes=archive.echoes[row])
+        entry = select(shares_basin, heir, entry)
         is_new = enters & entry.within(state.best_cost + self.tolerance) & ~hunt.are_optima[row]
-        archive = archive.with_entry(entry, jnp.where(enters, row, self.capacity), distances)
-        return _phase(hunt.has_landed | shares_basin, SCOUTING, FLYING), archive, is_new
+        return archive.with_entry(entry, jnp.where(enters, row, self.capacity), distances), is_new
 
     def _with_turn(self, hunt: Hunt, is_new: jax.Array) -> Hunt:
         """Charge this step to the kind of the last scouts. A kind that pays gets a larger share."""
         habits, payoffs = self.habits, hunt.payoffs
         is_charged = jnp.arange(len(KINDS), dtype=jnp.int32) == hunt.scouts.kind
-        usual = [1, habits.hop_share, habits.shift_share, habits.echo_share]
+        usual = [1, habits.steady_share, habits.hop_share, habits.shift_share, habits.echo_share]
         shares = jnp.array(usual, payoffs.dtype) + habits.reward * payoffs
         turns = hunt.turns + jnp.where(is_charged, 1 / shares, 0)
         paid = jnp.where(is_new, hunt.flock.steps, 0)
@@ -205,26 +211,19 @@ def _phase(condition: jax.Array, if_true: int, if_false: int) -> jax.Array:
     return jnp.where(condition, if_true, if_false).astype(jnp.int32)
 
 
-def _with_scouts_counted(archive: Archive, hunt: Hunt) -> Archive:
+def _shares_basin(hunt: Hunt, entry: Archive, distances: jax.Array, probed: jax.Array) -> jax.Array:
+    """The hill-valley test: the flock and its rival do, unless a probe's cost is above both."""
+    archive, rival = hunt.archive, hunt.rival
+    blur = jnp.maximum(entry.blur, archive.blur[rival])
+    has_no_hill = probed.max() <= jnp.maximum(entry.cost, archive.cost[rival]) + blur
+    return (has_no_hill & (distances[rival] < jnp.inf)) | (distances[rival] < RESOLUTION)
+
+
+def _with_scouts_counted(hunt: Hunt) -> Archive:
+    archive = hunt.archive
+
     def counted(counts: jax.Array, kind: int) -> jax.Array:
         has_begun = (hunt.phase == SCOUTING) & (hunt.scouts.kind == kind)
         return counts.at[hunt.scouts.parent].add(has_begun.astype(counts.dtype))
 
     return archive._replace(hops=counted(archive.hops, HOP), echoes=counted(archive.echoes, ECHO))
-
-
-def _drop(hunt: Hunt, state: State) -> jax.Array:
-    """How far the run's best cost has fallen, which gives the scale of costs near 0."""
-    return jnp.where(is_feasible(state.best_cost), hunt.first_cost - state.best_cost, 0)
-
-
-def _entry(hunt: Hunt, state: State, problem: Problem) -> Archive:
-    """The flock as it would enter the archive."""
-    flock, eps = hunt.flock, float(jnp.finfo(problem.dtype).eps)
-    has_converged = flock.has_converged(problem.units) & is_feasible(flock.best_cost)
-    rounding = 64 * eps * jnp.abs(flock.best_cost) + max(FINEST, 16 * eps) * _drop(hunt, state)
-    unsettled = jnp.where(flock.has_stalled, 10, 100) * flock.spread
-    blur = jnp.where(is_feasible(flock.best_cost), rounding, 0)
-    blur += jnp.where(has_converged, unsettled, 0)
-    zero = jnp.zeros_like(blur)
-    return Archive(flock.best_x, flock.best_cost, has_converged, blur, flock.size, zero, zero, zero)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxswarm.base import machine
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.feasibility import is_feasible
 from jaxswarm.core.state import State, SwarmState
@@ -14,6 +13,9 @@ from jaxswarm.core.swarm import Swarm
 from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.program_key import state_shapes
 from jaxswarm.parts.topologies import Star
+from jaxswarm.problem.box import Box
+
+AT_REST = 1e-4  # share of the box
 
 
 class Held(NamedTuple):
@@ -34,14 +36,19 @@ def held_by(spec: BatchSpec, read_states: Callable[[], State]) -> Held | None:
         x, cost = jax.device_get(states.optima)
     else:
         assert isinstance(states, SwarmState)
-        x, cost = jax.device_get((states.pbest_x, states.pbest_cost))
-        if states.pbest_violation is not None:
-            cost = np.where(np.asarray(states.pbest_violation) == 0, cost, np.inf)
-    if problem.scales is not None:
-        with spec.settings.applied(), machine.on_cpu():
-            x = np.stack([spec.rows(run).problem.variables(rows) for run, rows in enumerate(x)])
+        x, cost = _settled_bests(jax.device_get(states), problem.box)
     fun = np.where(is_feasible(cost), -cost if problem.maximize else cost, np.nan)
-    return Held(x, fun, are_handed_in, spec.algorithm.tells_optima_apart)
+    return Held(spec.variables(x), fun, are_handed_in, spec.algorithm.tells_optima_apart)
+
+
+def _settled_bests(states: SwarmState, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The personal bests, with a cost of +inf unless their particles have come to rest there."""
+    x, widths = np.asarray(states.pbest_x), np.asarray(box.upper - box.lower)[..., None, :]
+    unrest = np.maximum(np.abs(states.v), np.abs(states.x - x))
+    counts = (unrest <= AT_REST * widths).all(axis=-1)
+    if states.pbest_violation is not None:
+        counts &= np.asarray(states.pbest_violation) == 0
+    return x, np.where(counts, states.pbest_cost, np.inf)
 
 
 def _may_split(algorithm: AnyAlgorithm) -> bool:
