@@ -13,11 +13,11 @@ from jaxswarm.base.networks import Parametrised
 from jaxswarm.base.pytree import PyTree, is_number, is_traced, static
 from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.best import S, lowest, row_at
+from jaxswarm.core.bests.best import S, lowest, row_at
+from jaxswarm.core.bests.optima import handed_in
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
-from jaxswarm.core.optima import handed_in
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve

@@ -14,7 +14,7 @@ from jaxswarm.base.networks import Parametrised
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
 from jaxswarm.core import soft
-from jaxswarm.core.best import lowest
+from jaxswarm.core.bests.best import lowest
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import Memory, SwarmState

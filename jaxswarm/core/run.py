@@ -19,7 +19,7 @@ from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.unbatching import row_by_row
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
-from jaxswarm.core.best import S
+from jaxswarm.core.bests.best import S
 from jaxswarm.core.info import Info, RecordArgument, Recording, measured, only
 from jaxswarm.core.soft import checked_temperature
 from jaxswarm.core.state import State

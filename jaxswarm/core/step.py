@@ -16,7 +16,7 @@ from jax import lax
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.best import S, with_average, with_best, with_best_trial
+from jaxswarm.core.bests.best import S, with_average, with_best, with_best_trial
 from jaxswarm.core.feasibility import ranked
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve

@@ -15,12 +15,12 @@ from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm, shaped_like, strongly_typed
-from jaxswarm.core.best import lowest, row_at
+from jaxswarm.core.bests.best import lowest, row_at
+from jaxswarm.core.bests.optima import handed_in
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology, skip
 from jaxswarm.core.measures import swarm_fields
-from jaxswarm.core.optima import handed_in
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient

@@ -9,6 +9,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxswarm.algorithms.preset import complete_presets
+
 SCRIPT = Path(__file__).parents[2] / "experiments" / "gpu" / "run.py"
 PLUGINS = importlib.metadata.entry_points(group="jax_plugins")
 
@@ -45,7 +47,7 @@ def test_steps_keep_to_their_launches_and_bytes(tmp_path):
     assert "pso, each of 8 devices (0 exchanges)" in steps
     for name, (planned, needed) in memory.items():
         assert float(needed) <= float(planned), name
-    assert len(memory) == 26 and len(list(tmp_path.glob("*.hlo"))) == 25
+    assert len(memory) - 1 == len(list(tmp_path.glob("*.hlo"))) == len(complete_presets())
     assert all("ENTRY" in path.read_text("utf-8") for path in tmp_path.glob("*.hlo"))
     assert {"auto with a constraint", "auto with a large budget", "smpso on ZDT1"} <= steps.keys()
     assert (

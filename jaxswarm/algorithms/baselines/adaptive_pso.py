@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks
-from jaxswarm.core.best import lowest
+from jaxswarm.core.bests.best import lowest
 from jaxswarm.core.interfaces import Control
 from jaxswarm.core.measures import norm
 from jaxswarm.core.population import Population

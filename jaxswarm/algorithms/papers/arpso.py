@@ -10,7 +10,7 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.core import soft
-from jaxswarm.core.best import lowest
+from jaxswarm.core.bests.best import lowest
 from jaxswarm.core.interfaces import Control, Motion
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient

@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.benchmarks.niching.functions import NichingFunction, Rules
-from jaxswarm.core.optima import held_optima
+from jaxswarm.core.bests.optima import held_optima
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 

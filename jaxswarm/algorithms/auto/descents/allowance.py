@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.base.sorting import ranks
-from jaxswarm.core.best import at_rank
+from jaxswarm.core.bests.best import at_rank
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem
 

@@ -26,7 +26,7 @@ from jaxswarm.base.pytree import select
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.best import at_rank
+from jaxswarm.core.bests.best import at_rank
 from jaxswarm.core.feasibility import ranked
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem
