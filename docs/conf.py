@@ -84,9 +84,8 @@ def navigation(index: str) -> str:
 
 
 def adapt_page(app: Any, name: str, source: list[str]) -> None:
-    text = re.sub(
-        r"\]\(\.\./((notebooks|experiments)/[^)]*\.(ipynb|md))", r"](generated/\1", source[0]
-    )
+    outside = r"\]\(((?:\.\./)*)\.\./((?:notebooks|experiments)/[^)]*\.(?:ipynb|md))"
+    text = re.sub(outside, r"](\1generated/\2", source[0])
     source[0] = f"{text}\n\n{navigation(text)}\n" if name == "index" else text
 
 

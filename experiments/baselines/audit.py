@@ -8,7 +8,7 @@ from jaxswarm.algorithms.preset import complete_presets
 HEAD = """# The biases of our presets
 
 Written by `experiments/baselines/audit.py`, with the defaults of `js.audit`. A bias that is flagged
-is in bold. [The manual](../../docs/audit.md) says what the numbers mean.
+is in bold. [The manual](../../docs/how-to/audit.md) says what the numbers mean.
 
 | | centre | axes | scale | structural |
 |---|--:|--:|--:|--:|

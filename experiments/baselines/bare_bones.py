@@ -1,4 +1,4 @@
-"""Kennedy's bare-bones swarm, as docs/own-parts.md writes it."""
+"""Kennedy's bare-bones swarm, as docs/how-to/own-parts.md writes it."""
 
 from typing import Any
 

@@ -119,7 +119,8 @@ def main() -> None:
         "# Programs for an A100\n",
         f"Written by `experiments/gpu/run.py` with JAX {importlib.metadata.version('jax')}. "
         "**These are no GPU timings.** The counts are\nthose of one step of the reference work, in "
-        "float32 unless stated. [The method](../../docs/gpu.md#what-the-compiler-makes)\n"
+        "float32 unless stated. "
+        "[The method](../../docs/explanations/gpu.md#what-the-compiler-makes)\n"
         "says what they mean.",
         *("\n## `js.minimize` and studies\n", HEAD, *preset_rows(compiled), *other_rows()),
         *("\n## The pure functions, and evosax\n", HEAD, *pure_rows()),

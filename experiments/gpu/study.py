@@ -117,7 +117,8 @@ def main() -> None:
         "# Compiling for an A100\n",
         f"Written by `experiments/gpu/study.py` with JAX {importlib.metadata.version('jax')}, "
         f"on {processor()}.\n**These are no GPU timings.** "
-        "[The method](../../docs/gpu.md#what-the-compiler-makes) says what the counts mean.",
+        "[The method](../../docs/explanations/gpu.md#what-the-compiler-makes) "
+        "says what the counts mean.",
     ]
     for title, section in ("A study", study_lines), ("An edited objective", edit_lines):
         lines.append(f"\n## {title}\n")

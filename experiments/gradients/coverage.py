@@ -23,7 +23,7 @@ Written by `experiments/gradients/coverage.py`. Each cell is the share of {TRIAL
 the 95% interval held the reference. A trial has {RUNS} nudged runs of {PARTICLES} particles, for
 {STEPS} steps in {DIM}-D. A reference is either known exactly, or measured with the same nudges on
 {REFERENCE_RUNS:,} other runs. The intervals cover noise, and not
-[the bias of a nudge](../../docs/gradient-methods.md#the-smoothed-gradient).
+[the bias of a nudge](../../docs/explanations/gradient-methods.md#the-smoothed-gradient).
 
 | slope by | at | reference | `js.gradient` | `js.sensitivity` |
 |---|--:|--:|--:|--:|

@@ -15,7 +15,8 @@ SETTINGS = {"forced_pso": {"particles": 4}}  # its paper cures small swarms
 FLOORS = 1e-8, 1e-20  # the second is tried if the first confirms no lead
 HEAD = f"""# Where each cure helps and hurts most
 
-Written by `experiments/landscapes/cures.py`. [The gallery](../../docs/cures.md) has the pictures.
+Written by `experiments/landscapes/cures.py`.
+[The gallery](../../docs/gallery/cures.md) has the pictures.
 Each row is one call of `js.best_landscape`, in {DIM}-D with {MAX_EVALS:,} evaluations, between a
 paper's algorithm and the same without its cure. The lead is in decades, from 512 new runs of each.
 `forced_pso` has 4 particles. A search that confirmed no lead was repeated with a lower floor.

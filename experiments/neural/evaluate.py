@@ -23,7 +23,8 @@ TRAINING = sorted({number for number, _ in CASES})
 TESTING = [number for number in range(1, 25) if number not in TRAINING]
 HEAD = f"""# `neural_pso` by MetaBox's protocol
 
-Written by `experiments/neural/evaluate.py`. [The manual](../../docs/learned.md) discusses it.
+Written by `experiments/neural/evaluate.py`.
+[The manual](../../docs/explanations/learned.md) discusses it.
 A cell is log10 of the mean error of {RUNS[10]} runs ({RUNS[30]} in 30-D) in float64,
 and at least -8.
 Each run has an instance of its own, which is the same for all algorithms. The score is the mean of

@@ -34,4 +34,4 @@ def test_every_published_figure_has_ours_and_the_docs_count_them(paper):
     verdicts = results.query("statistic == 'mean'")["verdict"]
     counts = [len(verdicts), *((verdicts == name).sum() for name in ("agrees", "better", "worse"))]
     row = f"{paper}/results.csv) | {' | '.join(map(str, counts))} |"
-    assert row in (ROOT / "docs" / "reproductions.md").read_text("utf-8")
+    assert row in (ROOT / "docs" / "explanations" / "reproductions.md").read_text("utf-8")

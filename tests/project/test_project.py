@@ -18,7 +18,8 @@ import jaxswarm as js
 from jaxswarm.cli import app, main
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = [*ROOT.glob("docs/*.md"), *ROOT.glob("docs/*/*.md")]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(MANUAL)]
 RELEASES = ["13afab6", "950e5b5", "0f4788f"]  # the last one first
 EXECUTE = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
 LAYERS = [
@@ -41,7 +42,7 @@ def released_pages():
     """Those with lines of code that no later page has. A shallow clone has none."""
     seen = [all_examples(page.read_text(encoding="utf-8")) for page in PAGES]
     for commit in RELEASES:
-        for name in git("ls-tree", "--name-only", commit, "README.md", "docs/").split():
+        for name in git("ls-tree", "-r", "--name-only", commit, "README.md", "docs/").split():
             text = git("show", f"{commit}:{name}") if name.endswith(".md") else ""
             if "```python" in text and not any(all_examples(text) <= own for own in seen):
                 seen.append(all_examples(text))

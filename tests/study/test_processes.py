@@ -162,7 +162,7 @@ class Cluster:
 
     def worker_as_printed(self):
         """The manual's command, but on loopback."""
-        manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text("utf-8")
+        manual = (Path(__file__).parents[2] / "docs/how-to/clusters.md").read_text("utf-8")
         setting, arguments = re.search(r"^(\S+) dask (worker .*)$", manual, re.MULTILINE).groups()
         arguments = shlex.split(arguments.replace("tcp://HOST:8786", self.address))
         loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -1,4 +1,4 @@
-"""The reference work of docs/speed.md."""
+"""The reference work of docs/explanations/speed.md."""
 
 from collections.abc import Callable
 from typing import Any
