@@ -71,7 +71,7 @@ def test_the_page_is_self_contained_and_labels_stay_text(folder, capsys):
     assert len(images) == 2 + 1 + 2 * 7 and all(
         link.startswith("data:image/svg+xml") for link in images
     )
-    drawing = ElementTree.fromstring(base64.b64decode(images[2].partition(",")[2]))
+    drawing = ElementTree.fromstring(base64.b64decode(images[3].partition(",")[2]))
     assert SCRIPT in "".join(drawing.itertext())
 
 
