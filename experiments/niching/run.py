@@ -17,7 +17,7 @@ from jaxswarm.benchmarks.niching.functions import NAME, RULES, NichingFunction, 
 from jaxswarm.benchmarks.niching.measures import scores
 
 HERE = Path(__file__).resolve().parent
-OFFICIAL_RUNS, OTHER_RUNS, SEED = 50, 10, 2013
+OFFICIAL_RUNS, OTHER_RUNS, SEED = 10, 4, 2013
 
 
 class Distorted(Pytree):

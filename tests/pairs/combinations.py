@@ -188,7 +188,9 @@ class Combination:
     def assert_right_measure(self, steps, history):
         """Of one run."""
         np.testing.assert_array_equal(history[:, 0], steps)
-        assert 0.3 < history[-1, 1] < 1.8 and history[0, 1] != history[-1, 1]
+        assert 0.3 < history[-1, 1] < 1.8
+        if steps[-1] > 0:  # the first points may meet the target already
+            assert history[0, 1] != history[-1, 1]
 
     def _off_the_line(self, x):
         v = self.unpacked(x)
