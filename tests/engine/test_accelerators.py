@@ -57,7 +57,7 @@ def assert_on_device_in_full_precision(text):
 def test_every_algorithm_lowers_without_host_callbacks(any_preset):
     text = lowered_for_accelerators(any_preset(), js.Problem(js.benchmarks.ackley, (-5, 5), 10))
     products = assert_on_device_in_full_precision(text)
-    assert (products > 0) == (any_preset in (js.auto, js.auto_v1))
+    assert (products > 0) == (any_preset in (js.auto, js.auto_v1, js.neural_pso, js.niching))
 
 
 @pytest.mark.slow
