@@ -18,7 +18,7 @@ import jaxswarm as js
 from jaxswarm.base.cache import folder, names
 from jaxswarm.base.cache.programs import KeptProgram, kept
 from jaxswarm.base.tracing.trace import trace
-from jaxswarm.core import best
+from jaxswarm.core.bests import best
 from jaxswarm.parts.boundaries import reflect
 
 X = jax.ShapeDtypeStruct((3,), np.float32)
