@@ -141,7 +141,8 @@ def tilted(x, a):
 @pytest.mark.parametrize("at", [0.0, 1e-3, -0.4])
 def test_intervals_cover_a_known_slope(at):
     def loss(a, key):
-        return js.expected_loss(key, js.pso(5), js.Problem(tilted, (-50, 50), 2, (a,)), 10, 8)
+        problem = js.Problem(tilted, (-50, 50), 2, (a,))
+        return js.expected_loss(key, js.pso(5), problem, 10, 8, nudges={"args": js.Nudge()})
 
     found = jax.jit(jax.vmap(lambda key: js.gradient(loss, at, key)))(jax.random.split(KEY, 200))
     assert 0.9 <= np.mean((found.low < 1) & (found.high > 1)) < 0.995

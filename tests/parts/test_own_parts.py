@@ -71,7 +71,7 @@ def test_tune_learns_their_numbers_and_arrays(study):
     assert (
         jax.tree.leaves(read)[0] == tuned.algorithm.motion.pull and read.boundary.__name__ == "stay"
     )
-    longer = options | {"runs": 64, "iterations": 16}
+    longer = options | {"runs": 64, "iterations": 16, "nudges": {"reach": js.Nudge(log=True)}}
     assert js.tune(Climber(reach=30.0), PROBLEM, **longer).parameters["reach"] < 10
 
 
