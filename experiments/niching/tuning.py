@@ -38,6 +38,8 @@ def twins(case: tuple[int, int]) -> np.ndarray:
 def main(instances: int) -> None:
     jax.config.update("jax_enable_x64", True)
     cases = [(n, FIRST_INSTANCE + at) for at in range(instances) for n in NUMBERS]
+    if len(cases) < 2 * len(Habits()):  # with fewer, the standard errors are mere chance
+        sys.exit(f"{len(cases)} pairs of runs are too few for {len(Habits())} constants.")
     with ThreadPoolExecutor(cores()) as pool:
         ratios, doublings = np.split(np.array(list(pool.map(twins, cases))), [2], axis=1)
     effects, (squares,), *_ = np.linalg.lstsq(doublings, (ratios[:, 0] - ratios[:, 1]) / 2)
