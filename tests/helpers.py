@@ -14,6 +14,11 @@ if jax.__version_info__ < (0, 11):
     QUICK["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores run other tests
 
 
+def import_nnx():
+    """Flax's `nnx`. It uses JAX's internals, so it may not import with the newest JAX."""
+    return pytest.importorskip("flax.nnx", exc_type=ImportError)
+
+
 def bowl(x, centre=0.0):
     return jnp.sum((x - centre) ** 2)
 

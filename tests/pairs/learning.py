@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from flax import linen, nnx
+from flax import linen
+from helpers import import_nnx
 
 import jaxswarm as js
 from jaxswarm.learn.walk import Walk
@@ -32,6 +33,7 @@ def network_of(kind):
         layers = [eqx.nn.MLP(1, DIM, 2, 1, key=KEY), eqx.nn.Dropout(0.5, inference=True)]
         return eqx.nn.Sequential(layers)
     if kind == "nnx":
+        nnx = import_nnx()
         rngs = nnx.Rngs(0)
         dropout = nnx.Dropout(0.5, deterministic=True, rngs=rngs)
         return nnx.Sequential(nnx.Linear(1, DIM, rngs=rngs), dropout)

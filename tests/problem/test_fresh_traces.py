@@ -12,8 +12,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from flax import nnx
-from helpers import bowl, compilations
+from helpers import bowl, compilations, import_nnx
 
 import jaxswarm as js
 
@@ -186,6 +185,7 @@ def test_an_equinox_models_settings_stay_fixed():
 
 @pytest.mark.slow
 def test_so_do_an_nnx_models_keys_and_counts():
+    nnx = import_nnx()
     with jax.numpy_dtype_promotion("standard"):
         rngs = nnx.Rngs(0)
         start = nnx.Sequential(nnx.Linear(1, 1, rngs=rngs), nnx.Dropout(0.1, rngs=rngs))
