@@ -109,7 +109,10 @@ def noncontinuous_rastrigin(x: jax.Array) -> jax.Array:
 
 @_compiled
 def weierstrass(x: jax.Array) -> jax.Array:
-    """Ripples on 21 scales, each a third as long and half as high as the last; 0 at the origin."""
+    """Ripples on 21 scales, each a third as long and half as high as the last; 0 at the origin.
+
+    It is the sum of 2 sin(3**k pi x_i)**2 / 2**k over all coordinates, and k from 0 to 20.
+    """
     return jnp.sum(sum(2 * 0.5**k * sin_pi_squared(3.0**k * x) for k in range(21)), axis=-1)
 
 
@@ -129,7 +132,10 @@ def weighted_slope(x: jax.Array) -> jax.Array:
 def valley(x: jax.Array, b: ArrayLike = 1.1) -> jax.Array:
     """The sphere, cut by a falling valley about the positive diagonal.
 
-    The valley is where all coordinates are positive and no ratio of two reaches `b`.
+    The valley is where all coordinates are positive and no ratio of two reaches `b`. Inside it,
+    the sphere is multiplied by a factor that falls from 1 at the rim to -1 on the diagonal.
+
+    This follows the prose of the paper on forced steps. Its printed condition would hold anywhere.
     """
     smallest, largest = jnp.min(x, axis=-1), jnp.max(x, axis=-1)
     return _valley(x, largest - smallest, (b - 1) * smallest)
@@ -140,6 +146,8 @@ def axis_valley(x: jax.Array, b: ArrayLike = 1.1) -> jax.Array:
     """The sphere, cut by a like valley about the positive first axis.
 
     The valley is where no other coordinate's size reaches (b - 1) / (b + 1) of the first.
+
+    This follows the prose of the paper on forced steps. Its printed formula is not continuous.
     """
     stray = jnp.max(jnp.abs(x[..., 1:]), axis=-1, initial=0)
     return _valley(x, stray, (b - 1) / (b + 1) * x[..., 0])

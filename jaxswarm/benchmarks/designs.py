@@ -177,7 +177,13 @@ class DesignLimits(Pytree):
 def engineering(name: str) -> Problem:
     """A design with its bounds, constraints and integers. `fun.optimum` is its best known cost.
 
-    The names are pressure_vessel, spring, welded_beam, speed_reducer and three_bar_truss.
+    Papers use several forms of each design, so compare only where that cost is the same:
+
+    - pressure_vessel: 6059.714335, with 4 variables. The first two count plates of 1/16 inch.
+    - spring: 0.01266523, with 3 variables.
+    - welded_beam: 1.724852, with 4 variables.
+    - speed_reducer: 2994.471066, with 7 variables. The third is a number of teeth.
+    - three_bar_truss: 263.895843, with 2 variables.
 
     >>> import jaxswarm as js
     >>> problem = js.benchmarks.engineering("three_bar_truss")

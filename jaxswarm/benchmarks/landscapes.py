@@ -79,6 +79,9 @@ def landscape(
     """A bowl with ripples on [-5, 5], whose lowest value is 0 at `fun.minimizer`.
 
     It is continuous in all seven keywords, so you can map over them and take slopes by them.
+    `js.best_landscape` searches `conditioning` from 1 to 1e6, `ripple_depth` from 0.01 to 100,
+    `ripple_frequency` from 0.2 to 5, and the others from 0 to 1. In a study, give `problem.fun` as
+    the function, with `bounds = [-5, 5]` and `optimum = 0`.
 
     Args:
         seed: a number or a JAX key. It draws the minimum's direction and the planes of rotation.
@@ -87,6 +90,7 @@ def landscape(
         ripple_depth, ripple_frequency: each coordinate adds depth * sin(pi * frequency * z)^2.
             Rastrigin's function has 20 and 1.
         funnels: from 0, one bowl, to 1, with a wider but higher one on the box's other side.
+            That one is half as steep, and its floor is 1.
         asymmetry: from 0 to 1, where each coordinate is four times as steep on one side.
         wall_distance: of the minimum from the nearest wall: from 0, on it, to 1, in the centre.
 

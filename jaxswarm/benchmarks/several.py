@@ -175,7 +175,9 @@ def zdt(number: int, dim: int | None = None, instance: int | None = None) -> Pro
     """ZDT 1, 2, 3, 4 or 6, with two objectives. `fun.front()` gives points of the true front.
 
     With an `instance`, the best values of all variables but the first are shifted, from the wall or
-    the centre to random places. The front stays the same.
+    the centre to random places. The front stays the same. In a study, `shift = true` does that.
+
+    `dim` is 30 by default, or 10 for ZDT4 and ZDT6.
 
     >>> import jaxswarm as js
     >>> js.benchmarks.zdt(1, dim=3).fun([0.25, 0, 0]).tolist()
@@ -188,6 +190,12 @@ def zdt(number: int, dim: int | None = None, instance: int | None = None) -> Pro
 def dtlz(
     number: int, objectives: int = 3, dim: int | None = None, instance: int | None = None
 ) -> Problem:
-    """DTLZ 1 to 7, with any number of objectives. It is used as `zdt` is."""
+    """DTLZ 1 to 7, with up to 15 objectives. It is used as `zdt` is.
+
+    By default `dim` is the number of objectives plus 9, but plus 4 for DTLZ1 and 19 for DTLZ7.
+
+    Beyond three objectives, the true fronts of DTLZ5 and DTLZ6 are not known. `fun.front()` is then
+    refused, and a study scales their hypervolume by the curve that is part of the front.
+    """
     function = make_function(f"dtlz{number}", dim, objectives, instance)
     return Problem(function, function.bounds, objectives=objectives)

@@ -35,6 +35,10 @@ def report(
 ) -> None:
     """Print a study's verdict, and write it as one HTML page.
 
+    For each case, the page lists the best 25 variants and draws up to 14. Only the first 60 cases
+    get figures. Of more than 20 variants, the standard table shows the best six, or the best of
+    each algorithm, and its correction still counts them all.
+
     Parameters
     ----------
     folder
@@ -46,7 +50,7 @@ def report(
         where the optimum is known.
     against
         A CSV file of published results to compare with. The comparison is also written beside
-        the page, as NAME-against.csv.
+        the page, as NAME-against.csv, with the further columns ours, se, runs and verdict.
     precision
         With --against, two means below this size agree.
     floor
@@ -57,7 +61,8 @@ def report(
     statistic
         What the standard table shows: mean or median.
     figures
-        A folder into which to write every plot as PDF and PNG, and the tables as LaTeX.
+        A folder into which to write every plot as PDF and PNG, and the tables as LaTeX. Figures are
+        3.4 inches wide. Characters that matplotlib's font lacks show as boxes, and a note says so.
     by
         The measure by which to rank and test, in place of the objective's value: gap, or max:gap
         if more of it is better. --target and --floor are then in its units. With nfev_to_target,
@@ -170,6 +175,22 @@ def export(
     by: str | None = None,
 ) -> None:
     """Write a study as CSV, as a LaTeX table, for IOHanalyzer, or for a CEC contest.
+
+    LaTeX tables need only the package booktabs. Each is a float with a caption and a label, such as
+    tab:comparison. A wide one spans both columns. More than six variants or about 30 problems go on
+    in a further float, and a suite gets one for each dimension. Labels become plain ASCII: a Greek
+    letter becomes its command, and a character that pdflatex cannot set becomes its code point.
+
+    In a CSV file, text that a spreadsheet would run as a formula gets an apostrophe in front. A
+    file with characters beyond ASCII starts with a byte-order mark.
+
+    IOHprofiler's format expects a row for every improvement, but a study keeps only `history`
+    records of a run. So running times err upwards, except those to a target that the first
+    population reaches, which counts as evaluation 1. raw_y is the error where the optimum of a
+    minimised function is known, and otherwise the value. While a run is infeasible, it is the worst
+    finite number. Cases that differ only in dimension or instance are one function. A suite's
+    functions keep their numbers, and one that is already taken gains 100. With an instance for each
+    run, run k has the instance k + 1.
 
     Parameters
     ----------

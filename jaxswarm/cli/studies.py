@@ -75,6 +75,11 @@ def run(
 def times(study: Path, /, *, out: Path | None = None, max_evals: float = 200_000) -> None:
     """Measure the computing times T0, T1 and T2 that the CEC contests ask for.
 
+    T0 is the contest's loop of arithmetic, on the CPU in float64: 200,000 passes for CEC-2022, and
+    otherwise the million of CEC-2017. T1 is the evaluations of the function alone, 100 at a time,
+    and T2 one run of as many. The function is the contest's if the study has it, or else the first.
+    Each time is the mean of five, and leaves out compilation. The table also has (T2 - T1) / T0.
+
     Parameters
     ----------
     study

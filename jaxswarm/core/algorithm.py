@@ -37,6 +37,10 @@ class Algorithm(Parametrised, Generic[S]):
     A preset such as `js.pso()` returns one. Its attribute `particles` is the population's size,
     or `None` if that depends on the problem. For a method that is no swarm, subclass it, declare
     the parameters as annotated attributes, and override `sample` and the other hooks you need.
+
+    In the hooks, `state.population` holds the last points as `x`, with their `cost`. It has the
+    methods `take(indices)`, `sorted()` and `where(flags, others)`. Remember costs in this form:
+    under equality constraints they change as the tolerance shrinks, and a population follows that.
     """
 
     particles: int = static(default=None, kw_only=True)  # None until a problem decides it
@@ -112,7 +116,8 @@ class Algorithm(Parametrised, Generic[S]):
     def evaluates(self, state: S) -> jax.Array | bool:
         """Whether the values of the last `ask` count: one flag for all points, or one for each.
 
-        `tell` ignores those that do not, and `nfev` leaves them out.
+        `tell` ignores those that do not, and `nfev` leaves them out. Pass the state that `ask`
+        returned. `lshade` and `arpso(skip_evaluation=True)`, for example, do not need every value.
         """
         sized = self._sized_as(state)
         rows = Rows(state.cursor, sized.group_size)
@@ -159,7 +164,15 @@ class Algorithm(Parametrised, Generic[S]):
         return {}
 
     def optima(self, memory: Memory, state: State) -> tuple[jax.Array, jax.Array] | None:
-        """Hook: the optima that it holds, as k points and their costs. A cost of +inf is none."""
+        """Hook: the optima that it holds, as k points and their costs. A cost of +inf is none.
+
+        It is called after each step, and k never changes. `result.optima()` merges the last ones,
+        and a measure reads them as `state.optima.x` and `state.optima.cost`. If `report` has a true
+        `archive_full`, the result says that optima may be missing.
+
+        If the optima are distinct, however near, and include the best point, declare
+        `tells_optima_apart = True` in the class, without an annotation.
+        """
         return None
 
     def evaluations(self, memory: Memory) -> ArrayLike:

@@ -80,7 +80,10 @@ class Part(Parametrised):
         return {}
 
     def optima(self, memory: Memory, state: SwarmState) -> tuple[jax.Array, jax.Array] | None:
-        """The optima that it holds, as k points and their costs. A cost of +inf is none."""
+        """The optima that it holds, as k points and their costs. A cost of +inf is none.
+
+        See `Algorithm.optima`.
+        """
         return None
 
     def overrides(self, hook: str, base: type) -> bool:
@@ -128,7 +131,11 @@ def best_among(state: SwarmState, seen: jax.Array) -> jax.Array:
 class Motion(Part):
     """A velocity rule. Declare its parameters as annotated attributes, and override `velocity`.
 
-    The hooks `init` and `observe` keep a memory, which is `state.motion_memory`.
+    The hooks `init` and `observe` keep a memory, which is `state.motion_memory`. They, `check`,
+    `report` and `optima` are those of a `Control`.
+
+    `LearnedFrame` turns the points in `move` and `state`, but not those in the memory. So do not
+    combine it with a motion that remembers positions or velocities.
     """
 
     def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
@@ -149,6 +156,14 @@ class Control(Part):
 
     Annotated class attributes are its parameters. Inside the hooks each is an array, and a
     schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
+
+    A swarm refuses these combinations:
+
+    - the same control twice;
+    - `FuzzyInertia` on random drift, which has no inertia;
+    - `Repulsion` on a motion that has no `reversed`, such as that of `qpso`;
+    - `Restarts` together with `skip_evaluation`;
+    - `CollaborativeDiversity` without random drift, or together with `Repulsion`.
     """
 
     def steer(self, motion: Any, memory: Memory, state: SwarmState) -> Any:
@@ -165,6 +180,8 @@ class Control(Part):
         """More points, as an array of a fixed shape (k, dim), to evaluate with the coming step.
 
         They are counted. One outside the box is clipped, and a row with a NaN is left out.
+        The number k may depend on the dimension, but not on the step. With asynchronous updating,
+        they are evaluated with the step's first particle.
         """
         return state.x[:0]
 
@@ -174,7 +191,8 @@ class Control(Part):
         """React to `trials.x` and `trials.cost`, before `observe`. A row left out costs +inf.
 
         By default the best of them replaces the global best if it is better, and with it the
-        personal best of the particle that had found that.
+        personal best of the particle that had found that, so every topology sees it. Whatever
+        this hook does, the run's `best_x` counts the trials.
         """
         at = lowest(trials.cost)
         leads = trials.cost[at] < state.gbest_cost

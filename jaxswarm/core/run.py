@@ -52,6 +52,8 @@ def run(
         key: a JAX random key to start a run, or a state to continue one.
         algorithm: one algorithm, or a dict of them. Those advance in one loop, each with the
             random numbers that it has alone. States and histories are then dicts with these keys.
+            All take the same number of steps, and the synchronous ones share one call of the
+            objective. A field in `record` is kept for those that have it.
         horizon: the steps over which schedules run; by default `steps`, or the state's own.
         record: measures to keep beside `step`, `nfev` and `best_fun`. Each is the name of an `Info`
             field, or a function of the state and the problem.
@@ -97,7 +99,8 @@ def reevaluate(state: S, algorithm: Algorithm[S], problem: Problem) -> S:
     """The state for a problem that has changed, as by other `args`. Pure: jit or vmap it.
 
     Each particle goes back to the point that it remembers, and those points are evaluated anew.
-    A swarm keeps its velocities. All else that the algorithm had learnt starts over.
+    That counts in `nfev`. A swarm keeps its velocities. All else that the algorithm had learnt
+    starts over, such as a control's memory or the archive of a front.
 
     >>> import jax, jaxswarm as js
     >>> problem = js.Problem(lambda x, centre: ((x - centre) ** 2).sum(), (-5, 5), 1, args=1.0)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class Pick(NamedTuple):
-    """One point of a front."""
+    """One point of a front: its `x`, its `fun`, and its `row` in the front."""
 
     x: PyTree
     fun: np.ndarray
@@ -43,12 +43,15 @@ class Front:
         x: the points, one in each row, in the order of their first objective. If a point is a
             pytree, each of its leaves has a row for each point.
         fun: their values, with a column for each objective.
-        success: false if no feasible point with finite values was found.
+        success: false if no feasible point with finite values was found, or if the front reaches as
+            far as an unlimited variable can go.
         message: how the runs ended, in words.
         nfev, nit: the evaluations of all runs together, and the steps of the longest.
         runs: each run's own `Front`.
         history: `step`, `nfev`, `front_size` and whatever was recorded, of shape (runs, records).
         failures, first_error: the evaluations that raised an error or hung, and the first error.
+
+    `knee`, `weighted` and `nearest` each pick one point, and give its `x`, `fun` and `row`.
     """
 
     x: PyTree
@@ -77,7 +80,8 @@ class Front:
     def hypervolume(self, reference: ArrayLike) -> float:
         """The volume between the front and a point that is worse in every objective.
 
-        With many objectives it is an estimate, and its attribute `error` is the standard error.
+        It comes from the package moocore. From about seven objectives on, it is an estimate from
+        131,072 random rays, and its attribute `error` is the standard error.
         """
         volume = Score.of(HYPERVOLUME, reference, self._signs)(self.fun)
         if len(self) and not volume:

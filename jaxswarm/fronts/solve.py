@@ -75,8 +75,14 @@ def pareto(
         callback: gets the `Front` so far at each record.
         record: as in `minimize`. "front_fun" and "front_x" keep the fronts on the way.
 
-    The other arguments are those of `minimize`. Noise, `target`, `patience`, `tol` and `polish` are
-    refused.
+    The other arguments are those of `minimize`. `target`, `patience`, `tol` and `polish` need a
+    single value, and are refused. So is noise, since the front would be made of lucky draws. Only
+    the default algorithm takes equality constraints. With `js.per_run`, each run has its own
+    problem, so read `front.runs`.
+
+    A point counts only if all its values are finite. A plain Python objective may return one NaN
+    for a point that has failed. Its first answers show the number of objectives, so if the whole
+    first population may fail, give `maximize` a flag for each.
 
     >>> import jax.numpy as jnp, jaxswarm as js
     >>> front = js.pareto(lambda x: [jnp.sum(x**2), jnp.sum((x - 1) ** 2)], (-5, 5), dim=2)

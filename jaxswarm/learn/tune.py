@@ -50,6 +50,9 @@ def tune(
 ) -> Tuned:
     """Descend the errors of runs, and validate the result against the start on new seeds.
 
+    Within each problem, runs are ranked by their error, so a problem's scale does not matter. On a
+    GPU, all problems with the same dimension and steps are one batch.
+
     Args:
         algorithm: where to start: an algorithm such as `js.pso(inertia=0.9)`, its name, or your
             own function whose keyword defaults are the parameters.

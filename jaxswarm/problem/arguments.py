@@ -77,6 +77,9 @@ def per_run(data: Any) -> PerRun:
     """In `minimize`'s `args`, or as its `x0`: run k gets `data[k]`, and solves its own problem.
 
     `data` is an array, a list, or a tuple or dict of arrays that have equally many rows.
+    Each run's data must have the same shapes, so pad them if needed. Masked arrays keep their
+    masks, and make the objective run as plain Python. It also works among the `args` of a SciPy
+    constraint. A study refuses it, since its runs repeat one problem: sweep `args` there.
 
     >>> import jaxswarm as js
     >>> centres = js.per_run([1.0, 2.0, 3.0])
@@ -115,7 +118,12 @@ class Choice:
     """In `bounds`, a variable that takes one of these values.
 
     Numbers are searched in their order. Any other values are categories, of which none is nearer
-    to another than the rest; `ordered` overrides that.
+    to another than the rest; `ordered` overrides that. Each category gets a coordinate, and the
+    largest wins. An objective that takes anything but numbers is called as plain Python.
+
+    A plain Python objective with choices or integers, and without noise, is never called twice at
+    one point, even by different runs. `nfev` then counts the calls, while the budget counts
+    repeated points too. A point that fails gets three attempts. Up to 256 MB of points are kept.
     """
 
     hidden: tuple[Opaque, ...]

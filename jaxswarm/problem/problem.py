@@ -57,7 +57,31 @@ class Problem(Pytree):
         vectorized: `fun` takes an array of shape (points, dim) and gives one value per row.
         dtype: "float32" or "float64"; by default JAX's setting.
         objectives: their number, if `fun` returns a vector. `maximize` may then have a flag for
-            each. Such a problem is for `js.pareto`, or for its algorithms in `js.run`.
+            each. Such a problem is for `js.pareto`, or for its algorithms in `js.run`, `ask` and
+            `tell`. There the front is `info.front_x` and `info.front_fun`, and `best_x` has the
+            lowest sum of the objectives.
+
+    Bounds:
+        A coordinate whose limits are equal stays fixed. A 2 x 2 tuple can be two pairs, or the
+        lower and the upper limits. If both make sense it is refused, so use a `Box`. `x0` must lie
+        inside the bounds, and the result is never worse than its best point.
+
+        Each whole number of an integer variable gets an equal share of the range. If x is a flat
+        vector, those numbers still have a float type.
+
+    Open bounds:
+        A variable without a limit is searched evenly within about one unit of its start, and
+        logarithmically beyond. The unit is half the width of its `init_bounds`, or else the size
+        of its start. A start of 0, or one between 0.001 and 1, has the unit 1.
+
+        The search reaches 1e30 in float32, and 1e100 in float64. An integer reaches 1e10 units,
+        and so does every open variable in `js.run` and the other pure functions.
+
+    Models:
+        If `x0` is a pytree such as a neural network, `bounds` is one pair for all its numbers, or
+        a pytree of pairs. Random keys and flags stay fixed. So do integer arrays and a module's
+        Python numbers, such as a dropout rate, unless they have bounds or integrality of their
+        own, or the pytree has no other numbers.
     """
 
     hidden_fun: PyTree  # these three have their numbers as leaves, and all else as structure

@@ -99,7 +99,42 @@ def minimize(
         on_error, timeout: with "worst", an evaluation that raises an error ranks last, and so does
             one that takes longer than `timeout` seconds. Either implies `host=True`.
 
-    After Ctrl-C, the `KeyboardInterrupt` has the result so far as its attribute `result`.
+    Interruptions:
+        Ctrl-C and the objective's exceptions reach you unchanged, with the result so far as their
+        attribute `result`. At an interactive prompt, that is `sys.last_value.result`.
+
+        With a `checkpoint`, no evaluation is then repeated, in the search or after it. A slow
+        objective is saved after every evaluation, so a kill loses only those under way. A fast one
+        is saved less often. The file stays when the call ends, and the same call returns its
+        result again, or goes further if a callback or `max_time` had ended it. A call with another
+        objective, other data, bounds, algorithm, budget or seed is refused.
+
+    Plain Python:
+        The objective is called for exactly `nfev` points. A masked value or `pandas.NA` counts as
+        NaN. Unless you give `host`, it is called once more with a placeholder for x, to see
+        whether JAX can trace it. With `host=False` you see JAX's error if it cannot.
+
+        An `executor` gets a task for each point of a step, or with `vectorized` one for each local
+        core. An asynchronous algorithm has only one point of each run to evaluate at a time. A
+        process pool needs an objective that can be pickled. Start it with
+        `mp_context=multiprocessing.get_context("spawn")`, as JAX's threads do not survive a fork.
+
+    Time limits:
+        `on_error` and `timeout` cover the constraints too. Python cannot end a thread, so a hung
+        evaluation is abandoned: it keeps its memory, CPU time and files, and its late value is
+        ignored. An executor's worker is then free for the next point. A call into C that holds
+        Python's global lock cannot be timed out at all.
+
+        `timeout` makes each evaluation in a new thread, where some resources, such as an SQLite
+        connection, refuse to work. If the objective's error says so, it is called in the main
+        thread from then on, and a timer signal interrupts it. On Windows or under an `executor`
+        that is not possible, so open the resource inside the objective.
+
+    Polishing:
+        The search leaves up to a tenth of the budget for it, and the history ends before it. Each
+        trial point is clipped to the box and keeps its integers. It is accepted only if it is
+        feasible and better, so polishing cannot slide along an active constraint. A gradient
+        counts as one evaluation, or for plain Python as one for each free coordinate.
 
     >>> import jax.numpy as jnp, jaxswarm as js
     >>> result = js.minimize(lambda x: jnp.sum((x - 1) ** 2), (-5, 5), dim=2, runs=4)

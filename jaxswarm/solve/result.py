@@ -42,14 +42,19 @@ class Result:
         x: the best point.
         fun: its value.
         violation: by how much it violates the constraints in total; 0 if it is feasible.
-        success: false if no finite, feasible value was found, or if a `target` was missed.
+        success: false if no finite, feasible value was found, if a `target` was missed, or if the
+            best run is "unbounded".
         message: how the runs ended, in words.
         nfev: the evaluations of all runs together.
         nit: the steps of the longest run.
         runs: `x`, `fun`, `violation`, `nfev`, `status` and `info`, with one row for each run.
+            `info` has the potential, and the last step's measures that are single numbers.
         history: `step`, `nfev`, `best_fun` and whatever was recorded, of shape (runs, records).
+            Some records are evenly spaced, and the others lie closer together at the start. A run
+            that ended early repeats its last one. `record="x", every=1` keeps every position.
         fun_error: with noise, the standard error of `fun`, which is a mean of fresh evaluations.
         failures, first_error: the evaluations that raised an error or hung, and the first error.
+            After resuming from a checkpoint, that is a `RuntimeError` with the error's text.
     """
 
     x: PyTree
@@ -72,6 +77,10 @@ class Result:
         Two count as one if no variable differs by more than `distance` of its starting range, and
         no discrete one at all. By default that is 1%, or less between optima that `niching` has
         told apart. A run that had not converged ends at a point that is no optimum.
+
+        A run holds the point at which it ended, and whatever the hook `optima` hands in. `auto`
+        adds the equally good points that it found earlier. A swarm with parts of your own, or any
+        topology but the star, adds the equally good personal bests at which a particle rests.
         """
         assert self._ends is not None
         distance = None if distance is None else checks.number("distance", distance, low=0)

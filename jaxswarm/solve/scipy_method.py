@@ -32,7 +32,10 @@ def scipy_method(
     """For `scipy.optimize.minimize(fun, x0, method=js.scipy_method, bounds=..., options=...)`.
 
     The options are the keywords of `js.minimize`, and `maxiter`, `maxfev` and `disp`. `host` is
-    true by default. Derivatives are not used. The callback is called after each step.
+    true by default. Derivatives are not used. An unknown option gets a warning.
+
+    The callback is called after each step. If it raises `StopIteration` or returns true, the search
+    stops with `success=False` and status 99.
 
     >>> import scipy.optimize, jaxswarm as js
     >>> scipy.optimize.minimize(

@@ -62,7 +62,11 @@ class Study:
     """Algorithms × problems × parameters × runs. All of it is checked on construction.
 
     The arguments are the tables and keys of a study file. A list is an axis of the sweep, and a
-    tuple is one value.
+    tuple is one value. A study can have up to 250,000 settings and 100 million runs.
+
+    Run k has the same random key in every setting. It equals run k of `js.minimize`, if that has
+    the study's seed and precision. Mind that a `js.Problem` rounds its bounds to the precision that
+    JAX has when you build it.
 
     >>> import jaxswarm as js
     >>> study = js.Study(
@@ -84,7 +88,11 @@ class Study:
 
     @classmethod
     def from_file(cls, path: PathLike) -> Self:
-        """Read a study file. Files that it names are looked for beside it."""
+        """Read a study file. Files that it names are looked for beside it.
+
+        It may be in UTF-8, UTF-16 or UTF-32. Any other file is read in the system's code page on
+        Windows, and as Windows-1252 elsewhere, and a note says so.
+        """
         path, study = Path(path), object.__new__(cls)
         text = read_text(path)
         study._read(parse_toml(path, text), Place(str(path), tuple(text.split("\n"))), path.parent)
@@ -114,6 +122,27 @@ class Study:
             redo: labels of problems, variants or measures whose runs are to be computed anew.
             race: give no more runs to settings that prove significantly worse than the best.
             by: the measure that decides the race, such as "gap" or "max:diversity".
+
+        If one setting raises an error, the others still finish, and the error then names it. A
+        second process that tries to write to `out` is refused. `redo` removes stored runs, so leave
+        it out again when you resume.
+
+        Batches:
+            Runs are spread over all local devices, whatever their number. On a CPU, a batch is
+            limited to a few seconds of work. It moves at most 32 million coordinates on each
+            device, so that one batch is stored while the next is computed. It also leaves the host
+            room for four copies of its state, which saving takes.
+
+            The estimate of memory allows for the largest matrix product or sort in a step. It
+            cannot foresee the objective's other arrays, so you may need a smaller `batch_size`.
+
+            A checkpoint serves only a batch of the same runs. If another `batch_size` or added runs
+            cut the batches differently, their runs start over, and a note says so.
+
+        New measures:
+            Runs that lack a measure in `record` are computed again. On another device or with other
+            versions, a run may end otherwise than before. The table then has the new run, so that
+            a row never mixes two. Run the study without the measure, and it has the earlier one.
         """
         with contextlib.ExitStack() as stack:
             if out is None:

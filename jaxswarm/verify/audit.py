@@ -96,6 +96,26 @@ def audit(
     Returns:
         The `flags` as a set, a table of `effects`, and a `figure()`. Printed, it is a verdict.
 
+    Method:
+        The first three tests use a sphere, an ellipsoid with the condition 10,000, and Rastrigin's
+        function, with the same seeds under all conditions. "centre" shifts the optimum by up to
+        15% of the width. "axes" rotates the problem at random. "scale" makes the box 10,000 times
+        as large, 10,000 times as small, or moves it by 50 widths.
+
+        A run's score is its log error, averaged over time. Errors below 1e-12 count as equal,
+        because floats are denser near the origin. The effect is the chance that a run under the
+        favoured condition beats one under the other. A flag needs an effect of at least 64%, and a
+        significant rank-sum test. The verdict shows the largest effect, and by how many decades,
+        or powers of ten, the errors differ there.
+
+        "structural" has 1,000 runs. Its effect is the share of the best points' coordinates that
+        would have to move to another tenth of their range, to make them uniform. A flag needs 5%,
+        and a significant test: Kolmogorov and Smirnov's on any coordinate, or one of the mean
+        position, the mean distance from the centre, or the share near the walls.
+
+        All p-values have Bonferroni's correction, so an unbiased algorithm gets any flag in at most
+        1% of audits.
+
     >>> import jaxswarm as js
     >>> "axes" in js.audit(js.pso()).flags
     True

@@ -58,11 +58,19 @@ ADVICE = {
 def check(algorithm: Any, dim: int = 3) -> None:
     """Test an algorithm against the rules that all of ours keep. It takes a few seconds.
 
-    The rules are: it works under `jit` and `vmap`, keeps its dtypes, compiles once for all values
-    of its parameters, stays in the bounds, counts `nfev` exactly, draws new random numbers, has no
-    velocity of 0/0, survives NaN, reports a true best value, and runs the same in chunks.
-    `AssertionError` names the first that is broken, and says what to change. Give `dim` if a
-    parameter has an entry for each coordinate.
+    An `AssertionError` names the first rule that is broken, and says what to change. Give `dim` if
+    a parameter has an entry for each coordinate. The algorithm must:
+
+    - jit, vmap: be traceable, and run the same alone and in a batch;
+    - stable dtypes: keep the structure, shapes and dtypes of its state, in both precisions;
+    - one compilation: take new values of its parameters without compiling again;
+    - bounds: evaluate only points in the box;
+    - nfev: count every evaluation, and give the same results through `ask` and `tell`;
+    - random numbers: draw new numbers in each step, and use no name twice within a hook;
+    - velocities: never compute a velocity of NaN, such as 0/0;
+    - NaN: survive an objective that is NaN in some places, or everywhere;
+    - best value: report the objective's true value at the best point;
+    - chunks: run the same in two halves as in one piece.
 
     >>> import jaxswarm as js
     >>> js.check(js.pso(boundary="none"))  # doctest: +ELLIPSIS

@@ -65,6 +65,8 @@ def sensitivity(
         A `table` and a `figure()`. Raising a parameter from `down` to `up` changes the error by
         `effect` decades, between `low` and `high`. `slope` is the gradient of `js.expected_loss`,
         in natural logarithms for each unit of the parameter, and `se` is its standard error.
+        The figure draws a schedule's knots over the time of the run. The first knot and the last
+        act for half as long as the others.
     """
     algorithm = as_algorithm(algorithm)
     if not isinstance(problems, Mapping):

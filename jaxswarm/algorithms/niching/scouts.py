@@ -1,13 +1,14 @@
 """Where the next flock starts: a step of scouts goes before it, and one of them is chosen.
 
-There are five kinds of scouts:
+There are five kinds of scouts, and a kind that finds new optima gets more of the budget:
 
 - *Fresh* ones go anywhere.
 - *Steady* ones do too, but their flocks fly on far longer. They get through long valleys, and find
   optima that look like a known one from afar.
 - *Hops* scatter around an entry of the archive that is good and far from any better one.
+  They find the bottom of a rugged funnel.
 - *Shifts* add to such an entry the difference of two of its neighbours, since optima often repeat.
-- *Echoes* are shifts among the optima alone.
+- *Echoes* are shifts among the optima alone. They find small basins that repeat large ones.
 """
 
 from typing import NamedTuple, Self

@@ -91,6 +91,7 @@ def cec2013(
     """CEC-2013's function `number`, 1 to 28, on [-100, 100]. Its `fun` includes the optimum F*.
 
     Run it in float64: F3 overflows single precision, which also cannot resolve small errors.
+    Called outside any JAX transformation, `fun` always computes in float64.
 
     Args:
         data: the organisers' folder or zip. By default the variable JAXSWARM_CEC2013, or else

@@ -89,6 +89,7 @@ def cec2017(
             what `jaxswarm data cec2017` has downloaded.
         instance: a seed for shifts and matrices of our own, in place of the organisers'. These
             need no data, but are unofficial: do not compare their results with published ones.
+            The hybrid functions need a `dim` that is a multiple of 10.
 
     >>> import jaxswarm as js
     >>> fun = js.benchmarks.cec2017(5, dim=10, instance=1).fun

@@ -180,7 +180,8 @@ def cec2013_niching(
     """Problem `number`, 1 to 20, of the CEC-2013 suite for niching. It is maximised.
 
     `fun.rules` has its `budget`, its `highest` value and its number of `optima`. The problems from
-    11 on need the organisers' `data`, or else an unofficial `instance`.
+    11 on need the organisers' `data`, or else an unofficial `instance`. That has new centres and
+    rotations, or for the first ten problems a mirrored box.
 
     >>> import jaxswarm as js
     >>> problem = js.benchmarks.cec2013_niching(4)

@@ -16,7 +16,9 @@ ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 def peak_ratio(state: State, problem: Problem) -> jax.Array:
     """A measure: the share of the optima that the run holds, averaged over five accuracies.
 
-    It is NaN unless the problem is one of `cec2013_niching`.
+    It follows the organisers' protocol, with the accuracies 1e-1 to 1e-5, and is NaN unless the
+    problem is one of `cec2013_niching`. It counts what the hook `optima` hands in. Without that
+    hook it counts a swarm's personal bests, or another method's best point.
 
     >>> import jaxswarm as js
     >>> fun, record = js.benchmarks.cec2013_niching(4).fun, js.benchmarks.peak_ratio

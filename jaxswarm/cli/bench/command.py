@@ -27,6 +27,21 @@ class Report(NamedTuple):
 def bench(*, json: bool = False) -> int:
     """Check this device against the CPU and known answers, and time it. Takes a few minutes.
 
+    Checks: the first steps of three algorithms, and the mean result of the reference work, must be
+    the CPU's. A sphere, a fit with a matrix product and a constrained problem must give their known
+    answers. A call must give the same result twice. A resumed call must keep its history and its
+    budget, and end as well on average; on a CPU, it must end exactly alike.
+
+    Timings: the reference work with more and more runs, until one batch takes half a second. The
+    device's time is that of the steps alone. The whole call adds planning, uploading and fetching.
+
+    Command buffers, on an accelerator only: the reference work with and without XLA's flag that
+    puts loops into CUDA graphs. That gained nothing on an H200, and users of XLA report crashes. So
+    it is tried in a process of its own, and is not our default.
+
+    The exit status is 1 if a check fails. Finding no accelerator is a failure too, if a plugin for
+    one is installed or JAX_PLATFORMS names one.
+
     Parameters
     ----------
     json

@@ -24,6 +24,8 @@ def save_state(path: str | os.PathLike[str], state: State) -> None:
 def load_state(path: str | os.PathLike[str], algorithm: AnyAlgorithm, problem: Problem) -> State:
     """Read a state that `save_state` wrote for this algorithm and problem.
 
+    The file holds only the state, so both must have the structure and precision that they had.
+
     One that an earlier release's `auto` saved goes on as that `auto` would.
     """
     archive = Archive.read(Path(path))

@@ -38,7 +38,7 @@ LAST_FRAME_MS = 1500
 
 
 class Animation:
-    """Frames that can be saved. In a notebook it shows as a player."""
+    """Its `frames` can be saved. In a notebook it shows as a player."""
 
     def __init__(self, frames: list[Image.Image], fps: float, title: str) -> None:
         self.frames, self._fps, self._title = frames, fps, title
@@ -95,6 +95,14 @@ def animate(
         every: steps per frame; by default so that there are up to 100 frames.
         zoom: follow the swarm as it shrinks and spreads.
         plane: the two coordinates to draw. With more, the contours are a slice through the best.
+
+    Returns:
+        The `frames`, with a method `save(path)`. A notebook shows them as a player.
+
+    The shades are bands of equal area: darker is better, and white is NaN. Each new view evaluates
+    the objective at 40,000 points, or at 3,600 if it is plain Python. A particle is red while ARPSO
+    repels, while RDPSO-CDC widens the swarm, and while `auto` is in one of its searches. A circle
+    marks a collision since the last frame, a square a replacement, and a triangle a forced step.
     """
     if out is not None:
         output_file(Path(out), SUFFIXES)

@@ -33,6 +33,26 @@ def load(folder: str | os.PathLike[str], arrays: bool = True) -> pd.DataFrame:
 
     With `arrays=False` the best points and histories are left out, which saves most of the
     memory. `table.attrs` has the title, the seed, the planned runs and the environments.
+
+    The manual's page on study files lists the usual columns. These come where they apply:
+
+    - `violation`, `history_violation`: under constraints, that of the best point; 0 if feasible.
+    - `x.rate`, ...: each named variable that is a single number, or the chosen value of a choice.
+      `x` has all variables as a flat vector, in the alphabetical order of their names, and of a
+      choice only its index or scores.
+    - `fun_error`: the standard error of `fun`, under noise or for an estimated hypervolume.
+    - `failures`: with `on_error` or `timeout`, the evaluations that failed.
+    - `front_x`, `front_fun`: with several objectives, the front, with a row for each point.
+      `objective_count` is their number. `x` has the lowest sum of them, which is `sum_at_x`.
+    - `contest_errors`, `solved_nfev`: for a CEC function, the errors at the contest's recording
+      points, and the evaluations that solved it, or 0.
+    - `dropped`, `confirming`: after a race, whether it dropped this setting, and whether this run
+      had no part in its choices.
+    - `has_phase`, ...: whether the algorithm reports this field, if only some do. The others
+      have NaN in it.
+    - `final_NAME`: a measure that has the name of a parameter.
+
+    With choices, `nfev` counts repeated points too, so that variants can be compared.
     """
     store = Store(Path(folder))
     paths = store.parts()  # before the manifest, which a writer extends first
