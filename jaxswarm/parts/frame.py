@@ -30,6 +30,7 @@ class LearnedFrame(Control):
 
     In the frame, the better half of the personal bests has unit covariance. `rate` times
     particles / dim**2 of it is renewed each step. Above 100 dimensions the axes are kept.
+    It helps a restarting swarm a great deal, but `auto` gains nothing from it.
     """
 
     rate: Coefficient = 0.25

@@ -49,6 +49,8 @@ class LocalSearch(Search):
     A narrow turn starts as wide as the swarm. A wide one starts `sigma` box widths wide, acts as
     a population `growth` times that of the last, and is taken while such turns have had less than
     `wide_share` of the steps. If the run's best is new, the turn refines that point instead.
+
+    Above 100 dimensions, the Gaussian learns only the scale of each coordinate.
     """
 
     wide_share: Coefficient = 0.6

@@ -22,6 +22,8 @@ class Restarts(Control):
 
     It has stalled if its diversity is below `d_low`, its best has stood for `idle_steps`, or it
     has moved for the share `flight` of the horizon. The best point found is still reported.
+
+    A swarm that has a search but no `Restarts` gets `Restarts(d_low=1e-3, flight=0.1)`.
     """
 
     d_low: Coefficient = 1e-6

@@ -123,6 +123,10 @@ def adaptive_pso(
     While it converges, each step also tries the best point with one coordinate moved by a normal
     step of `sigma` box widths. That evaluation is counted.
 
+    Sources differ in details. In ours, c1 and c2 each get a random rate of their own. If two of
+    the four states fit, the swarm keeps its state, or else takes the next in the paper's order. A
+    mutation that fails takes the worst particle's position, but not its personal best.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.schwefel, (-500, 500), 5, js.adaptive_pso()).fun < 1e-3
     True

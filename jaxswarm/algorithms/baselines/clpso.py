@@ -92,6 +92,10 @@ def clpso(
     for the last, the better of two others. A particle draws new ones after `gap` steps without a
     new personal best. The topology plays no part.
 
+    We follow the paper, and not the authors' code: the inertia falls from 0.9 to 0.4, the gap is 7,
+    and an improvement resets the count of failures. A step outside the box counts as a failure. The
+    sources move one particle at a time, which is `update="asynchronous"`; we move all at once.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.clpso()).fun < 1e-6
     True

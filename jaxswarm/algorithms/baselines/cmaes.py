@@ -211,6 +211,14 @@ def cmaes(
     `particles` is the first population, by default 4 + 3 log(dim). Each of the first `doublings`
     restarts doubles it, and each doubling that is allowed makes a step cost more.
 
+    It departs from Hansen's tutorial in these ways:
+
+    - The covariance's Cholesky factor stands in for its root, so that a GPU needs no eigenvectors.
+    - The walls are mirrors.
+    - The rules for a restart do not depend on the units of the box or the objective.
+    - A generation that has doubled k times takes `2**k` steps.
+    - The standard allows 9 doublings. After our last, restarts keep that population.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.rosenbrock, (-5, 5), dim=5, algorithm=js.cmaes()).fun < 1e-9
     True

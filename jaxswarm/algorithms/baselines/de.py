@@ -82,6 +82,8 @@ def de(
 
     `scale` and `crossover` are the paper's F and CR. A trial that is no worse replaces its parent.
 
+    The paper has no walls. Ours are "midpoint" by default, as in L-SHADE.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.de()).fun < 1e-9
     True

@@ -57,6 +57,9 @@ def fips(
 
         v = constriction * (v + phi * mean over the neighbours of r * (their pbest - x))
 
+    The default is a ring, and neighbours have no weights. The sources move one particle at a time,
+    which is `update="asynchronous"`; we move all at once.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.fips()).fun < 1e-9
     True

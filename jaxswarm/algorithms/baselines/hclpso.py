@@ -97,6 +97,8 @@ def hclpso(
     The `explorers` are by default 3 of every 8 particles, and take their exemplars only from each
     other. A particle draws a new exemplar after more than `gap` steps without a new personal best.
 
+    This is the form of the public MATLAB code, in which an exemplar is copied when it is drawn.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.hclpso()).fun < 1e-6
     True

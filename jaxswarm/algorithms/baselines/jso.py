@@ -78,6 +78,8 @@ def jso(
     the population to half of that. The population falls from `particles`, by default
     25 * sqrt(dim) * log(dim), to 4.
 
+    Where the sources disagree, as on the share of leaders, we follow the authors' contest code.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.jso()).fun < 1e-9
     True

@@ -175,6 +175,9 @@ def lshade(
     last `slots` successful steps. The population falls from `particles`, by default 18 for each
     dimension, to 4 at the end of the budget.
 
+    The defaults are the paper's. The archive shrinks by dropping its last rows, which random
+    evictions have mixed.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.lshade()).fun < 1e-9
     True

@@ -164,7 +164,10 @@ def lsrtde(
     leader and b come from the best points so far. More successes make F larger and the leaders
     fewer. The population falls from `particles`, by default 20 for each dimension, to 4.
 
-    All trials of a generation are made at once, where the authors make them one after another.
+
+    We follow the authors' code, with two differences. All trials of a generation are made at once,
+    whereas theirs are made in turn and see the earlier ones' successes. If a draw picks a member
+    that is not allowed, we take the next in rank, whereas they draw again.
 
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.lsrtde()).fun < 1e-9

@@ -63,7 +63,8 @@ def spso2011(
         centre = x + c * (pbest - x + attractor - x) / 3
 
     The ball lies around that centre, reaches to x, and is round in box widths. The default is
-    Clerc's form. That of the 2013 paper has `random_pulls=True, boundary="absorb"`.
+    Clerc's form. That of the 2013 paper has `random_pulls=True, boundary="absorb"`, and first
+    velocities that are half of ours.
 
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.spso2011()).fun < 1e-9

@@ -154,6 +154,10 @@ def smpso(
     the archive. Of our `controls`, those work that need no single best value: `Repulsion`,
     `Collisions`, `CollaborativeDiversity` and `ForcedSteps`.
 
+    It follows jMetal, except that all dominated points of a step are removed before the first one
+    enters the archive. Controls with trials are refused. In a `motion`, `state.gbest_x` is a random
+    member of the archive.
+
     >>> import jaxswarm as js
     >>> front = js.pareto(js.benchmarks.zdt(1, dim=5), algorithm=js.smpso(30), max_evals=3000)
     >>> front.fun.shape

@@ -142,6 +142,15 @@ def learned_pso(
     dimension. It plans by the horizon, so give the run a budget. The topology plays no part.
     `js.tune(js.learned_pso(), problems)` trains the `weights` further.
 
+    It sets the coefficients of this rule, and a negative pull repels:
+
+        v = inertia * v + own * s1 * (pbest - x) + leader * s2 * (best pbest - x)
+            + elite * (mean of the better pbests - x)
+            + (difference + jump * r) * (pbest_a - pbest_b)
+
+    a and b are random particles. For each coordinate, r is uniform in ±1, and s1 and s2 are uniform
+    in 1 ± `scatter`. To see what it does, record `actions`, `repelling` and `restarting`.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), 5, js.learned_pso(), steps=200).fun < 1e-6
     True

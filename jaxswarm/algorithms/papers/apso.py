@@ -66,7 +66,8 @@ def apso(
 
     A particle other than the leader is similar if `|f - best| < epsilon * min(|f|, |best|)`, or if
     f equals the best. After more than `idle_steps` similar steps in a row it restarts within
-    `init_bounds`. The paper's tables reproduce with asynchronous updating, the default.
+    `init_bounds` and `init_velocity`, and forgets its personal best. The paper's tables reproduce
+    with asynchronous updating, the default.
 
     >>> import jaxswarm as js
     >>> result = js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.apso())

@@ -112,9 +112,21 @@ def arpso(
         v = inertia * v + direction * (c1 * r1 * (pbest - x) + c2 * r2 * (attractor - x))
 
     The direction turns to -1 when diversity falls below `d_low`, and back above `d_high`.
-    `forget_gbest` and `skip_evaluation` are the extensions of the paper's section 7. For ARPSO*,
-    give `minimize` a `patience` and a `horizon` in place of a budget. The paper's inertia, from
-    1 to 0, leaves too few cycles to reach its results, so ours is lower.
+    The paper's inertia, from 1 to 0, keeps the swarm too wide to repel for much of the run, so ours
+    is lower.
+
+    The paper's ARPSO* runs until 200,000 evaluations in a row bring no improvement. With 20
+    particles and a nominal budget of a million evaluations, give `minimize` `patience=10_000` and
+    `horizon=50_000`. The paper does not say what the inertia does later; ours keeps its last value.
+
+    Two options are the extensions of the paper's section 7. With `forget_gbest`, a swarm that
+    begins to attract again takes the best current position as its attractor. The personal bests
+    stay, and the best point found is still reported. This needs the star topology.
+
+    With `skip_evaluation`, the steps in which the swarm repels are not evaluated. They do not count
+    in `nfev`, and schedules pause during them. A budget of `max_evals` then allows up to ten times
+    its usual steps. Under `vmap`, and so in `minimize`, a compiled objective still computes the
+    skipped values, and they are dropped.
 
     >>> import jaxswarm as js
     >>> result = js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.arpso())

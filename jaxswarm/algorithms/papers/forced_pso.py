@@ -66,6 +66,8 @@ def forced_pso(
     `noisy=True`, every velocity gets noise from (-delta / 2, delta / 2) instead. Our `delta` is
     a fraction of the box's width, and the paper's runs have `v_max=None, boundary="none"`.
 
+    As in the paper, updating is asynchronous, and a point replaces a best that has the same value.
+
     >>> import jaxswarm as js
     >>> result = js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.forced_pso())
     >>> bool(result.runs.info.total_forced_steps[0] > 0)

@@ -94,6 +94,10 @@ def fuzzy_pso(
     best, and `inertia` is the starting value. This is after Shi and Eberhart, not exact: the
     rules come from a third party's account of their paper.
 
+    The error and the inertia are each low, medium or high to some degree. After each step, the
+    inertia changes by the mean of the rules' changes, each weighted by the product of its two
+    degrees. If `poor` is no worse than `ideal`, the error is 0.
+
     >>> import jaxswarm as js
     >>> result = js.minimize(js.benchmarks.sphere, (-5, 5), dim=5, algorithm=js.fuzzy_pso())
     >>> round(float(result.runs.info.inertia[0]), 2)

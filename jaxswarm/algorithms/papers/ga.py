@@ -80,6 +80,8 @@ def ga(
     noise of `sigma` box widths. Its variance shrinks by 1 - progress ("linear") or by
     1 / (1 + sqrt(step)) ("hyperbolic"). The best point so far is kept, and evaluated again.
 
+    Of the options of a swarm, it takes only `particles`, `boundary` and `rng`.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.ga()).fun < 1e-3
     True

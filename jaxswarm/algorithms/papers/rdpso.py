@@ -102,6 +102,8 @@ def rdpso(
     The centre is the mean of the personal bests. With `topology="ring"`, both it and the
     attractor are taken over the particle and its two neighbours.
 
+    u is uniform on (0, 1). The paper omits this equation, so we follow its first author's code.
+
     >>> import jaxswarm as js
     >>> js.minimize(js.benchmarks.sphere, (-5, 5), dim=3, algorithm=js.rdpso()).fun < 1e-9
     True

@@ -129,9 +129,13 @@ def sepso(
 ) -> Swarm:
     """SEPSO: particles have a radius and bounce off each other, so they cannot cluster.
 
-    With `bounce="velocity_line"` the later particle of a pair multiplies its velocity by
-    `factor`; with "random" it keeps its speed in a random direction; with "physical" both
-    bounce elastically. The paper gives no radius. Ours is a fraction of the box's width.
+    Two particles collide if their next positions are less than twice the `radius` apart, in widths
+    of the box. The radius decides the result, and the paper does not give it.
+
+    With `bounce="velocity_line"`, the particle with the higher index multiplies its velocity by
+    `factor`, so -1 is a U-turn. With "random", it keeps its speed and takes a random direction.
+    With "physical", each particle and its nearest partner exchange their speeds along the line
+    between them; under asynchronous updating, only the moving one changes.
 
     >>> import jaxswarm as js
     >>> result = js.minimize(js.benchmarks.rastrigin, (-5, 5), dim=5, algorithm=js.sepso())

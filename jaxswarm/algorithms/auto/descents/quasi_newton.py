@@ -42,6 +42,11 @@ class QuasiNewton(Search):
     When a descent has converged, another starts at a random point, for as long as all have had less
     than `share` of the evaluations so far. If the other searches do no better, they get more. A
     later turn begins at the run's best point, if that is new.
+
+    The opening has 100 evaluations for each dimension. While the other searches do hardly better,
+    the first 30 descents may take up to 30% of the budget. Under constraints, the first 100 always
+    may. A range that ends at 0 is often decades too wide, so after the opening, every other random
+    start draws such a variable evenly in its logarithm, over the top 2.5 decades.
     """
 
     reads_constraints: ClassVar[bool] = True
