@@ -49,13 +49,13 @@ API = {
 MEMBERS = {
     "Algorithm": "init, step, ask, tell, info, evaluates, start, sample, learn, report, "
     "optima, evaluations, mean_evaluations, default_particles, check",
-    "Motion": "velocity, first_velocity, reversed",
+    "Motion": "velocity, first_velocity, reversed, init, observe",
     "Topology": "neighbours, best, mean",
     "Control": "check, init, trials, steer, adjust, observe_trials, observe, report, optima",
-    "Front": "table, plot, hypervolume, igd_plus",
+    "Front": "table, plot, knee, weighted, nearest, hypervolume, igd_plus",
     "Problem": "decode",
     "Result": "optima",
-    "State": "best_fun, best_violation, progress, below",
+    "State": "best_fun, best_violation, progress, population, random, below",
     "Study": "from_file, run",
 }
 

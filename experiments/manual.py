@@ -34,6 +34,8 @@ def followed(text: str) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             run(language, code, names)
         output = "\n".join(line.rstrip() for line in printed.getvalue().splitlines()).strip("\n")
+        if shown and shown.endswith("\n\n...\n```\n"):  # only its first paragraphs are shown
+            output = "\n\n".join([*output.split("\n\n")[: shown.count("\n\n")], "..."])
         return f"```{language}\n{code}```\n" + (f"\n```text\n{output}\n```\n" if shown else "")
 
     return BLOCK.sub(follow, text)

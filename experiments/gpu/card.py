@@ -2,6 +2,10 @@
 
 Usage: python experiments/gpu/card.py [--output FILE] [--small]
 It needs evosax. Each part has a process of its own, and is ended if its time is up.
+
+It runs `jaxswarm bench`, times the reference work beside evosax, and times a sweep of a million
+runs and a study of CEC-2017, each cold and warm. `--small` rehearses it at sizes that suit a CPU.
+`python experiments/gpu/card_jobs.py contest` times a larger study.
 """
 
 import argparse

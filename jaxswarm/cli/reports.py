@@ -51,6 +51,9 @@ def report(
     against
         A CSV file of published results to compare with. The comparison is also written beside
         the page, as NAME-against.csv, with the further columns ours, se, runs and verdict.
+        Cells may be separated by commas, semicolons or tabs. Decimal commas, a title above the
+        header, the columns function, dimension and method, a function's number such as F5, and a
+        cell such as 42.0 (3.1) are understood.
     precision
         With --against, two means below this size agree.
     floor
@@ -191,6 +194,13 @@ def export(
     finite number. Cases that differ only in dimension or instance are one function. A suite's
     functions keep their numbers, and one that is already taken gains 100. With an instance for each
     run, run k has the instance k + 1.
+
+    A contest's files have a column for each run, and a row for each recording point. As shares of
+    the budget, those are 0.01, 0.1, 0.2, ..., 1 for CEC-2013, and also 0.02, 0.03 and 0.05 for
+    CEC-2017. Errors below 1e-8 are written as 0. For CEC-2022 they are written as 1e-8, the points
+    are D^(q/5 - 3) for q from 0 to 15, and a last row has the evaluations that solved the function,
+    or the budget. An entry is the error after the last step that ended at or before its point, or
+    else that of the first population.
 
     Parameters
     ----------

@@ -23,7 +23,8 @@ def optimum(
 
     By the envelope theorem that is the objective's derivative at the best point, so the run is not
     unrolled. The bounds and constraints must not depend on what is differentiated. `x` has no
-    derivative, and neither are second derivatives of `fun` those of the optimum.
+    derivative, and neither are second derivatives of `fun` those of the optimum. The derivative is
+    only as accurate as the point that the run found.
 
     >>> import jax, jaxswarm as js
     >>> def lowest(a):  # of x**2 - 2 a x, which is -a**2

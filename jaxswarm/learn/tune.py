@@ -79,6 +79,14 @@ def tune(
         The tuned `algorithm` and its `parameters`, the median errors `before` and `after` with the
         test's `p` and `verdicts`, the `path` of the parameters, and `save()` for a study file.
         After Ctrl-C, the `KeyboardInterrupt` has all that but the validation as its `result`.
+
+    Networks:
+        All floats of a module are weights, the statistics of a `BatchNorm` too. Its functions,
+        flags, integers and random keys stay as they are. To freeze some layers, make them a
+        parameter of their own, and name only the others in `learn`.
+
+        A Linen module holds no weights. So give it as one parameter, and its variables as another:
+        `variables: dict = dataclasses.field(default_factory=lambda: module.init(key, inputs))`.
     """
     import optax  # slow to import
 

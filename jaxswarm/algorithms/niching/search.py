@@ -1,4 +1,11 @@
-"""The search for all optima: scout, fly into a basin, probe whether it is new, and begin again."""
+"""The search for all optima: scout, fly into a basin, probe whether it is new, and begin again.
+
+A flock flies as a cloud that learns its shape, as in CMA-ES. It gives up when it gains too little
+to reach the best value, and its end then enters the archive as a lesser point.
+
+A flock that nears a known optimum probes the line to it. If no probe is worse than both ends, they
+share a basin, and the flock stops. This hill-valley test also decides whether a flock's end is new.
+"""
 
 import math
 from typing import ClassVar, NamedTuple

@@ -42,6 +42,9 @@ def heatmap(
 
     A grid keeps its cells, and a sample becomes a surface. An axis of numbers is in the
     parameter's own units if they are evenly spaced or sampled, so you can draw over the map.
+
+    Each point of a surface has the median of the nearest settings: about a quarter of the square
+    root of their number.
     """
     return value_map(led_by(table, value), x, y, ax)
 

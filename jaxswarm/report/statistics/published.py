@@ -1,9 +1,4 @@
-"""Reading a table of published results, as a spreadsheet saves it.
-
-Cells may be separated by commas, semicolons or tabs. Decimal commas and a title above the header
-are understood. So are the columns `function`, `dimension` and `method`, a function's number such as
-`F5`, and a cell such as `42.0 ± 3.1` or `42.0 (3.1)`. Upper and lower case do not matter.
-"""
+"""Reading a table of published results, as a spreadsheet saves it."""
 
 import csv
 import dataclasses

@@ -37,6 +37,9 @@ def ranking(
 
     Values within the floor count as equal. Infeasible runs rank last, and are left out of the mean.
     A race's winner comes first, and the settings that it dropped last.
+
+    Speed decides only the first place. In a large study it is known for the first 100,000 runs of
+    the variants that tie for it, which the cases share equally.
     """
     cost, feasible, tied = costs(table), is_feasible(table), tied_costs(table, target, floor)
     # From the lowest, so that the means of tied values are exactly equal.

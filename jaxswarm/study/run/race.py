@@ -1,6 +1,8 @@
 """Racing: settings get their runs in rounds, and those that fall clearly behind get no more.
 
 Every decision is made from the stored runs alone, so a race resumes by starting over.
+
+Each variant compiles once for all its cases, so on an accelerator a race does not join variants.
 """
 
 import collections
