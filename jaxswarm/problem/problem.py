@@ -48,9 +48,9 @@ class Problem(Pytree):
         init_bounds: where positions start; by default `bounds`.
         init_velocity: the range of starting velocities; by default as wide as `v_max` allows.
         maximize: look for the largest value. Values are reported as `fun` returns them.
-        constraints: functions of one point with g(x) <= 0, or SciPy's constraint objects or
-            dicts. A function that needs more than x gets `args`. `True` if you give `tell` the
-            violations yourself.
+        constraints: functions of one point with g(x) <= 0, or SciPy's `NonlinearConstraint`,
+            `LinearConstraint`, `Bounds` or dicts, which keep their own meaning. A function that
+            needs more than x gets `args`. `True` if you give `tell` the violations yourself.
         equality_tol: how far an equality may be missed: 1e-6, or 1e-5 in float32.
         integrality, log_scale: which variables are integers, and which are searched by their
             logarithm: one flag for all, a flag for each, or names from a dict.
