@@ -12,18 +12,16 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.networks import Parametrised
 from jaxswarm.base.pytree import PyTree, is_number, is_traced, static
 from jaxswarm.base.random import GENERATORS, Random
-from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.bests.best import S, lowest, row_at
-from jaxswarm.core.bests.optima import handed_in
-from jaxswarm.core.feasibility import Feasibility
+from jaxswarm.core.dynamics.dynamics import Dynamics, Skipping, dynamics_of
+from jaxswarm.core.dynamics.sampling import SamplingDynamics
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import diversity
-from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
 from jaxswarm.core.soft import checked_temperature
-from jaxswarm.core.state import Memory, State
-from jaxswarm.core.step import Skipping, accept_next, advance, evaluate_start, pending, propose_next
+from jaxswarm.core.start import first_points, unevaluated_state
+from jaxswarm.core.state import Memory, S, State
+from jaxswarm.core.step import accept_next, advance, evaluate_start, pending, propose_next
 from jaxswarm.evaluation.pure import with_constraints
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.uncounted import in_hooks
@@ -121,7 +119,7 @@ class Algorithm(Parametrised, Generic[S]):
         """
         sized = self._sized_as(state)
         rows = Rows(state.cursor, sized.group_size)
-        wanted = sized._wanted(state, rows)
+        wanted = dynamics_of(sized).wanted(state, rows)
         return wanted if state.trials is None else state.trials.wanted_beside(wanted, rows)
 
     def info(self, state: S, problem: Problem) -> Info:
@@ -226,6 +224,29 @@ class Algorithm(Parametrised, Generic[S]):
         has_hook = type(self).evaluations is not Algorithm.evaluations
         return Skipping.ROWS if has_hook else Skipping.NOTHING
 
+    def without_spare_points(self) -> Self:
+        """For a budget in evaluations: the algorithm that asks for no more than it needs."""
+        return self
+
+    def reads_constraints(self, problem: Problem) -> bool:
+        """Whether it takes each constraint's own value, beside the violation."""
+        return False
+
+    def most_evaluations(self, state: S) -> ArrayLike:
+        """The most that the next evaluated step takes."""
+        if Skipping.STEPS in self.skipping:
+            return self.particles + self._trial_count
+        return dynamics_of(resolve(self, state)).evaluations(state) + self._trial_count
+
+    def age_after(self, steps: ArrayLike) -> jax.Array:
+        """About how old a run is after so many steps."""
+        share = self.mean_evaluations() / self.particles
+        if is_traced(share) or share != 1:
+            steps = jnp.round(jnp.asarray(steps).astype(float) * share)
+        return jnp.asarray(steps).astype(jnp.int32)
+
+    # The rest is for jaxswarm itself. An underscore leaves the plain name to users' subclasses.
+
     @property
     def _trial_count(self) -> int:
         return 0
@@ -242,27 +263,6 @@ class Algorithm(Parametrised, Generic[S]):
     @property
     def _has_own_init(self) -> bool:
         return type(self).init is not Algorithm.init
-
-    def without_spare_points(self) -> Self:
-        """For a budget in evaluations: the algorithm that asks for no more than it needs."""
-        return self
-
-    def reads_constraints(self, problem: Problem) -> bool:
-        """Whether it takes each constraint's own value, beside the violation."""
-        return False
-
-    def most_evaluations(self, state: S) -> ArrayLike:
-        """The most that the next evaluated step takes."""
-        if Skipping.STEPS in self.skipping:
-            return self.particles + self._trial_count
-        return resolve(self, state)._evaluations(state) + self._trial_count
-
-    def age_after(self, steps: ArrayLike) -> jax.Array:
-        """About how old a run is after so many steps."""
-        share = self.mean_evaluations() / self.particles
-        if is_traced(share) or share != 1:
-            steps = jnp.round(jnp.asarray(steps).astype(float) * share)
-        return jnp.asarray(steps).astype(jnp.int32)
 
     def _for_budget(self, evaluations: int, problem: Problem) -> Self:
         """With the parts that pay only in a long run, if this is one."""
@@ -292,40 +292,18 @@ class Algorithm(Parametrised, Generic[S]):
     ) -> S:
         """The first state, which has these two words as its key."""
         random = Random(words, self.rng, problem.dtype).fork(0)
-        x = problem.init_box.at(random.uniform("position", (self.particles, problem.dim)))
-        if problem.x0 is not None:
-            x = x.at[: len(problem.x0)].set(problem.x0)
-        x = materialize(problem.box.clip(x))
-        zero = jnp.zeros((), jnp.int32)
-        cost = jnp.full(self.particles, jnp.inf, problem.dtype)
-        common = State(
+        common = unevaluated_state(
+            first_points(problem, self.particles, random),
+            problem,
             key=words,
-            step=zero,
-            nfev=zero,
-            horizon=self.age_after(horizon),
-            cursor=zero,
-            x=x,
-            cost=cost,
-            best_x=x[0],
-            best_cost=jnp.full((), jnp.inf, problem.dtype),
-            improved=jnp.zeros((), bool),
-            improvements=zero,
-            feasibility=Feasibility.unknown(cost) if problem.constrained else None,
-            temperature=None if temperature is None else jnp.asarray(temperature, problem.dtype),
-            maximize=problem.maximize,
             generator=self.rng,
-            wanted=jnp.ones(self.particles, bool) if Skipping.ROWS in self.skipping else None,
+            horizon=self.age_after(horizon),
+            temperature=temperature,
+            skips_rows=Skipping.ROWS in self.skipping,
+            reads_constraints=self.reads_constraints(problem),
         )
-        if problem.objectives is not None:
-            shape = self.particles, problem.objectives.count
-            common = common.replace(objectives=jnp.zeros(shape, problem.dtype))
-        if self.reads_constraints(problem):
-            limits = problem.constraint_limits()
-            assert limits is not None
-            values = jnp.zeros((self.particles, limits.shape[1]), problem.dtype)
-            common = common.replace(constraint_values=values)
         with in_hooks():
-            state = resolve(self, common)._first_state(common, problem, random)
+            state = dynamics_of(resolve(self, common)).first_state(common, problem, random)
         return state if problem.fun is None else evaluate_start(self, state, problem)
 
     @jax.jit
@@ -338,98 +316,8 @@ class Algorithm(Parametrised, Generic[S]):
         state = accept_next(self, state, problem, values)
         return state, self.info(state, problem)
 
-    # What `Step` calls, in its order. These call the hooks above, and a swarm has its own.
-
-    def _first_state(self, state: State, problem: Problem, random: Random) -> S:
-        """Add the algorithm's own fields to a state that is not yet evaluated."""
-        return self._with_memories(state, problem)  # type: ignore[arg-type]
-
-    def _with_memories(self, state: S, problem: Problem) -> S:
-        """With the first memory, from the starting positions' costs."""
-        return self._remembering(state, strongly_typed(self.start(state, problem)))
-
-    def _evaluations(self, state: S) -> ArrayLike:
-        """No point of the coming step is wanted after so many."""
-        return self.evaluations(state.memory)
-
-    def _with_trials(self, state: S, problem: Problem, rows: Rows) -> S:
-        """With the points that its controls try in the step, if these rows begin one."""
-        return state
-
-    def _move(self, state: S, problem: Problem, rows: Rows, random: Random) -> tuple[jax.Array, S]:
-        """New positions for these rows, and the state that holds them."""
-        if state.wanted is not None:
-            state = state.replace(wanted=rows.indices < self._evaluations(state))
-        sampled = self.sample(state.memory, state, problem, random)
-        source = f"{type(self).__name__}.sample"
-        if not isinstance(sampled, tuple) or len(sampled) != 2:
-            raise InputError(f"{source} must return the points and the memory.")
-        x = materialize(shaped_like(state.x, sampled[0], source))
-        return x, state.replace(x=x, memory=sampled[1])
-
-    def _points(self, x: jax.Array, problem: Problem) -> jax.Array:
-        """Where the objective is computed for these positions."""
-        return x
-
-    def _wanted(self, state: S, rows: Rows) -> jax.Array | bool:
-        """For rows that have moved: whether all their values count, or whether each does."""
-        if state.wanted is not None:
-            return rows.take(state.wanted)
-        if Skipping.STEPS in self.skipping:
-            return jnp.asarray(self._evaluations(state)) > 0
-        return True
-
-    def _remember(
-        self, state: S, rows: Rows, x: jax.Array, cost: jax.Array, wanted: jax.Array | bool
-    ) -> S:
-        """Learn from the costs of these rows."""
-        return state
-
-    def _leader(self, state: S) -> tuple[jax.Array, jax.Array]:
-        """The point that might be a new best, with its cost."""
-        cost = state.strict_cost
-        at = lowest(cost)
-        return row_at(state.x, at), cost[at]
-
-    def _rank_again(self, state: S, feasibility: Feasibility) -> S:
-        """Apply a tolerance that has shrunk to the costs that the algorithm remembers."""
-
-        def is_population(node: Memory) -> bool:
-            return isinstance(node, Population)
-
-        def ranked(node: Memory) -> Memory:
-            return node.within(feasibility.tolerance) if is_population(node) else node
-
-        return state.replace(memory=jax.tree.map(ranked, state.memory, is_leaf=is_population))
-
-    def _remembered(self, state: S) -> Population:
-        """For each particle, the point that it builds on: its parent, or else the last one."""
-        nodes = jax.tree.leaves(state.memory, lambda node: isinstance(node, Population))
-        held = (node for node in nodes if isinstance(node, Population) and node.x is not None)
-        whole = (population for population in held if population.x.shape == state.x.shape)
-        return next(whole, state.population)
-
-    def _without_values(self, state: S) -> S:
-        """As before the first evaluation, but for the memories."""
-        cost, trials = jnp.full_like(state.cost, jnp.inf), state.trials
-        if trials is not None:
-            unknown = jnp.full_like(trials.cost, jnp.inf)
-            trials = trials.replace(wanted=jnp.zeros_like(trials.wanted), cost=unknown)
-        return state.replace(
-            cost=cost,
-            best_cost=cost[0],
-            feasibility=state.feasibility and Feasibility.unknown(cost),
-            wanted=None if state.wanted is None else jnp.ones_like(state.wanted),
-            trials=trials,
-        )
-
-    def _observe(self, state: S, problem: Problem) -> S:
-        """React to a finished step."""
-        return self._remembering(state, self.learn(state.memory, state, problem))
-
-    def _remembering(self, state: S, memory: Memory) -> S:
-        state = state.replace(memory=memory)
-        return state.replace(optima=handed_in([(self, memory)], state))
+    def _as_dynamics(self) -> Dynamics[S]:
+        return SamplingDynamics(self, self.skipping)
 
 
 AnyAlgorithm: TypeAlias = Algorithm[Any]  # whatever its kind of state
@@ -450,20 +338,6 @@ def _require_kind(algorithm: AnyAlgorithm, problem: Problem) -> None:
             "This algorithm cannot spread a front along an equality constraint. The default of "
             "js.pareto can."
         )
-
-
-def shaped_like(x: jax.Array, returned: ArrayLike, source: str) -> jax.Array:
-    """What a user's hook returned for these points, in their precision."""
-    shape = getattr(returned, "shape", None)
-    if shape != x.shape:
-        found = type(returned).__name__ if shape is None else shape
-        raise InputError(f"{source} must return shape {x.shape}, a row for each, not {found}.")
-    return jnp.asarray(returned, x.dtype)
-
-
-def strongly_typed(memory: Memory) -> Memory:
-    """A Python number in a memory would change type after one step, and so recompile."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), memory)
 
 
 def _is_parameter(leaf: object) -> bool:

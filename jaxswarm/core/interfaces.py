@@ -15,10 +15,10 @@ from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
 from jaxswarm.core import soft
 from jaxswarm.core.bests.best import lowest
+from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import Memory, SwarmState
-from jaxswarm.core.step import Skipping
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 

@@ -19,10 +19,10 @@ from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.unbatching import row_by_row
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
-from jaxswarm.core.bests.best import S
+from jaxswarm.core.dynamics.dynamics import dynamics_of
 from jaxswarm.core.info import Info, RecordArgument, Recording, measured, only
 from jaxswarm.core.soft import checked_temperature
-from jaxswarm.core.state import State
+from jaxswarm.core.state import S, State
 from jaxswarm.core.step import advance_together, evaluate_start
 from jaxswarm.problem.problem import Problem
 
@@ -116,11 +116,12 @@ def reevaluate(state: S, algorithm: Algorithm[S], problem: Problem) -> S:
             f"The state has {len(state.x)} particles in {state.x.shape[-1]} dimensions, but the "
             f"algorithm has {algorithm.particles} and the problem {problem.dim}."
         )
-    known = algorithm._remembered(state)
+    dynamics = dynamics_of(algorithm)
+    known = dynamics.remembered(state)
     lacks_best = state.best_cost < known.cost.min()
     is_replaced = lacks_best & (jnp.arange(len(known.cost)) == jnp.argmax(known.cost))
     x = problem.box.clip(jnp.where(is_replaced[:, None], state.best_x[None], known.x))
-    return evaluate_start(algorithm, algorithm._without_values(state.replace(x=x)), problem)
+    return evaluate_start(algorithm, dynamics.without_values(state.replace(x=x)), problem)
 
 
 def _starts(key: Any, named: Mapping[Any, Any], several: bool) -> list[Any]:

@@ -1,7 +1,7 @@
 """What the next step needs."""
 
 import dataclasses
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -116,6 +116,9 @@ class State(Pytree):
 
     def signed(self, cost: jax.Array) -> jax.Array:
         return -cost if self.maximize else cost
+
+
+S = TypeVar("S", bound=State)  # an algorithm's kind of state
 
 
 class SwarmState(State):

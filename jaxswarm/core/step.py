@@ -1,13 +1,11 @@
 """The one step of every algorithm, and the loops that are written with it.
 
-An algorithm proposes points, and accepts their values. It never calls the objective. The methods
-of `Algorithm` that begin with an underscore are there for `Step`, and so leave all plain names to
-users' subclasses.
+An algorithm proposes points, and accepts their values. It never calls the objective. `Step` keeps
+the books that every algorithm needs, and leaves the rest to the algorithm's `Dynamics`.
 """
 
-import enum
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,25 +14,15 @@ from jax import lax
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.bests.best import S, with_average, with_best, with_best_trial
+from jaxswarm.core.bests.best import with_average, with_best, with_best_trial
+from jaxswarm.core.dynamics.dynamics import Skipping, Steppable, dynamics_of
 from jaxswarm.core.feasibility import ranked
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
+from jaxswarm.core.state import S
 from jaxswarm.evaluation.pure import Request, Values, evaluate, evaluate_together
 from jaxswarm.problem.problem import Problem, split_keys
 from jaxswarm.problem.uncounted import in_hooks
-
-if TYPE_CHECKING:
-    from jaxswarm.core.algorithm import Algorithm
-
-
-class Skipping(enum.Flag):
-    """What an algorithm may leave unevaluated."""
-
-    NOTHING = 0
-    STEPS = enum.auto()  # all points of a step
-    ROWS = enum.auto()  # some of them, which `state.wanted` tells apart
-    TRIALS = enum.auto()  # some of the points that its controls try
 
 
 class Proposal(NamedTuple, Generic[S]):
@@ -52,8 +40,9 @@ class Step(Generic[S]):
     controls try go with the first group.
     """
 
-    def __init__(self, algorithm: "Algorithm[S]", problem: Problem, state: S) -> None:
-        self._algorithm = resolve(algorithm, state)  # schedules hold their value through the step
+    def __init__(self, algorithm: Steppable[S], problem: Problem, state: S) -> None:
+        # Schedules hold their value through the step.
+        self._dynamics = dynamics_of(resolve(algorithm, state))
         self._problem = problem
         self._all_rows = Rows(0, algorithm.particles)
 
@@ -64,11 +53,11 @@ class Step(Generic[S]):
         """Move these rows, by default all."""
         rows = rows or self._all_rows
         if may_be_first:
-            state = self._algorithm._with_trials(state, self._problem, rows)
-        count = self._algorithm._evaluations(state)
-        x, state = self._algorithm._move(state, self._problem, rows, random)
+            state = self._dynamics.with_trials(state, self._problem, rows)
+        count = self._dynamics.evaluations(state)
+        x, state = self._dynamics.move(state, self._problem, rows, random)
         request = self._request(state, rows, x, random)
-        if self._algorithm.skipping == Skipping.ROWS and rows.count > 1:
+        if self._dynamics.skipping == Skipping.ROWS and rows.count > 1:
             head = (
                 count if isinstance(count, int) else jnp.sum(rows.indices < count, dtype=jnp.int32)
             )
@@ -105,7 +94,7 @@ class Step(Generic[S]):
         count = jnp.sum(wanted) if jnp.ndim(wanted) else jnp.where(wanted, rows.count, 0)
         nfev = state.nfev + count.astype(jnp.int32)
         state = state.replace(cost=rows.put(state.cost, cost), nfev=nfev)
-        return self._algorithm._remember(state, rows, proposal.request.points, cost, wanted)
+        return self._dynamics.remember(state, rows, proposal.request.points, cost, wanted)
 
     @in_hooks()
     def end(self, state: S) -> S:
@@ -113,18 +102,18 @@ class Step(Generic[S]):
         state, improved = self._with_best(state)
         improvements = state.improvements + improved.astype(jnp.int32)
         state = state.replace(improved=improved, improvements=improvements)
-        return self._algorithm._observe(state, self._problem).replace(step=state.step + 1)
+        return self._dynamics.observe(state, self._problem).replace(step=state.step + 1)
 
     @in_hooks()
     def end_start(self, state: S) -> S:
         """The same for the starting positions, which count as no step."""
         state, _ = self._with_best(state)
-        return self._algorithm._with_memories(state, self._problem)
+        return self._dynamics.with_memories(state, self._problem)
 
     def _request(self, state: S, rows: Rows, x: jax.Array, random: Random) -> Request:
-        problem, algorithm = self._problem, self._algorithm
+        problem, dynamics = self._problem, self._dynamics
         keys = split_keys(random.noise(rows.first), rows.count) if problem.noisy else None
-        return Request(algorithm._points(x, problem), keys, algorithm._wanted(state, rows))
+        return Request(dynamics.points(x, problem), keys, dynamics.wanted(state, rows))
 
     def _with_trials(self, proposal: Proposal[S], random: Random) -> Proposal[S]:
         trials, keys = proposal.state.trials, None
@@ -167,7 +156,7 @@ class Step(Generic[S]):
         problem = self._problem
         if problem.noisy and state.feasibility is None:
             return with_average(state)
-        state, improved = with_best(state, *self._algorithm._leader(state))
+        state, improved = with_best(state, *self._dynamics.leader(state))
         if state.trials is not None:
             state, by_trial = with_best_trial(state)
             improved |= by_trial
@@ -176,18 +165,16 @@ class Step(Generic[S]):
         tightened = state.feasibility.tightened(problem.dim, state.horizon, state.wanted)
         cost = ranked(tightened.cost, tightened.violation, tightened.tolerance)
         state = state.replace(feasibility=tightened, cost=cost)
-        return self._algorithm._rank_again(state, tightened), improved
+        return self._dynamics.rank_again(state, tightened), improved
 
 
-def evaluate_start(algorithm: "Algorithm[S]", state: S, problem: Problem) -> S:
+def evaluate_start(algorithm: Steppable[S], state: S, problem: Problem) -> S:
     step = Step(algorithm, problem, state)
     proposal = step.propose_start(state)
     return step.end_start(step.accept(proposal, evaluate(problem, proposal.request)))
 
 
-def advance(
-    algorithm: "Algorithm[S]", state: S, problem: Problem, random: Random | None = None
-) -> S:
+def advance(algorithm: Steppable[S], state: S, problem: Problem, random: Random | None = None) -> S:
     """A whole step. A caller that has `state.random` at hand may pass it."""
     step = Step(algorithm, problem, state)
     numbers = random or materialize(state.random)
@@ -210,7 +197,7 @@ def advance(
 
 
 def advance_together(
-    algorithms: Sequence["Algorithm[S]"],
+    algorithms: Sequence[Steppable[S]],
     states: Sequence[S],
     problem: Problem,
     randoms: Sequence[Random],
@@ -232,7 +219,7 @@ def advance_together(
     ]
 
 
-def propose_next(algorithm: "Algorithm[S]", state: S, problem: Problem) -> Proposal[S]:
+def propose_next(algorithm: Steppable[S], state: S, problem: Problem) -> Proposal[S]:
     """For a loop outside JAX: the next group's starting positions, or its move."""
     step, rows = Step(algorithm, problem, state), Rows(state.cursor, algorithm.group_size)
     moved = lax.cond(
@@ -243,7 +230,7 @@ def propose_next(algorithm: "Algorithm[S]", state: S, problem: Problem) -> Propo
     return pending(algorithm, moved, problem)
 
 
-def pending(algorithm: "Algorithm[S]", state: S, problem: Problem) -> Proposal[S]:
+def pending(algorithm: Steppable[S], state: S, problem: Problem) -> Proposal[S]:
     """The proposal of `propose_next` again, from the state that it held."""
     step, rows = Step(algorithm, problem, state), Rows(state.cursor, algorithm.group_size)
     proposal = step.proposed(state, state.random, rows)
@@ -255,7 +242,7 @@ def pending(algorithm: "Algorithm[S]", state: S, problem: Problem) -> Proposal[S
     return proposal._replace(request=proposal.request._replace(keys=keys))
 
 
-def accept_next(algorithm: "Algorithm[S]", state: S, problem: Problem, values: Values) -> S:
+def accept_next(algorithm: Steppable[S], state: S, problem: Problem, values: Values) -> S:
     """Accept the values for `propose_next`, and end the step if its group was the last."""
     step, proposal = Step(algorithm, problem, state), pending(algorithm, state, problem)
     is_start = state.nfev < algorithm.particles

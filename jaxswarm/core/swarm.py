@@ -14,9 +14,11 @@ from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core import soft
-from jaxswarm.core.algorithm import Algorithm, shaped_like, strongly_typed
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.bests.best import lowest, row_at
 from jaxswarm.core.bests.optima import handed_in
+from jaxswarm.core.dynamics.dynamics import Dynamics, Skipping
+from jaxswarm.core.dynamics.returned import shaped_like, strongly_typed
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Part, Topology, skip
@@ -25,7 +27,6 @@ from jaxswarm.core.population import Population
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient
 from jaxswarm.core.state import Memory, State, SwarmState
-from jaxswarm.core.step import Skipping
 from jaxswarm.problem.box import clamp
 from jaxswarm.problem.problem import Problem
 
@@ -86,8 +87,19 @@ class Swarm(Algorithm[SwarmState]):
             raise InputError("Give a control with trials to the preset, as controls=[...].")
         return super().for_problem(problem)
 
-    def _first_state(self, state: State, problem: Problem, random: Random) -> SwarmState:
-        swarm = SwarmState(
+    def _as_dynamics(self) -> "SwarmDynamics":
+        return SwarmDynamics(self)
+
+
+class SwarmDynamics(Dynamics[SwarmState]):
+    """A swarm's share of the step, which calls the hooks of its parts."""
+
+    def __init__(self, swarm: Swarm) -> None:
+        super().__init__(swarm.skipping)
+        self.swarm = swarm
+
+    def first_state(self, state: State, problem: Problem, random: Random) -> SwarmState:
+        first = SwarmState(
             **vars(state),
             v=self._fresh_velocity(problem, random, state.x),
             pbest_x=state.x,
@@ -100,25 +112,25 @@ class Swarm(Algorithm[SwarmState]):
             topology_memory=(),
             memories=(),
         )
-        return self._with_memories(swarm, problem)
+        return self.with_memories(first, problem)
 
-    def _with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:
-        memories = [part.init(state, problem) for part in self.parts]
+    def with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:
+        memories = [part.init(state, problem) for part in self.swarm.parts]
         return self._remembering(state, strongly_typed(memories))
 
-    def _evaluations(self, state: SwarmState) -> ArrayLike:
-        count: ArrayLike = self.particles
-        for control, memory in self._controls_of(state):
+    def evaluations(self, state: SwarmState) -> ArrayLike:
+        count: ArrayLike = self.swarm.particles
+        for control, memory in self.controls_of(state):
             if control._skipping:
-                count = jnp.minimum(count, control._evaluations(memory, self.particles))
+                count = jnp.minimum(count, control._evaluations(memory, self.swarm.particles))
         return count
 
-    def _move(
+    def move(
         self, state: SwarmState, problem: Problem, rows: Rows, random: Random
     ) -> tuple[jax.Array, SwarmState]:
-        move = self._free_move(state, problem, rows, random)
-        move, memories = self._adjusted(move, state, problem)
-        x, v = self._landed(move.replace(v=materialize(move.v)), problem)
+        move = self.free_move(state, problem, rows, random)
+        move, memories = self.adjusted(move, state, problem)
+        x, v = self.landed(move.replace(v=materialize(move.v)), problem)
         if move.restart is not None:
             forgotten = jnp.where(soft.decided(move.restart), jnp.inf, rows.take(state.pbest_cost))
             state = state.replace(pbest_cost=rows.put(state.pbest_cost, forgotten))
@@ -127,12 +139,12 @@ class Swarm(Algorithm[SwarmState]):
         )
         if state.wanted is None:
             return x, state
-        wanted = rows.indices < self._evaluations(state)
-        if self.boundary is skip:
+        wanted = rows.indices < self.evaluations(state)
+        if self.swarm.boundary is skip:
             wanted &= ~jnp.any(problem.box.outside(x), axis=1)
         return x, state.replace(wanted=rows.put(state.wanted, wanted))
 
-    def _landed(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
+    def landed(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
         if move.x.size < HUGE:
             return materialize(self._after_walls(move, problem))
         # With the velocities done first, XLA writes the new positions over the old ones.
@@ -143,7 +155,7 @@ class Swarm(Algorithm[SwarmState]):
 
     def _after_walls(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
         """The new positions and velocities, after the boundary rule, restarts and placing."""
-        x, v = self.boundary(move.x, move.v, problem.box, move.random)
+        x, v = self.swarm.boundary(move.x, move.v, problem.box, move.random)
         x, v = (shaped_like(move.x, rows, "The boundary function") for rows in (x, v))
         if move.restart is not None:
             fresh_x = problem.box.clip(
@@ -155,14 +167,14 @@ class Swarm(Algorithm[SwarmState]):
             x = jnp.where(move.placed, move.place, x)
         return x, v
 
-    def _points(self, x: jax.Array, problem: Problem) -> jax.Array:
+    def points(self, x: jax.Array, problem: Problem) -> jax.Array:
         """A compiled objective is computed for skipped particles too, so it gets them inside."""
-        return problem.box.clip(x) if self.boundary is skip else x
+        return problem.box.clip(x) if self.swarm.boundary is skip else x
 
-    def _free_move(self, state: SwarmState, problem: Problem, rows: Rows, random: Random) -> Move:
+    def free_move(self, state: SwarmState, problem: Problem, rows: Rows, random: Random) -> Move:
         """As the motion rule wants it."""
-        motion = self.motion
-        for control, memory in self._controls_of(state):
+        motion = self.swarm.motion
+        for control, memory in self.controls_of(state):
             motion = control.steer(motion, memory, state)
         x, v = rows.take(state.x), rows.take(state.v)
         move = Move(
@@ -173,26 +185,26 @@ class Swarm(Algorithm[SwarmState]):
             v=v,
             last_v=v,
             pbest=rows.take(state.pbest_x),
-            attractor=jnp.broadcast_to(self.topology.best(state, rows), x.shape),
+            attractor=jnp.broadcast_to(self.swarm.topology.best(state, rows), x.shape),
         )
-        source = f"{type(self.motion).__name__}.velocity"
-        v = shaped_like(x, motion.velocity(move, state, self.topology), source)
+        source = f"{type(self.swarm.motion).__name__}.velocity"
+        v = shaped_like(x, motion.velocity(move, state, self.swarm.topology), source)
         return move.replace(v=v)
 
-    def _adjusted(
+    def adjusted(
         self, move: Move, state: SwarmState, problem: Problem
     ) -> tuple[Move, list[Memory]]:
         """After the speed limit and the controls, with their memories."""
         limit, memories = self._speed_limit(problem)[None], []
         move = move.replace(v=clamp(move.v, -limit, limit))
-        for control, memory in self._controls_of(state):
+        for control, memory in self.controls_of(state):
             move, memory = control.adjust(move, memory, state, problem)
             memories.append(memory)
         return move, memories
 
     def _speed_limit(self, problem: Problem) -> jax.Array:
-        if self.v_max is not None:
-            return jnp.asarray(self.v_max * problem.box.width)
+        if self.swarm.v_max is not None:
+            return jnp.asarray(self.swarm.v_max * problem.box.width)
         # Even an unstable swarm must stay finite over 2**31 steps.
         ceiling = jnp.maximum(float(jnp.finfo(problem.dtype).max) * 2.0**-36, problem.box.width)
         return jnp.where(problem.box.width > 0, ceiling, 0)
@@ -201,16 +213,16 @@ class Swarm(Algorithm[SwarmState]):
         fractions = random.uniform("velocity", x.shape)
         if problem.velocity_box is not None:
             return problem.velocity_box.at(fractions)
-        chosen = self.motion.first_velocity(x, problem, random)
+        chosen = self.swarm.motion.first_velocity(x, problem, random)
         if chosen is not None:
-            return shaped_like(x, chosen, f"{type(self.motion).__name__}.first_velocity")
-        reach = 0.5 if self.v_max is None else self.v_max
+            return shaped_like(x, chosen, f"{type(self.swarm.motion).__name__}.first_velocity")
+        reach = 0.5 if self.swarm.v_max is None else self.swarm.v_max
         return problem.box.absolute((2 * fractions - 1) * reach)
 
-    def _remember(
+    def remember(
         self, state: SwarmState, rows: Rows, x: jax.Array, cost: jax.Array, wanted: jax.Array | bool
     ) -> SwarmState:
-        beats = operator.le if self.ties_replace else operator.lt
+        beats = operator.le if self.swarm.ties_replace else operator.lt
         pbest_x, pbest_cost = rows.take(state.pbest_x), rows.take(state.pbest_cost)
         # A particle with no value to remember is not drawn back to where it has been.
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
@@ -231,26 +243,26 @@ class Swarm(Algorithm[SwarmState]):
             pbest_violation=rows.put(state.pbest_violation, jnp.where(better, new, old))
         )
 
-    def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
+    def leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
         if state.feasibility is None and state.temperature is None:
             return state.gbest_x, state.gbest_cost
-        return super()._leader(state)  # the attractor may be infeasible, or never evaluated
+        return super().leader(state)  # the attractor may be infeasible, or never evaluated
 
-    def _rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
-        cost = self._remembered(state).within(feasibility.tolerance).cost
+    def rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
+        cost = self.remembered(state).within(feasibility.tolerance).cost
         deposed, at = cost[state.gbest_index] > state.pbest_cost[state.gbest_index], lowest(cost)
         return state.replace(pbest_cost=cost).with_gbest(deposed, state.pbest_x[at], cost[at], at)
 
-    def _remembered(self, state: SwarmState) -> Population:
+    def remembered(self, state: SwarmState) -> Population:
         return Population(state.pbest_x, state.pbest_cost, state.pbest_violation)
 
-    def _without_values(self, state: SwarmState) -> SwarmState:
-        state = super()._without_values(state)
+    def without_values(self, state: SwarmState) -> SwarmState:
+        state = super().without_values(state)
         return state.replace(pbest_cost=state.cost, gbest_cost=state.best_cost)
 
-    def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
+    def observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         memories = []
-        for part, memory in zip(self.parts, _memories(state), strict=True):
+        for part, memory in zip(self.swarm.parts, _memories(state), strict=True):
             state, memory = part.observe(state, memory, problem)
             memories.append(memory)
         return self._remembering(state, memories)
@@ -261,10 +273,12 @@ class Swarm(Algorithm[SwarmState]):
         state = state.replace(
             motion_memory=motion, topology_memory=topology, memories=tuple(controls)
         )
-        return state.replace(optima=handed_in(list(zip(self.parts, memory, strict=True)), state))
+        return state.replace(
+            optima=handed_in(list(zip(self.swarm.parts, memory, strict=True)), state)
+        )
 
-    def _controls_of(self, state: SwarmState) -> list[tuple[Control, Memory]]:
-        return list(zip(self.controls, state.memories, strict=True))
+    def controls_of(self, state: SwarmState) -> list[tuple[Control, Memory]]:
+        return list(zip(self.swarm.controls, state.memories, strict=True))
 
 
 def _soft_bests(

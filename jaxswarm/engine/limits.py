@@ -12,8 +12,8 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import MAX_COUNT, InputError
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.algorithm import DEFAULT_HORIZON, AnyAlgorithm
+from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.state import State
-from jaxswarm.core.step import Skipping
 from jaxswarm.problem.problem import Problem
 
 Scalar: TypeAlias = Any  # of NumPy, traced in a program, or in a batch with a row for each run

@@ -20,7 +20,7 @@ from jaxswarm.core.run import run
 from jaxswarm.core.schedule import resolve
 from jaxswarm.core.state import SwarmState
 from jaxswarm.core.step import advance
-from jaxswarm.core.swarm import Swarm
+from jaxswarm.core.swarm import Swarm, SwarmDynamics
 from jaxswarm.identity.algorithm import users_code
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.uncounted import UncountedWarning
@@ -148,8 +148,9 @@ def _check_types(algorithm: AnyAlgorithm, problem: Problem) -> None:
 def _has_nan_velocity(swarm: Swarm, state: SwarmState, problem: Problem) -> jax.Array:
     """The speed limit and the walls turn a NaN into a number, so a state does not show it."""
     swarm = resolve(swarm, state)
-    free = swarm._free_move(state, problem, Rows(0, swarm.particles), state.random)
-    adjusted, _ = swarm._adjusted(free, state, problem)
+    dynamics = SwarmDynamics(swarm)
+    free = dynamics.free_move(state, problem, Rows(0, swarm.particles), state.random)
+    adjusted, _ = dynamics.adjusted(free, state, problem)
     return jnp.isnan(free.v).any() | jnp.isnan(adjusted.v).any()
 
 

@@ -8,11 +8,11 @@ from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.algorithms.auto.stages import Cycle, Stages
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Pytree
+from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
-from jaxswarm.core.step import Skipping
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.problem.problem import Problem
 

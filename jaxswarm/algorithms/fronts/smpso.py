@@ -17,13 +17,13 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
-from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.dynamics.dynamics import Dynamics
 from jaxswarm.core.info import Info
 from jaxswarm.core.interfaces import Boundary, Control, Motion, Move, Topology
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
-from jaxswarm.core.swarm import Swarm
+from jaxswarm.core.swarm import Swarm, SwarmDynamics
 from jaxswarm.parts.frame import LearnedFrame
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
@@ -101,30 +101,37 @@ class ParetoSwarm(Swarm):
         front = front_fields(archive.members, archive.counts, problem)
         return Info(super().info(state, problem), **front)
 
-    def _with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:
-        return super()._with_memories(state.replace(memory=Members.of(state, problem)), problem)
+    def _as_dynamics(self) -> SwarmDynamics:
+        return _ParetoDynamics(self)
 
-    def _landed(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
-        x, v = super()._landed(move, problem)
-        mutants = mutated(x[::MUTATED_EVERY], self.mutation_index, problem.box, move.random)
+
+class _ParetoDynamics(SwarmDynamics):
+    swarm: ParetoSwarm
+
+    def with_memories(self, state: SwarmState, problem: Problem) -> SwarmState:
+        return super().with_memories(state.replace(memory=Members.of(state, problem)), problem)
+
+    def landed(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
+        x, v = super().landed(move, problem)
+        mutants = mutated(x[::MUTATED_EVERY], self.swarm.mutation_index, problem.box, move.random)
         return x.at[::MUTATED_EVERY].set(mutants), v
 
-    def _remember(
+    def remember(
         self, state: SwarmState, rows: Rows, x: jax.Array, cost: jax.Array, wanted: jax.Array | bool
     ) -> SwarmState:
         return state
 
-    def _leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
-        return Algorithm._leader(self, state)
+    def leader(self, state: SwarmState) -> tuple[jax.Array, jax.Array]:
+        return Dynamics.leader(self, state)
 
-    def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
+    def observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         old, new = state.memory, Members.of(state, problem)
         keeps = old.dominates(new)
         rows = jnp.arange(len(keeps), dtype=jnp.int32)
         bests = old.followed_by(new).take(jnp.where(keeps, rows, rows + len(keeps)))
         cost = jnp.where(keeps, state.pbest_cost, state.cost)
         state = state.replace(memory=bests, pbest_x=bests.x, pbest_cost=cost)
-        return super()._observe(state, problem)
+        return super().observe(state, problem)
 
 
 def turn_back(x: jax.Array, v: jax.Array, box: Box, random: Random) -> tuple[jax.Array, jax.Array]:

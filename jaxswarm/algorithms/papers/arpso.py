@@ -11,11 +11,11 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
 from jaxswarm.core import soft
 from jaxswarm.core.bests.best import lowest
+from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.interfaces import Control, Motion
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
-from jaxswarm.core.step import Skipping
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.parts.motion import Inertia
 from jaxswarm.parts.schedules import linear

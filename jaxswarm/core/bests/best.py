@@ -1,7 +1,5 @@
 """Keeping the best point of a run."""
 
-from typing import TypeVar
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -10,9 +8,7 @@ from jaxswarm.base import machine
 from jaxswarm.base.pytree import select
 from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.core.state import State
-
-S = TypeVar("S", bound=State)
+from jaxswarm.core.state import S
 
 FADING = 0.05  # the share of a noisy run over which its best point is averaged
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
+from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State, SwarmState
-from jaxswarm.core.step import Skipping
-from jaxswarm.core.swarm import Swarm
+from jaxswarm.core.swarm import Swarm, SwarmDynamics
 from jaxswarm.core.trials.trials import Trials
 from jaxswarm.problem.problem import Problem
 
@@ -46,19 +46,24 @@ class SwarmWithTrials(Swarm):
         assert state.trials is not None
         return self.replace(tried=sum(state.trials.counts))
 
-    def _first_state(self, state: State, problem: Problem, random: Random) -> SwarmState:
-        swarm = super()._first_state(state, problem, random)
+    def _as_dynamics(self) -> SwarmDynamics:
+        return _TrialDynamics(self)
+
+
+class _TrialDynamics(SwarmDynamics):
+    def first_state(self, state: State, problem: Problem, random: Random) -> SwarmState:
+        swarm = super().first_state(state, problem, random)
         counts = jax.eval_shape(functools.partial(self._chosen, problem=problem), swarm).counts
         x = jnp.broadcast_to(swarm.x[0], (sum(counts), problem.dim))
         return swarm.replace(trials=Trials.unevaluated(x, jnp.zeros(len(x), bool), counts, problem))
 
-    def _with_trials(self, state: SwarmState, problem: Problem, rows: Rows) -> SwarmState:
+    def with_trials(self, state: SwarmState, problem: Problem, rows: Rows) -> SwarmState:
         is_first = jnp.asarray(rows.first) == 0
         return state.replace(trials=select(is_first, self._chosen(state, problem), state.trials))
 
     def _chosen(self, state: SwarmState, problem: Problem) -> Trials:
         chosen = []
-        for control, memory in self._controls_of(state):
+        for control, memory in self.controls_of(state):
             points = control.trials(memory, state, problem) if control._has_trials else state.x[:0]
             shape: tuple[int, ...] = getattr(points, "shape", ())
             if len(shape) != 2 or shape[1] != problem.dim:
@@ -73,15 +78,15 @@ class SwarmWithTrials(Swarm):
         x = problem.box.clip(jnp.where(wanted[:, None], x, state.best_x[None]))
         return Trials.unevaluated(x, wanted, counts, problem)
 
-    def _observe(self, state: SwarmState, problem: Problem) -> SwarmState:
+    def observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         assert state.trials is not None
         feasibility, memories = state.feasibility, []
         tolerance = feasibility.tolerance if feasibility and problem.has_equality else 0
         tried = state.trials.population(tolerance)
         spans = itertools.pairwise([0, *itertools.accumulate(state.trials.counts)])
-        for (control, memory), (start, end) in zip(self._controls_of(state), spans, strict=True):
+        for (control, memory), (start, end) in zip(self.controls_of(state), spans, strict=True):
             if end > start:
-                own = tried.take(slice(start, end))
-                state, memory = control.observe_trials(state, memory, own, problem)
+                of_control = tried.take(slice(start, end))
+                state, memory = control.observe_trials(state, memory, of_control, problem)
             memories.append(memory)
-        return super()._observe(state.replace(memories=tuple(memories)), problem)
+        return super().observe(state.replace(memories=tuple(memories)), problem)
