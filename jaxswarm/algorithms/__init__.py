@@ -1,7 +1,5 @@
 """The presets, and finding one by its name."""
 
-from typing import Any
-
 # Importing a preset registers it.
 from jaxswarm.algorithms import baselines, papers  # noqa: F401
 from jaxswarm.algorithms.auto.preset import auto as _auto  # noqa: F401
@@ -27,7 +25,7 @@ def preset_name(name: object) -> str:
     return checks.choice("algorithm", name, [*complete_presets(), *FRONT_PRESETS])
 
 
-def as_algorithm(algorithm: Any, least_particles: int = 1) -> AnyAlgorithm:
+def as_algorithm(algorithm: object, least_particles: int = 1) -> AnyAlgorithm:
     """An algorithm as given, or the named preset with at least so many particles."""
     if isinstance(algorithm, Algorithm):
         return algorithm
@@ -38,6 +36,6 @@ def as_algorithm(algorithm: Any, least_particles: int = 1) -> AnyAlgorithm:
     if isinstance(algorithm, Motion):
         raise InputError(f"A motion is only a part: write js.swarm({type(algorithm).__name__}()).")
     is_preset = registered(algorithm) in PRESETS.values()
-    name = preset_name(algorithm.__name__ if is_preset else algorithm)
+    name = preset_name(getattr(algorithm, "__name__", None) if is_preset else algorithm)
     usual = defaults(name)["particles"]  # None if it depends on the problem
     return PRESETS[name](particles=usual and max(usual, least_particles))

@@ -4,7 +4,7 @@ import functools
 import inspect
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
+from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar, Unpack
 
 from jaxswarm.algorithms.auto.restarts import Restarts
 from jaxswarm.algorithms.auto.search import Search
@@ -23,10 +23,13 @@ from jaxswarm.parts.topologies import as_topology
 P = ParamSpec("P")
 A = TypeVar("A", bound=AnyAlgorithm)
 
+# A preset, with the positional and the named arguments of one call of it.
+Recipe: TypeAlias = tuple[Callable[..., AnyAlgorithm], tuple[object, ...], dict[str, object]]
+
 PRESETS: dict[str, Callable[..., AnyAlgorithm]] = {}  # `swarm` among them
 # The preset and arguments behind each algorithm that a user built, so that `tune` can build its
 # like. A study builds its many variants from PRESETS, which keep no such record.
-RECIPES: weakref.WeakKeyDictionary[Any, tuple[Any, Any, Any]] = weakref.WeakKeyDictionary()
+RECIPES: weakref.WeakKeyDictionary[object, Recipe] = weakref.WeakKeyDictionary()
 
 FRONT_PRESETS = ("nsga2", "nsga3", "smpso")  # for several objectives
 
@@ -57,13 +60,13 @@ SWARM_DEFAULTS: SwarmOptions = {
 }
 
 
-def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], Callable[P, A]]:
+def preset(**changed_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], Callable[P, A]]:
     """Register an algorithm by name, with the swarm options whose defaults it changes."""
 
     def register(build: Callable[P, A]) -> Callable[P, A]:
         signature = inspect.signature(build)
         listed = dict(signature.parameters)
-        shared = {**SWARM_DEFAULTS, **own_defaults} if listed.pop("options", None) else {}
+        shared = {**SWARM_DEFAULTS, **changed_defaults} if listed.pop("options", None) else {}
         for name, default in shared.items():
             listed[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
 
@@ -79,7 +82,8 @@ def preset(**own_defaults: Unpack[SwarmOptions]) -> Callable[[Callable[P, A]], C
 
         @functools.wraps(checked)
         def remembered(*args: P.args, **kwargs: P.kwargs) -> A:
-            RECIPES[algorithm := checked(*args, **kwargs)] = checked, args, kwargs
+            algorithm = checked(*args, **kwargs)
+            RECIPES[algorithm] = checked, args, kwargs
             return algorithm
 
         return remembered
@@ -112,13 +116,19 @@ def require_motion(motion: object) -> Motion:
     return motion
 
 
-def assemble(particles: int, motion: Motion, own: Sequence[Any], options: SwarmOptions) -> Swarm:
-    """Check the parts and put them together. The user's controls act after the preset's own."""
+def assemble(
+    particles: int,
+    motion: Motion,
+    preset_controls: Sequence[Control | Search],
+    options: SwarmOptions,
+) -> Swarm:
+    """Check the parts and put them together. The user's controls act after the preset's."""
     boundary = as_boundary(options["boundary"], can_skip=True)
     v_max = options["v_max"]
     update = checks.choice("update", options["update"], ["synchronous", "asynchronous"])
-    controls = _arranged(_distinct(own, options["controls"]))
-    built = (SwarmWithTrials if any(control._has_trials for control in controls) else Swarm)(
+    controls = _arranged(_distinct(preset_controls, options["controls"]))
+    kind = SwarmWithTrials if any(control._has_trials for control in controls) else Swarm
+    built = kind(
         particles=checks.count("particles", particles),
         rng=checks.choice("rng", options["rng"], GENERATORS),
         motion=motion,
@@ -134,8 +144,8 @@ def assemble(particles: int, motion: Motion, own: Sequence[Any], options: SwarmO
     return built
 
 
-def _distinct(own: Sequence[Any], added: Any) -> tuple[Any, ...]:
-    controls = (*own, *(added if isinstance(added, list | tuple) else [added]))
+def _distinct(first: Sequence[Control | Search], added: object) -> tuple[Control | Search, ...]:
+    controls = (*first, *(added if isinstance(added, list | tuple) else [added]))
     kinds = [type(control) for control in controls]
     for control in controls:
         if not isinstance(control, Control | Search):
@@ -145,7 +155,7 @@ def _distinct(own: Sequence[Any], added: Any) -> tuple[Any, ...]:
     return controls
 
 
-def _arranged(parts: tuple[Any, ...]) -> tuple[Control, ...]:
+def _arranged(parts: tuple[Control | Search, ...]) -> tuple[Control, ...]:
     """Searches take their turns within `Restarts`, and a frame wraps the finished motion rule."""
     searches = tuple(part for part in parts if isinstance(part, Search))
     controls = [part for part in parts if isinstance(part, Control)]

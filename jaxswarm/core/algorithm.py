@@ -138,7 +138,7 @@ class Algorithm(Parametrised, Generic[S]):
         )
         if state.feasibility is not None:
             info["violation"] = state.best_violation
-        info.add_report(self, state.memory)
+        info.add_report(self, self.report(state.memory))
         return info
 
     def start(self, state: State, problem: Problem) -> Memory:
@@ -190,8 +190,9 @@ class Algorithm(Parametrised, Generic[S]):
 
     def for_problem(self, problem: Problem) -> Self:
         """The algorithm with its size decided, if it can start on this problem."""
-        if problem.objectives is not None and (other := self._for_front()) is not self:
-            return other.for_problem(problem)
+        stand_in = self if problem.objectives is None else self._for_front()
+        if stand_in is not self:
+            return stand_in.for_problem(problem)
         _require_kind(self, problem)
         given = 1 if problem.x0 is None else len(problem.x0)
         sized = self._sized(max(self.default_particles(problem.dim), given))
@@ -201,12 +202,7 @@ class Algorithm(Parametrised, Generic[S]):
                 f"Pass particles={given} to the algorithm."
             )
         checks.choice("rng", self.rng, GENERATORS)
-        if not all(map(_is_parameter, jax.tree.leaves(self))):
-            path, leaf = next(p for p in jax.tree.leaves_with_path(self) if not _is_parameter(p[1]))
-            raise InputError(
-                f"The parameter {jax.tree_util.keystr(path)[1:]} is {leaf!r}, and no number. "
-                "Declare it with js.static(default=...)."
-            )
+        _require_numbers(self)
         sized.check(problem)
         return sized
 
@@ -229,7 +225,7 @@ class Algorithm(Parametrised, Generic[S]):
         return self
 
     def reads_constraints(self, problem: Problem) -> bool:
-        """Whether it takes each constraint's own value, beside the violation."""
+        """Whether it takes the value of each constraint, beside their total violation."""
         return False
 
     def most_evaluations(self, state: S) -> ArrayLike:
@@ -249,6 +245,7 @@ class Algorithm(Parametrised, Generic[S]):
 
     @property
     def _trial_count(self) -> int:
+        """The most points that its controls try in a step."""
         return 0
 
     @property
@@ -272,7 +269,9 @@ class Algorithm(Parametrised, Generic[S]):
         return self.replace(particles=particles) if self.particles is None else self
 
     def _sized_as(self, state: S) -> Self:
-        return (self if state.objectives is None else self._for_front())._sized(len(state.cost))
+        """The algorithm that `for_problem` gave when this state was begun."""
+        algorithm = self if state.objectives is None else self._for_front()
+        return algorithm._sized(len(state.cost))
 
     def _for_front(self) -> Self:
         """The algorithm that it is if there are several objectives."""
@@ -321,6 +320,17 @@ class Algorithm(Parametrised, Generic[S]):
 
 
 AnyAlgorithm: TypeAlias = Algorithm[Any]  # whatever its kind of state
+
+
+def _require_numbers(algorithm: AnyAlgorithm) -> None:
+    if all(map(_is_parameter, jax.tree.leaves(algorithm))):  # quicker than with their paths
+        return
+    for path, leaf in jax.tree.leaves_with_path(algorithm):
+        if not _is_parameter(leaf):
+            raise InputError(
+                f"The parameter {jax.tree_util.keystr(path)[1:]} is {leaf!r}, and no number. "
+                "Declare it with js.static(default=...)."
+            )
 
 
 def _require_kind(algorithm: AnyAlgorithm, problem: Problem) -> None:

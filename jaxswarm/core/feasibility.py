@@ -36,7 +36,8 @@ class Feasibility(Pytree):
 
     def tightened(self, dim: int, horizon: jax.Array, evaluated: jax.Array | None) -> Self:
         """Start with a quarter of the swarm within the tolerance; shrink only while it keeps up."""
-        dtype, unset = self.cost.dtype, jnp.isinf(self.tolerance)
+        dtype = self.cost.dtype
+        unset = jnp.isinf(self.tolerance)
         violation = jax.lax.stop_gradient(self.violation)
         first = jnp.where(unset, _lower_quartile(violation), self.first_tolerance)
         pace = jnp.maximum(0.5 / (dim + 3), 60 / jnp.maximum(horizon, 1).astype(dtype))

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.base.checks import InputError, unknown_name
 from jaxswarm.base.jax_settings import full_precision
+from jaxswarm.base.pytree import PyTree
 from jaxswarm.problem.problem import UNTRACEABLE, Problem
 
 ALWAYS_RECORDED = ("step", "nfev", "best_fun")
@@ -21,21 +22,21 @@ RecordArgument: TypeAlias = _Asked | Iterable[_Asked]
 
 
 @jax.tree_util.register_pytree_with_keys_class
-class Info(dict[str, Any]):
+class Info(dict[str, PyTree]):
     """Named measurements, read as `info.diversity` or `info["diversity"]`.
 
     The names depend on the algorithm and its controls. Under `jit`, unused ones cost nothing.
     """
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> PyTree:
         if name in self:
             return self[name]
         raise AttributeError(
             f"{name!r} is not among {', '.join(self)}. A history holds what record= asks for."
         )
 
-    def add_report(self, part: Any, memory: Any) -> None:
-        fields = part.report(memory)
+    def add_report(self, part: object, fields: Mapping[str, jax.Array]) -> None:
+        """Add what the hook `report` of a part or an algorithm has returned."""
         if taken := fields.keys() & self.keys():
             name = type(part).__name__
             raise InputError(f"{name} reports {min(taken)!r}, which is already a field.")
@@ -46,11 +47,11 @@ class Info(dict[str, Any]):
             raise InputError(f"{name!r} is already a field, so give your measure another name.")
         self[name] = value
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[str, ...]]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, PyTree]], tuple[str, ...]]:
         return [(jax.tree_util.DictKey(name), value) for name, value in self.items()], tuple(self)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Any]) -> "Info":
+    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[PyTree]) -> "Info":
         return cls(zip(names, values, strict=True))
 
 
@@ -63,7 +64,8 @@ class Recording:
 
     @classmethod
     def of(cls, record: RecordArgument) -> Self:
-        names, functions = list(ALWAYS_RECORDED), dict[str, Measure]()
+        names = list(ALWAYS_RECORDED)
+        functions: dict[str, Measure] = {}
         for item in listed(record):
             if isinstance(item, str):
                 if ":" in item:
@@ -108,12 +110,8 @@ def measured(name: str, function: Measure, state: object, problem: Problem) -> j
     try:
         with full_precision():
             returned = function(state, problem)
-    except Exception as error:  # the user's own, which is kept as the cause
-        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-        advice = " Write it with jax.numpy and jnp.where." * isinstance(error, UNTRACEABLE)
-        if problem.hidden_fun is None:
-            advice += " Here the problem has no fun and no args, since those are plain Python."
-        raise InputError(f"The measure {name}(state, problem) failed: {reason}{advice}") from error
+    except Exception as error:  # from the user's function; it is kept as the cause
+        raise _failure(name, error, problem) from error
     try:
         value = jnp.asarray(returned)
     except (TypeError, ValueError):
@@ -125,7 +123,18 @@ def measured(name: str, function: Measure, state: object, problem: Problem) -> j
     return value.astype(jnp.float32 if is_half else value.dtype)  # which files can hold
 
 
+def _failure(name: str, error: Exception, problem: Problem) -> InputError:
+    first_line = str(error).strip().partition("\n")[0]
+    message = f"The measure {name}(state, problem) failed: {type(error).__name__}: {first_line}"
+    if isinstance(error, UNTRACEABLE):
+        message += " Write it with jax.numpy and jnp.where."
+    if problem.hidden_fun is None:
+        message += " Here the problem has no fun and no args, since those are plain Python."
+    return InputError(message)
+
+
 def only(info: Info, names: Iterable[str]) -> Info:
+    """These fields of it. A name that it lacks is refused."""
     for name in names:
         if name not in info:
             raise unknown_name("record field", name, info)

@@ -55,14 +55,14 @@ class Move(Pytree):
 
 
 class Part(Parametrised):
-    """A motion, a topology or a control: parameters, and a memory of its own if it needs one.
+    """A motion, a topology or a control: parameters, and a memory if it needs one.
 
     Annotated class attributes are the parameters. Inside the hooks each is an array, and a
     schedule has its present value. A parameter may also be a pytree, or a module of Equinox or
     Flax. The memory is any pytree of fixed shapes and dtypes.
     """
 
-    def check(self, swarm: Any) -> None:
+    def check(self, swarm: Any) -> None:  # a `Swarm`, which is made of these classes
         """Raise `ValueError` if this part makes no sense beside the swarm's other parts."""
 
     def init(self, state: SwarmState, problem: Problem) -> Memory:
@@ -152,7 +152,7 @@ class Motion(Part):
 
 
 class Control(Part):
-    """A change to the swarm's behaviour, with a memory of its own. Override the hooks you need.
+    """A change to the swarm's behaviour, with a memory. Override the hooks you need.
 
     Annotated class attributes are its parameters. Inside the hooks each is an array, and a
     schedule has its present value. The memory is any pytree of fixed shapes and dtypes.
@@ -167,7 +167,7 @@ class Control(Part):
     """
 
     def steer(self, motion: Any, memory: Memory, state: SwarmState) -> Any:
-        """Change the motion rule's coefficients for this step."""
+        """Change the motion rule's coefficients for this step. It may expect one kind of rule."""
         return motion
 
     def adjust(
@@ -219,7 +219,7 @@ class Control(Part):
             return False
         return True
 
-    # For our own controls.
+    # For the controls of jaxswarm. An underscore leaves the plain name to users' subclasses.
 
     @property
     def _skipping(self) -> Skipping:

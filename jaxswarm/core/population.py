@@ -22,11 +22,11 @@ class Population(Pytree):
         return jax.tree.map(lambda rows: rows[indices], self)
 
     def sorted(self) -> Self:
-        """From best to worst, ties in their own order."""
+        """From best to worst, and ties in the order that they had."""
         return self.take(sorting.order(self.cost))
 
     def where(self, flags: jax.Array, others: Self) -> Self:
-        """Its own member in each row whose flag is true, and else that of `others`."""
+        """This one's member in each row whose flag is true, and else that of `others`."""
         return rows_where(flags, self, others)
 
     def within(self, tolerance: jax.Array) -> Self:

@@ -3,7 +3,7 @@
 import collections
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -54,7 +54,7 @@ def run(
             random numbers that it has alone. States and histories are then dicts with these keys.
             All take the same number of steps, and the synchronous ones share one call of the
             objective. A field in `record` is kept for those that have it.
-        horizon: the steps over which schedules run; by default `steps`, or the state's own.
+        horizon: the steps over which schedules run; by default `steps`, or the state's horizon.
         record: measures to keep beside `step`, `nfev` and `best_fun`. Each is the name of an `Info`
             field, or a function of the state and the problem.
         every: keep one record after this many steps, and one after the last.
@@ -68,23 +68,24 @@ def run(
     >>> bool(state.best_fun < 1e-6), history.best_fun.shape
     (True, (200,))
     """
-    steps, every = checks.count("steps", steps, minimum=0), checks.count("every", every)
+    steps = checks.count("steps", steps, minimum=0)
+    every = checks.count("every", every)
     if truncate is not None and not is_traced(truncate):
         truncate = checks.count("truncate", truncate)
     several = isinstance(algorithm, Mapping)
     named = dict(algorithm) if isinstance(algorithm, Mapping) else {None: algorithm}
-    for given in named.values() or [named]:
+    for given in named.values() or [named]:  # an empty dict is refused too
         if not isinstance(given, Algorithm):
             raise InputError(f"algorithm must be one such as js.pso(), not {given!r}.")
-    named, states = {name: given.for_problem(problem) for name, given in named.items()}, []
-    for each, start in zip(named.values(), _starts(key, named, several), strict=True):
+    algorithms = [given.for_problem(problem) for given in named.values()]
+    states = []
+    for sized, start in zip(algorithms, _starts(key, list(named), several), strict=True):
         if isinstance(start, State):
-            states.append(_continued(each, start, horizon, temperature))
+            states.append(_continued(sized, start, horizon, temperature))
         else:
-            states.append(
-                each.init(start, problem, steps if horizon is None else horizon, temperature)
-            )
-    algorithms, recording = list(named.values()), Recording.of(record)
+            first_horizon = steps if horizon is None else horizon
+            states.append(sized.init(start, problem, first_horizon, temperature))
+    recording = Recording.of(record)
     measures = hide_non_numbers(recording.functions)
     states, histories = _scan(
         states, algorithms, problem, measures, truncate, steps, every, recording.names
@@ -118,19 +119,23 @@ def reevaluate(state: S, algorithm: Algorithm[S], problem: Problem) -> S:
         )
     dynamics = dynamics_of(algorithm)
     known = dynamics.remembered(state)
+    # The best point must not be lost, so it takes the place of the worst if nobody remembers it.
     lacks_best = state.best_cost < known.cost.min()
     is_replaced = lacks_best & (jnp.arange(len(known.cost)) == jnp.argmax(known.cost))
     x = problem.box.clip(jnp.where(is_replaced[:, None], state.best_x[None], known.x))
     return evaluate_start(algorithm, dynamics.without_values(state.replace(x=x)), problem)
 
 
-def _starts(key: Any, named: Mapping[Any, Any], several: bool) -> list[Any]:
+def _starts(
+    key: jax.Array | State | Mapping[Hashable, State], names: list[Hashable], several: bool
+) -> list[jax.Array | State]:
     """For each algorithm, the key or its state."""
-    if not isinstance(key, Mapping) and not (several and isinstance(key, State)):
-        return [key] * len(named)
-    if not isinstance(key, Mapping) or key.keys() != named.keys():
-        raise InputError("To continue, give a dict of states with the keys of the algorithms.")
-    return [key[name] for name in named]
+    if isinstance(key, Mapping):
+        if key.keys() == set(names):
+            return [key[name] for name in names]
+    elif not (several and isinstance(key, State)):
+        return [key] * len(names)
+    raise InputError("To continue, give a dict of states with the keys of the algorithms.")
 
 
 def _continued(
@@ -161,14 +166,16 @@ def _scan(
     def one_step(carry: _Carry) -> tuple[_Carry, None]:
         states, randoms = carry
         if truncate is not None:
-            states = [select((s.step > 0) & (s.step % truncate == 0), _cut(s), s) for s in states]
+            states = [_cut_if_due(state, truncate) for state in states]
         states = advance_together(algorithms, states, problem, randoms)
         return (states, [state.random for state in states]), None
 
     def to_record(carry: _Carry, length: int = every) -> tuple[_Carry, list[Info]]:
         carry, _ = one_step(carry) if length == 1 else _repeat(one_step, carry, length)
-        infos = [a.info(state, problem) for a, state in zip(algorithms, carry[0], strict=True)]
-        for info, state in zip(infos, carry[0], strict=True):
+        states, _ = carry
+        pairs = zip(algorithms, states, strict=True)
+        infos = [algorithm.info(state, problem) for algorithm, state in pairs]
+        for info, state in zip(infos, states, strict=True):
             for name, function in reveal(measures).items():
                 info.add_measure(name, measured(name, function, state, problem))
         only(Info(collections.ChainMap(*infos)), fields)  # refuses a field that none of them has
@@ -189,11 +196,13 @@ def _scan(
     return all_steps(states)
 
 
-def _cut(state: State) -> State:
+def _cut_if_due(state: State, truncate: ArrayLike) -> State:
     """The best value keeps its gradient from the stretch in which it was found."""
-    return lax.stop_gradient(state).replace(
+    is_due = (state.step > 0) & (state.step % truncate == 0)
+    cut = lax.stop_gradient(state).replace(
         best_cost=state.best_cost, feasibility=state.feasibility, temperature=state.temperature
     )
+    return select(is_due, cut, state)
 
 
 def near_divisor(count: int, most: int, above: int = 0) -> int:

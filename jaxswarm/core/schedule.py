@@ -5,32 +5,35 @@ import contextvars
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxswarm.base import checks
-from jaxswarm.base.pytree import Pytree, static
+from jaxswarm.base.pytree import PyTree, Pytree, Tree, static
 from jaxswarm.base.tracing.trace import Graph, Trace, trace
 from jaxswarm.core.state import State
-
-Tree = TypeVar("Tree")
 
 # A number, a traced scalar, a Schedule or an optax schedule; always a scalar once resolved.
 Coefficient: TypeAlias = Any
 
-_declared: contextvars.ContextVar[Any] = contextvars.ContextVar("declared", default=None)
+OfStep: TypeAlias = Callable[[jax.Array], ArrayLike]  # such as an optax schedule
+Ranges: TypeAlias = dict[str, tuple[float, float]]  # the limits of coefficients, by name
+
+# Where `coefficient` notes its limits while `declared_ranges` runs.
+_declared = contextvars.ContextVar[Ranges | None]("declared", default=None)
 
 
 class Schedule(Pytree):
     """A coefficient as a function of the state."""
 
-    def value(self, state: State) -> Any:
+    def value(self, state: State) -> ArrayLike:
         raise NotImplementedError
 
-    def known_values(self) -> tuple[Any, ...]:
+    def known_values(self) -> tuple[ArrayLike, ...]:
         """The extremes that can be checked before the run."""
         return ()
 
@@ -38,14 +41,14 @@ class Schedule(Pytree):
 class StepFunction(Schedule):
     """A function of the step count, such as an optax schedule."""
 
-    function: Callable[[jax.Array], Any] = static()
+    function: OfStep = static()
 
-    def value(self, state: State) -> Any:
+    def value(self, state: State) -> ArrayLike:
         return self.function(state.age)
 
 
 def coefficient(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, positive: bool = False
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, positive: bool = False
 ) -> Coefficient:
     """A user's number or schedule, checked and ready to be a leaf."""
     if (declared := _declared.get()) is not None:
@@ -59,13 +62,15 @@ def coefficient(
     return checks.number(name, value, low, high, positive)
 
 
-def declared_ranges(part: Any) -> dict[str, tuple[float, float]]:
+def declared_ranges(part: Pytree) -> Ranges:
     """The limits within which one of our parts holds its coefficients, by building it again."""
-    before = _declared.set(ranges := {})  # type: ignore[var-annotated]
+    ranges: Ranges = {}
+    if not type(part).__module__.startswith("jaxswarm."):
+        return ranges
+    before = _declared.set(ranges)
     try:
-        if type(part).__module__.startswith("jaxswarm."):
-            with contextlib.suppress(checks.InputError):  # a limit comes before its check
-                dataclasses.replace(part)
+        with contextlib.suppress(checks.InputError):  # a limit comes before its check
+            dataclasses.replace(part)  # type: ignore[type-var]
     finally:
         _declared.reset(before)
     return ranges
@@ -74,7 +79,7 @@ def declared_ranges(part: Any) -> dict[str, tuple[float, float]]:
 def resolve(tree: Tree, state: State) -> Tree:
     """Replace every schedule by its present value, and give every number the state's dtype."""
 
-    def typed(leaf: Any) -> jax.Array:
+    def typed(leaf: ArrayLike) -> jax.Array:
         return jnp.asarray(leaf).astype(state.x.dtype)
 
     return jax.tree.map(
@@ -93,27 +98,28 @@ class TracedSchedule:
     function: Trace = dataclasses.field(compare=False)
 
     @classmethod
-    def of(cls, schedule: Callable[[Any], Any], step_type: Any = np.int32) -> Self:
+    def of(cls, schedule: OfStep, step_type: type[np.integer] = np.int32) -> Self:
         with jax.numpy_dtype_promotion("standard"):  # which optax's schedules need
             function = trace(lambda step: jnp.asarray(schedule(step)), step_type(0))
         return cls(function.graph, function.digest, function)
 
-    def __call__(self, step: jax.Array) -> Any:
+    def __call__(self, step: jax.Array) -> jax.Array:
         return self.function(step)
 
 
 def trace_schedules(algorithm: Tree) -> Tree:
     """The algorithm with each function of the step as it computes now."""
-    return jax.tree.map(
-        lambda node: StepFunction(TracedSchedule.of(node.function)) if _is_function(node) else node,
-        algorithm,
-        is_leaf=_is_function,
-    )
+
+    def traced(node: object) -> object:
+        return StepFunction(TracedSchedule.of(node.function)) if _is_function(node) else node
+
+    return jax.tree.map(traced, algorithm, is_leaf=_is_function)
 
 
-def step_functions(algorithm: Any) -> list[Callable[[Any], Any]]:
-    return [n.function for n in jax.tree.leaves(algorithm, _is_function) if _is_function(n)]
+def step_functions(algorithm: PyTree) -> list[OfStep]:
+    nodes = jax.tree.leaves(algorithm, _is_function)
+    return [node.function for node in nodes if _is_function(node)]
 
 
-def _is_function(node: Any) -> bool:
+def _is_function(node: object) -> TypeGuard[StepFunction]:
     return isinstance(node, StepFunction)

@@ -4,11 +4,10 @@ An exact choice is a bool, and a soft one a weight from 0 to 1. Comparisons are 
 temperature suits every scale.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import Tree, select
@@ -17,11 +16,11 @@ from jaxswarm.base.sorting import ranks
 SURE = 40.0  # a logit beyond which the choice is made
 
 
-def checked_temperature(temperature: Any) -> Any:
+def checked_temperature(temperature: ArrayLike | None) -> ArrayLike | None:
     return None if temperature is None else checks.number("temperature", temperature, positive=True)
 
 
-def below(value: jax.Array, limit: Any, temperature: Any) -> jax.Array:
+def below(value: jax.Array, limit: jax.Array | float, temperature: jax.Array | None) -> jax.Array:
     """value < limit, for sizes. Softly: 1 / (1 + (value / limit) ** (1 / temperature))."""
     if temperature is None:
         return value < limit
@@ -45,12 +44,15 @@ def decided(choice: jax.Array) -> jax.Array:
     return choice if choice.dtype == bool else choice > 0.5
 
 
-def cost_width(costs: jax.Array, temperature: Any) -> jax.Array:
+def cost_width(costs: jax.Array, temperature: jax.Array) -> jax.Array:
     """The difference in cost that counts as small: a share of that from the best to the median."""
     finite = jnp.isfinite(costs)
-    costs, places = jnp.where(finite, costs, 0), ranks(jnp.where(finite, costs, jnp.inf))
-    median = jnp.sum(jnp.where(places == jnp.sum(finite, dtype=jnp.int32) // 2, costs, 0))
-    return temperature * (median - jnp.sum(jnp.where(places == 0, costs, 0)))
+    known = jnp.where(finite, costs, 0)
+    places = ranks(jnp.where(finite, costs, jnp.inf))
+    middle = jnp.sum(finite, dtype=jnp.int32) // 2
+    median = jnp.sum(jnp.where(places == middle, known, 0))
+    best = jnp.sum(jnp.where(places == 0, known, 0))
+    return temperature * (median - best)
 
 
 def best_of(points: jax.Array, costs: jax.Array, width: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -78,10 +80,16 @@ def ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
 
 
 @ratio.defjvp
-def _ratio_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    quotient = ratio(*primals)
-    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
+def _ratio_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    top, bottom = primals
+    top_tangent, bottom_tangent = tangents
+    quotient = ratio(top, bottom)
+    return quotient, (top_tangent - quotient * bottom_tangent) / bottom
 
 
-def _is_usable(size: Any) -> jax.Array:
-    return (size > float(jnp.finfo(jnp.result_type(size)).tiny) ** 0.5) & (size < jnp.inf)
+def _is_usable(size: jax.Array | float) -> jax.Array | bool:
+    """Whether it is finite, and its square does not underflow."""
+    smallest = float(jnp.finfo(jnp.result_type(size)).tiny) ** 0.5
+    return (size > smallest) & (size < jnp.inf)

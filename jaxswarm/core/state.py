@@ -110,7 +110,7 @@ class State(Pytree):
         steps = jnp.maximum(jnp.asarray(steps).astype(self.x.dtype), 1)
         return jnp.minimum(self.age.astype(self.x.dtype) / steps, 1)
 
-    def below(self, value: jax.Array, limit: ArrayLike) -> jax.Array:
+    def below(self, value: jax.Array, limit: jax.Array | float) -> jax.Array:
         """Whether a size is below a limit: a bool, or in a relaxed run a weight from 0 to 1."""
         return soft.below(value, limit, self.temperature)
 

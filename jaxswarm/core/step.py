@@ -50,7 +50,7 @@ class Step(Generic[S]):
     def propose(
         self, state: S, random: Random, rows: Rows | None = None, may_be_first: bool = True
     ) -> Proposal[S]:
-        """Move these rows, by default all."""
+        """Move these rows, by default all. If they `may_be_first`, the trials go with them."""
         rows = rows or self._all_rows
         if may_be_first:
             state = self._dynamics.with_trials(state, self._problem, rows)
@@ -58,10 +58,9 @@ class Step(Generic[S]):
         x, state = self._dynamics.move(state, self._problem, rows, random)
         request = self._request(state, rows, x, random)
         if self._dynamics.skipping == Skipping.ROWS and rows.count > 1:
-            head = (
-                count if isinstance(count, int) else jnp.sum(rows.indices < count, dtype=jnp.int32)
-            )
-            request = request._replace(head=head)
+            if not isinstance(count, int):
+                count = jnp.sum(rows.indices < count, dtype=jnp.int32)
+            request = request._replace(head=count)
         proposal = Proposal(state, rows, request)
         return self._with_trials(proposal, random) if may_be_first else proposal
 
@@ -75,7 +74,8 @@ class Step(Generic[S]):
 
     def propose_start(self, state: S, rows: Rows | None = None) -> Proposal[S]:
         """The starting positions of a state that has no values yet."""
-        rows, keys = rows or self._all_rows, None
+        rows = rows or self._all_rows
+        keys = None
         if self._problem.noisy:
             keys = rows.take(split_keys(state.random_at(0).noise(0), self._all_rows.count))
         return Proposal(state, rows, Request(rows.take(state.x), keys))
@@ -116,9 +116,10 @@ class Step(Generic[S]):
         return Request(dynamics.points(x, problem), keys, dynamics.wanted(state, rows))
 
     def _with_trials(self, proposal: Proposal[S], random: Random) -> Proposal[S]:
-        trials, keys = proposal.state.trials, None
+        trials = proposal.state.trials
         if trials is None:
             return proposal
+        keys = None
         if self._problem.noisy:  # as a group after all the particles
             keys = split_keys(random.noise(self._all_rows.count), len(trials.x))
         return proposal._replace(request=trials.joining(proposal.request, proposal.rows, keys))
@@ -127,10 +128,11 @@ class Step(Generic[S]):
         """The particles' part of both, once the state has taken the trials' values."""
         state, rows = proposal.state, proposal.rows
         assert state.trials is not None
-        of_trials = jax.tree.map(lambda all_: all_[rows.count :], values)
+        of_trials = jax.tree.map(lambda column: column[rows.count :], values)
         trials, count = state.trials.evaluated(of_trials, rows, self._problem)
         state = state.replace(trials=trials, nfev=state.nfev + count)
-        request, values = jax.tree.map(lambda all_: all_[: rows.count], (proposal.request, values))
+        both = proposal.request, values
+        request, values = jax.tree.map(lambda column: column[: rows.count], both)
         return Proposal(state, rows, request), values
 
     def _with_violation(
@@ -150,7 +152,8 @@ class Step(Generic[S]):
             state = state.replace(
                 constraint_values=rows.put(state.constraint_values, values.constraints)
             )
-        return state, ranked(cost, violation, new.tolerance if self._problem.has_equality else 0)
+        tolerance = new.tolerance if self._problem.has_equality else 0
+        return state, ranked(cost, violation, tolerance)
 
     def _with_best(self, state: S) -> tuple[S, jax.Array]:
         problem = self._problem
@@ -177,10 +180,10 @@ def evaluate_start(algorithm: Steppable[S], state: S, problem: Problem) -> S:
 def advance(algorithm: Steppable[S], state: S, problem: Problem, random: Random | None = None) -> S:
     """A whole step. A caller that has `state.random` at hand may pass it."""
     step = Step(algorithm, problem, state)
-    numbers = random or materialize(state.random)
+    draws = random or materialize(state.random)
 
     def move(state: S, rows: Rows | None, may_be_first: bool = True) -> S:
-        proposal = step.propose(state, numbers, rows, may_be_first)
+        proposal = step.propose(state, draws, rows, may_be_first)
         return step.accept(proposal, evaluate(problem, proposal.request))
 
     if algorithm.moves_at_once:
@@ -205,7 +208,7 @@ def advance_together(
     """A step of each. Those that move all particles at once share one call of the objective."""
     sharing = [at for at, algorithm in enumerate(algorithms) if algorithm.moves_at_once]
     after = {}
-    if len(sharing) > 1 and not problem.noisy:  # with noise, each has keys of its own
+    if len(sharing) > 1 and not problem.noisy:  # with noise, their keys differ
         steps = [Step(algorithms[at], problem, states[at]) for at in sharing]
         proposals = [
             step.propose(states[at], randoms[at]) for at, step in zip(sharing, steps, strict=True)
@@ -221,7 +224,8 @@ def advance_together(
 
 def propose_next(algorithm: Steppable[S], state: S, problem: Problem) -> Proposal[S]:
     """For a loop outside JAX: the next group's starting positions, or its move."""
-    step, rows = Step(algorithm, problem, state), Rows(state.cursor, algorithm.group_size)
+    step = Step(algorithm, problem, state)
+    rows = Rows(state.cursor, algorithm.group_size)
     moved = lax.cond(
         state.nfev < algorithm.particles,
         lambda: state,
@@ -232,7 +236,8 @@ def propose_next(algorithm: Steppable[S], state: S, problem: Problem) -> Proposa
 
 def pending(algorithm: Steppable[S], state: S, problem: Problem) -> Proposal[S]:
     """The proposal of `propose_next` again, from the state that it held."""
-    step, rows = Step(algorithm, problem, state), Rows(state.cursor, algorithm.group_size)
+    step = Step(algorithm, problem, state)
+    rows = Rows(state.cursor, algorithm.group_size)
     proposal = step.proposed(state, state.random, rows)
     first_keys = step.propose_start(state, rows).request.keys
     if first_keys is None or proposal.request.keys is None:
@@ -244,10 +249,13 @@ def pending(algorithm: Steppable[S], state: S, problem: Problem) -> Proposal[S]:
 
 def accept_next(algorithm: Steppable[S], state: S, problem: Problem, values: Values) -> S:
     """Accept the values for `propose_next`, and end the step if its group was the last."""
-    step, proposal = Step(algorithm, problem, state), pending(algorithm, state, problem)
+    step = Step(algorithm, problem, state)
+    proposal = pending(algorithm, state, problem)
     is_start = state.nfev < algorithm.particles
     cursor = (state.cursor + algorithm.group_size) % algorithm.particles
     state = step.accept(proposal, values).replace(cursor=cursor)
-    return lax.cond(
-        cursor == 0, lambda: lax.cond(is_start, step.end_start, step.end, state), lambda: state
-    )
+
+    def ended() -> S:
+        return lax.cond(is_start, step.end_start, step.end, state)
+
+    return lax.cond(cursor == 0, ended, lambda: state)

@@ -50,7 +50,8 @@ class Swarm(Algorithm[SwarmState]):
     @property
     def skipping(self) -> Skipping:
         at_walls = Skipping.ROWS if self.boundary is skip else Skipping.NOTHING
-        return functools.reduce(operator.or_, (c._skipping for c in self.controls), at_walls)
+        by_controls = (control._skipping for control in self.controls)
+        return functools.reduce(operator.or_, by_controls, at_walls)
 
     def without_spare_points(self) -> Self:
         return self.replace(controls=tuple(c._without_spare_points() for c in self.controls))
@@ -67,7 +68,8 @@ class Swarm(Algorithm[SwarmState]):
         return self.motion, self.topology, *self.controls
 
     def info(self, state: SwarmState, problem: Problem) -> Info:
-        if (sized := self._sized_as(state)).finds_front != self.finds_front:
+        sized = self._sized_as(state)
+        if sized.finds_front != self.finds_front:  # another algorithm stands in for the swarm
             return sized.info(state, problem)
         info = Info(
             super().info(state, problem),
@@ -75,7 +77,7 @@ class Swarm(Algorithm[SwarmState]):
             pbest_fun=state.signed(state.pbest_cost),
         )
         for part, memory in zip(self.parts, _memories(state), strict=True):
-            info.add_report(part, memory)
+            info.add_report(part, part.report(memory))
         return info
 
     def _for_front(self) -> Self:
@@ -145,6 +147,7 @@ class SwarmDynamics(Dynamics[SwarmState]):
         return x, state.replace(wanted=rows.put(state.wanted, wanted))
 
     def landed(self, move: Move, problem: Problem) -> tuple[jax.Array, jax.Array]:
+        """The positions and velocities with which the move ends."""
         if move.x.size < HUGE:
             return materialize(self._after_walls(move, problem))
         # With the velocities done first, XLA writes the new positions over the old ones.
@@ -158,9 +161,8 @@ class SwarmDynamics(Dynamics[SwarmState]):
         x, v = self.swarm.boundary(move.x, move.v, problem.box, move.random)
         x, v = (shaped_like(move.x, rows, "The boundary function") for rows in (x, v))
         if move.restart is not None:
-            fresh_x = problem.box.clip(
-                problem.init_box.at(move.random.uniform("position", x.shape))
-            )
+            fractions = move.random.uniform("position", x.shape)
+            fresh_x = problem.box.clip(problem.init_box.at(fractions))
             fresh_v = self._fresh_velocity(problem, move.random, fresh_x)
             x, v = soft.blend(move.restart[:, None], (fresh_x, fresh_v), (x, v))
         if move.placed is not None and move.place is not None:
@@ -195,8 +197,9 @@ class SwarmDynamics(Dynamics[SwarmState]):
         self, move: Move, state: SwarmState, problem: Problem
     ) -> tuple[Move, list[Memory]]:
         """After the speed limit and the controls, with their memories."""
-        limit, memories = self._speed_limit(problem)[None], []
+        limit = self._speed_limit(problem)[None]
         move = move.replace(v=clamp(move.v, -limit, limit))
+        memories = []
         for control, memory in self.controls_of(state):
             move, memory = control.adjust(move, memory, state, problem)
             memories.append(memory)
@@ -227,9 +230,8 @@ class SwarmDynamics(Dynamics[SwarmState]):
         # A particle with no value to remember is not drawn back to where it has been.
         better = wanted & (beats(cost, pbest_cost) | (pbest_cost == jnp.inf))
         at = lowest(cost)
-        leads = (jnp.asarray(wanted)[at] if jnp.ndim(wanted) else wanted) & beats(
-            cost[at], state.gbest_cost
-        )
+        is_wanted = jnp.asarray(wanted)[at] if jnp.ndim(wanted) else wanted
+        leads = is_wanted & beats(cost[at], state.gbest_cost)
         exact = state.with_gbest(leads, row_at(x, at), cost[at], rows.first + at).replace(
             pbest_x=rows.put(state.pbest_x, jnp.where(better[:, None], x, pbest_x)),
             pbest_cost=rows.put(state.pbest_cost, jnp.where(better, cost, pbest_cost)),
@@ -250,7 +252,8 @@ class SwarmDynamics(Dynamics[SwarmState]):
 
     def rank_again(self, state: SwarmState, feasibility: Feasibility) -> SwarmState:
         cost = self.remembered(state).within(feasibility.tolerance).cost
-        deposed, at = cost[state.gbest_index] > state.pbest_cost[state.gbest_index], lowest(cost)
+        deposed = cost[state.gbest_index] > state.pbest_cost[state.gbest_index]
+        at = lowest(cost)
         return state.replace(pbest_cost=cost).with_gbest(deposed, state.pbest_x[at], cost[at], at)
 
     def remembered(self, state: SwarmState) -> Population:
@@ -267,15 +270,14 @@ class SwarmDynamics(Dynamics[SwarmState]):
             memories.append(memory)
         return self._remembering(state, memories)
 
-    def _remembering(self, state: SwarmState, memory: list[Memory]) -> SwarmState:
+    def _remembering(self, state: SwarmState, memories: list[Memory]) -> SwarmState:
         """With a memory for each of its parts."""
-        motion, topology, *controls = memory
+        motion, topology, *controls = memories
         state = state.replace(
             motion_memory=motion, topology_memory=topology, memories=tuple(controls)
         )
-        return state.replace(
-            optima=handed_in(list(zip(self.swarm.parts, memory, strict=True)), state)
-        )
+        holders = list(zip(self.swarm.parts, memories, strict=True))
+        return state.replace(optima=handed_in(holders, state))
 
     def controls_of(self, state: SwarmState) -> list[tuple[Control, Memory]]:
         return list(zip(self.swarm.controls, state.memories, strict=True))
@@ -285,6 +287,7 @@ def _soft_bests(
     state: SwarmState, exact: SwarmState, rows: Rows, x: jax.Array, cost: jax.Array
 ) -> dict[str, jax.Array]:
     """Each attractor as a softmin of itself and the new points that it sees."""
+    assert state.temperature is not None
     width = soft.cost_width(exact.pbest_cost, state.temperature)
     # Where nothing is finite, the first rival stands: the exact choice.
     unknown = rows.take(exact.pbest_cost) == jnp.inf

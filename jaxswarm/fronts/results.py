@@ -35,7 +35,7 @@ def make_front(
         message = endings(runs.status[rows]) + sentence
         if not len(signs) and info.step[rows].any():
             message += " The first points all failed, so give maximize one flag for each objective."
-        named = jax.tree.map(_own_copy, tree.unflatten(x)) if tree else x
+        named = jax.tree.map(_unshared, tree.unflatten(x)) if tree else x
         _variables.update({id(a): a for a in jax.tree.leaves(named) if isinstance(a, np.ndarray)})
         if not parts:  # the last record has the size of the front itself
             for run in range(len(runs.nfev))[rows]:
@@ -72,7 +72,7 @@ def why_poor(algorithm: AnyAlgorithm, objectives: int) -> str:
     )
 
 
-def _own_copy(leaf: object) -> object:
+def _unshared(leaf: object) -> object:
     """So that a slice of it can be told from a slice of another variable."""
     return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 

@@ -74,9 +74,9 @@ def _of_table(table: "pd.DataFrame", bounds: PyTree) -> PyTree:
 
     def named(ranges: Mapping[str, PyTree], prefix: str, row: int) -> dict[str, PyTree]:
         point = {}
-        for key, own in ranges.items():
-            if isinstance(own, Mapping):
-                point[key] = named(own, f"{prefix}{key}.", row)
+        for key, bound in ranges.items():
+            if isinstance(bound, Mapping):
+                point[key] = named(bound, f"{prefix}{key}.", row)
             elif (rows := columns(f"{prefix}{key}")) is None:
                 raise InputError(f"The table of x0 has no column {prefix}{key}.")
             else:

@@ -1,7 +1,7 @@
 """What happens at the walls. Each rule takes a position and a velocity, and makes the move."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -75,8 +75,8 @@ BOUNDARIES: dict[str, Boundary] = {
 DEFAULT_BOUNDARY = "midpoint"
 
 
-def as_boundary(given: Any, can_skip: bool = False) -> Boundary:
-    """A user's own function, or a rule by its name."""
+def as_boundary(given: str | Boundary, can_skip: bool = False) -> Boundary:
+    """A user's function, or a rule by its name."""
     if not callable(given):
         known = [name for name in BOUNDARIES if can_skip or name != "skip"]
         return BOUNDARIES[checks.choice("boundary", given, known)]
@@ -85,7 +85,7 @@ def as_boundary(given: Any, can_skip: bool = False) -> Boundary:
     return given
 
 
-def is_boundary(function: Any) -> bool:
+def is_boundary(function: Callable[..., object]) -> bool:
     """Whether it takes a boundary rule's four arguments, and so is no schedule."""
     try:
         inspect.signature(function).bind(*range(4))

@@ -1,6 +1,6 @@
 """A coordinate frame learnt from the personal bests."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -118,7 +118,7 @@ class _Seen(Topology):
 
     topology: Topology
     origins: jax.Array
-    into: Any
+    into: jax.Array
 
     def offsets(self, points: jax.Array) -> jax.Array:
         return matmul(points - self.origins, self.into)

@@ -81,8 +81,8 @@ class Informing(Topology):
         return state.pbest_x[rows.take(jnp.where(seen < 0, index, seen))]
 
     def mean(self, state: SwarmState, rows: Rows) -> jax.Array:
-        own = jnp.arange(len(state.cost), dtype=jnp.int32)[:, None]
-        informed = jnp.hstack([own, self._informed(state)])
+        itself = jnp.arange(len(state.cost), dtype=jnp.int32)[:, None]
+        informed = jnp.hstack([itself, self._informed(state)])
         links = jnp.any(informed[None] == rows.indices[:, None, None], axis=2).astype(state.x.dtype)
         return matmul(links / jnp.sum(links, axis=1, keepdims=True), state.pbest_x)
 
@@ -117,7 +117,7 @@ TOPOLOGIES: dict[str, type[Topology]] = {
 
 
 def as_topology(text: str | Topology) -> Topology:
-    """A user's own, or a name such as "star", "ring" or "ring(2)"."""
+    """A user's topology, or a name such as "star", "ring" or "ring(2)"."""
     if isinstance(text, Topology):
         if not (text.overrides("neighbours", Topology) or text.overrides("best", Topology)):
             raise InputError(f"{type(text).__name__} needs a method neighbours(state, rows).")

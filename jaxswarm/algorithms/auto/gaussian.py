@@ -4,7 +4,7 @@ The rates are those of CMA-ES with negative weights (Hansen 2016). As in Beyer a
 matrix adaptation, the covariance's factor is updated directly, so nothing is decomposed.
 """
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ class Gaussian(Pytree):
     steps: jax.Array
 
     @classmethod
-    def round(cls, mean: jax.Array, size: Any, count: int) -> "Gaussian":
+    def round(cls, mean: jax.Array, size: jax.Array | float, count: int) -> "Gaussian":
         dim, zeros = len(mean), jnp.zeros_like(mean)
         unit = jnp.eye(dim, dtype=mean.dtype) if dim <= MOST_COUPLED else zeros + 1
         sample = jnp.zeros((count, dim), mean.dtype)

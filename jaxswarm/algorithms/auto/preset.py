@@ -56,7 +56,7 @@ def for_front(swarm: Swarm) -> FrontSearch | None:
 
 
 def _mix(particles: int, options: SwarmOptions, *later: Search) -> Swarm:
-    stages = [
+    stages: list[Restarts | Search] = [
         Restarts(d_low=0.1, idle_steps=10, flight=0.01),  # the swarm moves until it stalls
         LocalSearch(),  # a Gaussian learns the shape around the swarm's best
         CoordinateMoves(),  # few coordinates of the run's best are changed

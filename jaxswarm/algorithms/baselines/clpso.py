@@ -69,10 +69,10 @@ def _drawn(state: SwarmState, prefix: str = "") -> jax.Array:
     forced, spare = materialize((forced, random.uniform(prefix + "spare", (count,))))
     u = jnp.where(forced[:, None] == jnp.arange(dim, dtype=jnp.int32)[None], spare[:, None], u)
 
-    own = materialize(ranks(state.pbest_cost))[:, None]
+    its_rank = materialize(ranks(state.pbest_cost))[:, None]
     rank = ((count - 1) * (1 - jnp.sqrt(u.astype(jnp.float32)))).astype(jnp.int32)
-    rank = jnp.where(u < 1, jnp.where(rank < own, rank, rank + 1), own)
-    return placed(own[:, 0]).at[materialize(rank)].get(**_WITHIN)
+    rank = jnp.where(u < 1, jnp.where(rank < its_rank, rank, rank + 1), its_rank)
+    return placed(its_rank[:, 0]).at[materialize(rank)].get(**_WITHIN)
 
 
 @preset(v_max=0.2, boundary="skip")

@@ -77,15 +77,19 @@ class CovarianceAdaptation(Algorithm[State]):
         return x, memory._replace(noise=memory.noise.at[:, memory.part].set(noise.T))
 
     def learn(self, memory: Evolution, state: State, problem: Problem) -> Evolution:
-        level, memory = jnp.minimum(memory.restarts, self.doublings), _ranked(memory, state.cost)
-        rates = [_rates(problem.dim, self.particles << n) for n in range(self.doublings + 1)]
+        level = jnp.minimum(memory.restarts, self.doublings)
+        memory = _ranked(memory, state.cost)
         size = memory.cost.size
-        rates = [own._replace(weights=np.pad(own.weights, (0, size - own.size))) for own in rates]
-        own = jax.tree.map(lambda *all_: jnp.asarray(np.array(all_), problem.dtype)[level], *rates)
+        levels = [_rates(problem.dim, self.particles << n) for n in range(self.doublings + 1)]
+        levels = [r._replace(weights=np.pad(r.weights, (0, size - r.size))) for r in levels]
 
-        normal = _updated(memory, own, problem.start_width)
+        def at_level(*of_each_level: float) -> jax.Array:
+            return jnp.asarray(np.array(of_each_level), problem.dtype)[level]
+
+        rates = jax.tree.map(at_level, *levels)
+        normal = _updated(memory, rates, problem.start_width)
         is_complete = memory.part + 1 == 1 << level
-        restarts = is_complete & _has_stalled(normal, own, problem.start_width)
+        restarts = is_complete & _has_stalled(normal, rates, problem.start_width)
         fresh = self._round(problem.init_box.at(state.random.uniform("mean", (1, problem.dim)))[0])
         return memory._replace(
             normal=select(restarts, fresh, select(is_complete, normal, memory.normal)),
@@ -136,10 +140,11 @@ def _products(a: jax.Array, b: jax.Array) -> jax.Array:
 def _ranked(memory: Evolution, new: jax.Array) -> Evolution:
     """With these costs in the generation. Only they are compared, so that a step stays cheap."""
     steps, count = memory.cost.shape
-    step, own = jnp.arange(steps, dtype=jnp.int32)[:, None], jnp.arange(count, dtype=jnp.int32)
+    step = jnp.arange(steps, dtype=jnp.int32)[:, None]
+    row = jnp.arange(count, dtype=jnp.int32)
     cost = jnp.where(step == memory.part, new[None], memory.cost)
     cost = jnp.where(step <= memory.part, cost, jnp.nan)  # which is neither ahead nor behind
-    is_later = (step * count + own[None]).ravel()[None] >= (memory.part * count + own)[:, None]
+    is_later = (step * count + row[None]).ravel()[None] >= (memory.part * count + row)[:, None]
     others, new = cost.ravel()[None], new[:, None]
     ahead = jnp.sum((others < new) | ((others == new) & ~is_later), axis=1, dtype=jnp.int32)
     passed = jnp.sum(new < others, axis=0, dtype=jnp.int32).reshape(steps, count)

@@ -63,17 +63,18 @@ class TwoGroups(Motion):
     def _drawn(self, state: SwarmState, prefix: str = "") -> jax.Array:
         """New exemplars for every particle. Explorers learn only from each other."""
         shape, random = state.x.shape, state.random
-        (count, dim), own = shape, np.arange(shape[0], dtype=np.int32)[:, None]
-        chance = MOST_LEARNING * np.expm1(10 * own / (count - 1)) / np.expm1(10)
+        count, dim = shape
+        index = np.arange(count, dtype=np.int32)[:, None]
+        chance = MOST_LEARNING * np.expm1(10 * index / (count - 1)) / np.expm1(10)
         learns = materialize(random.uniform(prefix + "learn", shape) < chance.astype(state.x.dtype))
         forced = random.integers(prefix + "one", (count, 1), dim)
         is_forced = forced == np.arange(dim, dtype=np.int32)[None]
         learns |= is_forced & ~jnp.any(learns, axis=1, keepdims=True)
 
-        group = np.where(own < self.explorers, self.explorers, count)
+        group = np.where(index < self.explorers, self.explorers, count)
         first, second = (random.integers(prefix + name, shape, group) for name in ("a", "b"))
         winner = jnp.where(state.pbest_cost[first] < state.pbest_cost[second], first, second)
-        followed = materialize(jnp.where(learns, winner, own))
+        followed = materialize(jnp.where(learns, winner, index))
         return jnp.take_along_axis(state.pbest_x, followed, axis=0)
 
 

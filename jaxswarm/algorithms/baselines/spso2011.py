@@ -33,13 +33,14 @@ class Hypersphere(Motion):
         return problem.box.at(random.uniform("velocity", x.shape)) - x
 
     def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
-        shape, own, local = move.x.shape, move.pbest - move.x, move.attractor - move.x
+        shape = move.x.shape
+        personal, local = move.pbest - move.x, move.attractor - move.x
         if self.random_pulls:
             r1, r2 = (move.random.uniform(name, shape) for name in ("r1", "r2"))
-            to_centre = self.c / 3 * (r1 * own + r2 * local)
+            to_centre = self.c / 3 * (r1 * personal + r2 * local)
         else:  # the best of its own neighbourhood does not count its personal best twice
             leads = jnp.all(move.attractor == move.pbest, axis=1, keepdims=True)
-            to_centre = jnp.where(leads, self.c / 4, self.c / 3) * (own + local)
+            to_centre = jnp.where(leads, self.c / 4, self.c / 3) * (personal + local)
         direction = move.random.normal("direction", shape)
         radius = move.random.uniform("radius", shape[:1]) * norm(move.box.relative(to_centre))
         offset = move.box.absolute((radius / norm(direction))[:, None] * direction)

@@ -89,22 +89,22 @@ def _scaled(costs: jax.Array, counts: jax.Array) -> jax.Array:
     return materialize(above / jnp.where(span > 0, span, 1))
 
 
-def _nearest(own: _Side, is_member: jax.Array) -> _Side:
-    is_beside = is_member[None, None] & (own.place[:, None] < own.place[:, :, None])
-    place = materialize(jnp.max(jnp.where(is_beside, own.place[:, None], -1), axis=2))
-    in_order = jnp.take_along_axis(own.cost, jax.vmap(sorting.placed)(own.place), axis=1)
+def _nearest(points: _Side, is_member: jax.Array) -> _Side:
+    is_beside = is_member[None, None] & (points.place[:, None] < points.place[:, :, None])
+    place = materialize(jnp.max(jnp.where(is_beside, points.place[:, None], -1), axis=2))
+    in_order = jnp.take_along_axis(points.cost, jax.vmap(sorting.placed)(points.place), axis=1)
     cost = jnp.take_along_axis(in_order, jnp.maximum(place, 0), axis=1)
     return _Side(place, jnp.where(place < 0, -jnp.inf, cost))
 
 
-def _with(side: _Side, own: _Side, at: jax.Array, enters: jax.Array) -> _Side:
-    place, cost = _column(own, at)
-    is_nearer = enters & (side.place < place) & (place < own.place)
+def _with(side: _Side, points: _Side, at: jax.Array, enters: jax.Array) -> _Side:
+    place, cost = _column(points, at)
+    is_nearer = enters & (side.place < place) & (place < points.place)
     return _Side(jnp.where(is_nearer, place, side.place), jnp.where(is_nearer, cost, side.cost))
 
 
-def _without(side: _Side, own: _Side, at: jax.Array, leaves: jax.Array) -> _Side:
-    was_nearest = leaves & (side.place == _column(own, at).place)
+def _without(side: _Side, points: _Side, at: jax.Array, leaves: jax.Array) -> _Side:
+    was_nearest = leaves & (side.place == _column(points, at).place)
     place, cost = _column(side, at)
     return _Side(jnp.where(was_nearest, place, side.place), jnp.where(was_nearest, cost, side.cost))
 

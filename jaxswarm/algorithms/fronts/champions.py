@@ -32,8 +32,9 @@ def challenged(
     keys = (reaches * RESOLUTION).astype(jnp.int32) * MOST_SURVIVORS + index[None]
     winner = materialize(jnp.max(keys, axis=1) % MOST_SURVIVORS)
 
-    best, own = challengers.take(winner), slownesses.astype(champions.costs.dtype)
-    new, old = (rays.reach(_rooms(members, span), own) for members in (best, champions))
+    best = challengers.take(winner)
+    slownesses = slownesses.astype(champions.costs.dtype)
+    new, old = (rays.reach(_rooms(members, span), slownesses) for members in (best, champions))
     wins = materialize((best.violation == 0) & ((new > old) | (champions.violation > 0)))
     after, before = (jnp.clip(reach, 0, 3) ** objectives for reach in (new, old))
     added = jnp.where(wins, jnp.maximum(after - before, 0), 0)

@@ -116,8 +116,8 @@ class Lessons(NamedTuple):
             Kind.ADOPT: jnp.where(is_one | (picks < 0.5 * rate), self.tips[None] - parents, 0),
         }
         step = steps.pop(Kind.MIX)
-        for kind, own in steps.items():
-            step = jnp.where(made.kind[:, None] == kind.value, own, step)
+        for kind, step_of_kind in steps.items():
+            step = jnp.where(made.kind[:, None] == kind.value, step_of_kind, step)
         return step
 
     def after(

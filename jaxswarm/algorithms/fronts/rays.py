@@ -35,4 +35,5 @@ def room(shares: jax.Array) -> jax.Array:
 
 def reach(rooms: jax.Array, rays: jax.Array | np.ndarray) -> jax.Array:
     """Both have the objectives along their first axis, and the other axes broadcast."""
-    return functools.reduce(jnp.minimum, (own * ray for own, ray in zip(rooms, rays, strict=True)))
+    by_objective = (length * ray for length, ray in zip(rooms, rays, strict=True))
+    return functools.reduce(jnp.minimum, by_objective)

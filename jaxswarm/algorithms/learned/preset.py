@@ -13,7 +13,7 @@ from jaxswarm.base.pytree import is_traced
 from jaxswarm.base.sorting import ranks
 from jaxswarm.base.tracing.barrier import materialize
 from jaxswarm.core.interfaces import Control, Motion, Move, Topology
-from jaxswarm.core.state import SwarmState
+from jaxswarm.core.state import Memory, SwarmState
 from jaxswarm.core.swarm import Swarm
 from jaxswarm.problem.bounds import as_numbers
 from jaxswarm.problem.problem import Problem
@@ -43,7 +43,7 @@ class Steering(NamedTuple):
 
 
 class Learned(Motion):
-    weights: Any
+    weights: jax.Array
 
     def init(self, state: SwarmState, problem: Problem) -> Steering:
         return self._steering(state, problem, jnp.full_like(state.cost, 0.25), state.best_cost * 0)
@@ -51,13 +51,13 @@ class Learned(Motion):
     def velocity(self, move: Move, state: SwarmState, topology: Topology) -> jax.Array:
         memory, random, (count, _) = state.motion_memory, move.random, move.x.shape
         actions = move.rows.take(memory.actions.T).T[:, :, None]
-        inertia, own, leader, elite, difference, scatter, jump, _ = actions
+        inertia, pbest, leader, elite, difference, scatter, jump, _ = actions
         r1, r2, r3 = (2 * random.uniform(name, move.x.shape) - 1 for name in ("r1", "r2", "r3"))
         first, second = materialize(random.integers("others", (count, 2), len(state.x))).T
         gap = state.pbest_x[first] - state.pbest_x[second]
         return (
             inertia * move.last_v
-            + own * (1 + scatter * r1) * (move.pbest - move.x)
+            + pbest * (1 + scatter * r1) * (move.pbest - move.x)
             + leader * (1 + scatter * r2) * (memory.leader[None] - move.x)
             + elite * (memory.elite[None] - move.x)
             + (difference + jump * r3) * gap
@@ -73,11 +73,13 @@ class Learned(Motion):
         )
 
     def report(self, memory: Steering) -> dict[str, jax.Array]:
-        _, own, leader, elite, *_, restart = actions = memory.actions
-        shares = {"repelling": own + leader + elite < 0, "restarting": restart > 0}
-        return {"actions": actions.T} | {k: v.mean(dtype=own.dtype) for k, v in shares.items()}
+        _, pbest, leader, elite, *_, restart = actions = memory.actions
+        shares = {"repelling": pbest + leader + elite < 0, "restarting": restart > 0}
+        return {"actions": actions.T} | {k: v.mean(dtype=pbest.dtype) for k, v in shares.items()}
 
-    def _steering(self, state: SwarmState, problem: Problem, success: Any, stall: Any) -> Steering:
+    def _steering(
+        self, state: SwarmState, problem: Problem, success: jax.Array, stall: jax.Array
+    ) -> Steering:
         dtype, stall = problem.dtype, jnp.nan_to_num(stall)
         places = materialize(ranks(state.pbest_cost))
         rank, leader = places.astype(dtype) / len(places), state.pbest_x[jnp.argmin(places)]
@@ -105,7 +107,7 @@ class Learned(Motion):
             2 * stall / (stall + 15) - 0.5,
             (jnp.min(state.pbest_cost) > state.best_cost).astype(dtype),
         ]
-        inputs = materialize(jnp.stack([jnp.broadcast_to(own, rank.shape) for own in measures]))
+        inputs = materialize(jnp.stack([jnp.broadcast_to(row, rank.shape) for row in measures]))
         actions = materialize(_network(self.weights, inputs))
         return Steering(actions, leader, elite, success, state.pbest_cost, stall)
 
@@ -127,8 +129,8 @@ class LearnedRestarts(Control):
     """Restart the particles for which the network asks it."""
 
     def adjust(
-        self, move: Move, memory: Any, state: SwarmState, problem: Problem
-    ) -> tuple[Move, Any]:
+        self, move: Move, memory: Memory, state: SwarmState, problem: Problem
+    ) -> tuple[Move, Memory]:
         return move.restarting(move.rows.take(state.motion_memory.actions[-1]) > 0), memory
 
 

@@ -1,6 +1,6 @@
 """Attraction and repulsion (Riget and Vesterstrøm 2002)."""
 
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ class Repulsion(Control):
         zero, counts = jnp.zeros_like(state.best_cost), jnp.zeros(2, jnp.int32)
         return Phases(state.below(zero, zero), jnp.zeros((), bool), counts, counts)
 
-    def steer(self, motion: Motion, memory: Phases, state: SwarmState) -> Any:
+    def steer(self, motion: Motion, memory: Phases, state: SwarmState) -> Motion:
         return soft.blend(memory.repelling, motion.reversed(), motion)
 
     def observe(

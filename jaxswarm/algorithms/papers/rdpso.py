@@ -1,6 +1,6 @@
 """Random drift, and its collaborative diversity control (Li, Chen, Sun, Fang and Palade 2019)."""
 
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +54,7 @@ class CollaborativeDiversity(Control):
         no = state.below(first, jnp.zeros_like(first))
         return Regime(no, no, jnp.int32(CONVERGING), steps, first, first, first)
 
-    def steer(self, motion: RandomDrift, memory: Regime, state: SwarmState) -> Any:
+    def steer(self, motion: RandomDrift, memory: Regime, state: SwarmState) -> RandomDrift:
         left = soft.ratio(memory.diversity, jnp.maximum(memory.first_diversity, SMALLEST_RATIO))
         diverging = soft.ratio(self.alpha0, jnp.maximum(left, SMALLEST_RATIO))
         alpha = soft.blend(memory.narrow_swarm, diverging, self.alpha0)

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 
@@ -10,14 +11,15 @@ from jaxswarm.core.feasibility import is_feasible
 from jaxswarm.core.state import HeldPoints, Memory, State, SwarmState
 
 
-def handed_in(holders: list[tuple[object, Memory]], state: State) -> HeldPoints | None:
-    """What the hooks `optima` of these algorithms or parts return, each from its own memory."""
+def handed_in(holders: Sequence[tuple[object, Memory]], state: State) -> HeldPoints | None:
+    """What the hooks `optima` of these algorithms or parts return, given their memories."""
     returned = [
         _checked(holder, holder.optima(memory, state), state)  # type: ignore[attr-defined]
         for holder, memory in holders
         if _has_hook(holder)
     ]
-    if not (given := [optima for optima in returned if optima is not None]):
+    given = [optima for optima in returned if optima is not None]
+    if not given:
         return None
     x, cost = (jnp.concatenate(rows) for rows in zip(*given, strict=True))
     if state.feasibility is not None:

@@ -72,7 +72,8 @@ class _TrialDynamics(SwarmDynamics):
                     f"for each point, not {shape or type(points).__name__}."
                 )
             chosen.append(jnp.asarray(points, problem.dtype))
-        x, counts = jnp.concatenate(chosen), tuple(map(len, chosen))
+        x = jnp.concatenate(chosen)
+        counts = tuple(map(len, chosen))
         wanted = ~jnp.any(jnp.isnan(x), axis=1)
         # A compiled objective is computed for unwanted rows too, so it gets them inside the box.
         x = problem.box.clip(jnp.where(wanted[:, None], x, state.best_x[None]))
@@ -80,10 +81,11 @@ class _TrialDynamics(SwarmDynamics):
 
     def observe(self, state: SwarmState, problem: Problem) -> SwarmState:
         assert state.trials is not None
-        feasibility, memories = state.feasibility, []
+        feasibility = state.feasibility
         tolerance = feasibility.tolerance if feasibility and problem.has_equality else 0
         tried = state.trials.population(tolerance)
         spans = itertools.pairwise([0, *itertools.accumulate(state.trials.counts)])
+        memories = []
         for (control, memory), (start, end) in zip(self.controls_of(state), spans, strict=True):
             if end > start:
                 of_control = tried.take(slice(start, end))

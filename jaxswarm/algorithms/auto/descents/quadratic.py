@@ -112,7 +112,7 @@ class Model(Pytree):
         pushed = times(self.inverse, y)
         curve, expected = jnp.sum(s * y), jnp.sum(y * pushed)
         is_sound = (self.steps > 0) & (curve > 0) & (expected > 0) & (expected / curve < jnp.inf)
-        curve, expected = (jnp.where(is_sound, own, 1) for own in (curve, expected))
+        curve, expected = (jnp.where(is_sound, product, 1) for product in (curve, expected))
         growth = jnp.sqrt(jnp.maximum(curve / expected, 1))
         half = ((1 + growth * expected / curve) / 2 * s - growth * pushed) / curve
         learnt = growth * self.inverse + s[:, None] * half[None] + half[:, None] * s[None]
