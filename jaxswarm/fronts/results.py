@@ -57,7 +57,7 @@ def make_front(
     if not np.isin(runs.status, UNSOUND).any() and (
         poor := why_poor(batch.spec.algorithm, len(signs))
     ):
-        warnings.warn(poor, UserWarning, stacklevel=7)
+        warnings.warn(poor, UserWarning, stacklevel=6)
     each = tuple(front_of(slice(run, run + 1), ()) for run in range(len(runs.nfev)))
     return front_of(slice(None), each)
 

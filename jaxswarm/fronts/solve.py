@@ -11,13 +11,19 @@ from jax.typing import DTypeLike
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
-from jaxswarm.core.info import RecordArgument, listed
+from jaxswarm.core.info import RecordArgument, Recording, listed
+from jaxswarm.engine.limits import StoppingRules
 from jaxswarm.fronts.front import Front
 from jaxswarm.fronts.results import make_front
 from jaxswarm.fronts.starts import as_starts
+from jaxswarm.problem.objective.definition import Definition
+from jaxswarm.problem.objective.prepare import EvaluationOptions
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.several import Objectives
-from jaxswarm.solve.minimize import minimize, solve
+from jaxswarm.solve.arguments import checked_definition, dtype_for, run_count
+from jaxswarm.solve.call import MinimizeCall
+from jaxswarm.solve.monitor import TimeLimit
+from jaxswarm.solve.resume import CallCheckpoint
 
 # What `minimize` takes, but a front has no use for.
 REFUSED = {
@@ -89,14 +95,59 @@ def pareto(
     >>> front.x.shape, front.fun.shape
     ((100, 2), (100, 2))
     """
-    given = dict(locals())
-    for name in given.pop("others"):
-        if name in REFUSED:
-            raise InputError(f"pareto takes no {name}, since {REFUSED[name]}.")
-        raise checks.unknown_name("argument of pareto", name, given)
+    if others:
+        raise _refusal(next(iter(others)))
     if isinstance(fun, Problem) and fun.objectives is None:
         raise InputError("Give the Problem its number of objectives, as objectives=2.")
-    unused = {name: inspect.signature(minimize).parameters[name].default for name in REFUSED}
-    given["record"] = ["front_size", *listed(record)]
-    given["x0"] = as_starts(x0, bounds)
-    return solve(given | unused, Objectives(), make_front)
+    time_limit = TimeLimit.from_now(max_time)
+    given = Definition(
+        fun,
+        bounds,
+        dim,
+        args=args,
+        x0=as_starts(x0, bounds),
+        init_bounds=init_bounds,
+        init_velocity=init_velocity,
+        maximize=maximize,
+        constraints=constraints,
+        equality_tol=equality_tol,
+        integrality=integrality,
+        log_scale=log_scale,
+        vectorized=vectorized,
+    )
+    definition = checked_definition(given, Objectives())
+    rules = StoppingRules(
+        steps=steps, max_evals=max_evals, horizon=horizon, timed=max_time is not None
+    )
+    call = MinimizeCall(
+        algorithm,
+        rules,
+        runs=run_count(runs, definition),
+        seed=seed,
+        record=Recording.of(["front_size", *listed(record)]),
+        every=every,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+        checkpoint=None if checkpoint is None else CallCheckpoint(checkpoint),
+        is_one_problem=not definition.per_run,
+    )
+    options = EvaluationOptions(
+        dtype=dtype_for(fun, dtype),
+        host=host,
+        executor=executor,
+        check=check,
+        on_error=on_error,
+        timeout=timeout,
+    )
+    front, _ = call.solve(definition, options, make_front)
+    return front
+
+
+def _refusal(name: str) -> InputError:
+    if name in REFUSED:
+        return InputError(f"pareto takes no {name}, since {REFUSED[name]}.")
+    known = [
+        parameter for parameter in inspect.signature(pareto).parameters if parameter != "others"
+    ]
+    return checks.unknown_name("argument of pareto", name, known)

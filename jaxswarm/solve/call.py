@@ -1,9 +1,8 @@
-"""One call of `minimize`: plan the runs, drive them, and start over if a check fails."""
+"""One call of `minimize` or `pareto`: plan the runs, drive them, and start over if a check fails."""
 
 import contextlib
 import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ from jaxswarm.problem.objective.prepare import (
 )
 from jaxswarm.problem.problem import Problem
 from jaxswarm.solve.monitor import Callback, Monitor, TimeLimit
-from jaxswarm.solve.result import ResultMaker, make_result
+from jaxswarm.solve.result import Outcome, ResultMaker
 from jaxswarm.solve.resume import Behaviours, CallCheckpoint
 
 MOST_RECORDED_COORDINATES = 100
@@ -60,11 +59,16 @@ class MinimizeCall:
     callback: Callback | None = None
     progress: bool | None = None
     checkpoint: CallCheckpoint | None = None
-    is_one_problem: bool = True  # or has each run its own?
-    make_result: ResultMaker[Any] = make_result
+    is_one_problem: bool = True  # false if the runs have `per_run` data
+
+    def __post_init__(self) -> None:
+        if not (self.callback is None or callable(self.callback)):
+            raise InputError("callback must be a function.")
 
     @as_process_is_now()
-    def solve(self, definition: Definition, options: EvaluationOptions) -> tuple[Any, Objective]:
+    def solve(
+        self, definition: Definition, options: EvaluationOptions, make_result: ResultMaker[Outcome]
+    ) -> tuple[Outcome, Objective]:
         """If the work shows a flaw in the compiled objective, it is done again in a safer way."""
         if self.checkpoint is not None:
             options = self.checkpoint.options_as_before(options)
@@ -84,7 +88,8 @@ class MinimizeCall:
                         derivative_of(problem) if self.polish else None,
                     )
                     with as_it_behaves(*behaviours):
-                        return self._attempt(objective, definition, behaviours), objective
+                        outcome = self._attempt(objective, definition, behaviours, make_result)
+                return outcome, objective
             except FlawError as flaw:
                 safer = objective.options.avoiding(flaw, objective.check)
                 assert safer is not None
@@ -112,8 +117,12 @@ class MinimizeCall:
         )
 
     def _attempt(
-        self, objective: Objective, definition: Definition, behaviours: Behaviours
-    ) -> object:
+        self,
+        objective: Objective,
+        definition: Definition,
+        behaviours: Behaviours,
+        make_result: ResultMaker[Outcome],
+    ) -> Outcome:
         shows_functions = self.record.functions and objective.host is None
         source = definition.problem(objective.problem.dtype) if shows_functions else None
         spec, checked_runs = self.plan(objective, source), slice(None)
@@ -130,12 +139,12 @@ class MinimizeCall:
             self.checkpoint.attach(batch, objective, algorithm, behaviours)
         if objective.options.warning and objective.host is None:  # which warns when it is called
             warnings.warn(objective.options.warning, UserWarning, stacklevel=5)
-        self._drive(batch, objective)
+        self._drive(batch, objective, make_result)
         runs = batch.results()
         _check_results(objective, runs, checked_runs)
-        return self.make_result(batch, runs, objective.tree, self.record.names)
+        return make_result(batch, runs, objective.tree, self.record.names)
 
-    def _drive(self, batch: Batch, objective: Objective) -> None:
+    def _drive(self, batch: Batch, objective: Objective, make_result: ResultMaker[object]) -> None:
         """Whatever interrupts it carries the result so far."""
         has_budget = self.rules.steps is not None or bool(batch.spec.limits.max_evals < MAX_COUNT)
         with Progress("minimize", self.progress) as progress:
@@ -148,7 +157,7 @@ class MinimizeCall:
                 progress=progress,
                 has_budget=has_budget,
                 checkpoint=self.checkpoint,
-                make_result=self.make_result,
+                make_result=make_result,
             )
             try:
                 drive(batch, monitor.between_chunks, self.checkpoint)

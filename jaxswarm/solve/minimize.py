@@ -1,28 +1,23 @@
 """The front door for a user's function."""
 
-import dataclasses
 import os
-import time
-import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 from jax.typing import DTypeLike
 
 from jaxswarm.base import checks
-from jaxswarm.base.checks import InputError
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import RecordArgument, Recording
 from jaxswarm.engine.limits import StoppingRules
-from jaxswarm.problem.objective.definition import Definition, ReadyDefinition
+from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.prepare import EvaluationOptions
 from jaxswarm.problem.problem import Problem
-from jaxswarm.problem.several import Objectives
+from jaxswarm.solve.arguments import checked_definition, dtype_for, run_count
 from jaxswarm.solve.call import MinimizeCall
 from jaxswarm.solve.monitor import Callback, TimeLimit
-from jaxswarm.solve.result import Outcome, Result, ResultMaker, make_result
+from jaxswarm.solve.result import Result, make_result
 from jaxswarm.solve.resume import CallCheckpoint
 
 
@@ -141,69 +136,53 @@ def minimize(
     >>> result.x.round(2), result.runs.fun.shape
     (array([1., 1.], dtype=float32), (4,))
     """
-    return solve(locals(), None, make_result)
-
-
-def solve(
-    arguments: Mapping[str, Any], objectives: Objectives | None, make: ResultMaker[Outcome]
-) -> Outcome:
-    """A call with the arguments of `minimize`, for one objective or several."""
-    given, time_limit = types.SimpleNamespace(**arguments), TimeLimit()
-    if given.max_time is not None:
-        seconds = checks.number("max_time", given.max_time, positive=True)
-        time_limit = TimeLimit(time.monotonic(), seconds)
-    if not (given.callback is None or callable(given.callback)):
-        raise InputError("callback must be a function.")
-    for name in ("x0", "bounds", "init_bounds", "init_velocity", "args", "constraints"):
-        checks.shallow(name, arguments[name])
-    definition, dtype = Definition(**_fields_of(Definition, arguments)), given.dtype
-    if isinstance(given.fun, Problem):
-        definition = _ready(given.fun, definition)
-        dtype = "float64" if dtype is None and given.fun.dtype == np.float64 else dtype
-    else:
-        definition = dataclasses.replace(definition, objectives=objectives)
-    if not callable(definition.fun):
-        raise InputError("fun must be a function.")
-    call = MinimizeCall(
-        given.algorithm,
-        StoppingRules(**_fields_of(StoppingRules, arguments), timed=given.max_time is not None),
-        runs=_runs(checks.count("runs", given.runs), definition),
-        seed=given.seed,
-        polish=checks.flag("polish", given.polish),
-        record=Recording.of(given.record),
-        every=given.every,
-        time_limit=time_limit,
-        callback=given.callback,
-        progress=given.progress,
-        checkpoint=None if given.checkpoint is None else CallCheckpoint(given.checkpoint),
-        is_one_problem=not definition.per_run,
-        make_result=make,
+    time_limit = TimeLimit.from_now(max_time)
+    given = Definition(
+        fun,
+        bounds,
+        dim,
+        args=args,
+        x0=x0,
+        init_bounds=init_bounds,
+        init_velocity=init_velocity,
+        maximize=maximize,
+        constraints=constraints,
+        equality_tol=equality_tol,
+        integrality=integrality,
+        log_scale=log_scale,
+        vectorized=vectorized,
     )
-    evaluation = _fields_of(EvaluationOptions, arguments) | {"dtype": dtype}
-    options = EvaluationOptions(**evaluation)
-    return call.solve(definition, options)[0]
-
-
-def _fields_of(kind: type, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    names = (field.name for field in dataclasses.fields(kind))
-    return {name: arguments[name] for name in names if name in arguments}
-
-
-def _ready(problem: Problem, others: Definition) -> Definition:
-    for name, default in vars(Definition(problem, None)).items():
-        given = getattr(others, name)
-        if given is not default and not (type(given) is tuple and not given):
-            raise InputError(
-                f"With a Problem, give {name} to js.Problem and not to minimize or pareto."
-            )
-    if problem.constrained and not problem.constraints:
-        raise InputError("minimize needs the constraints themselves, and not constraints=True.")
-    return ReadyDefinition(problem.fun, problem)
-
-
-def _runs(runs: int, definition: Definition) -> int:
-    counts = {given.runs for given in definition.per_run}
-    if len(counts | {runs} - {1}) > 1:
-        rows = " and ".join(map(str, sorted(counts)))
-        raise InputError(f"per_run has data for {rows} runs, but runs is {runs}.")
-    return max(counts, default=runs)
+    definition = checked_definition(given)
+    rules = StoppingRules(
+        steps=steps,
+        max_evals=max_evals,
+        horizon=horizon,
+        target=target,
+        patience=patience,
+        tol=tol,
+        timed=max_time is not None,
+    )
+    call = MinimizeCall(
+        algorithm,
+        rules,
+        runs=run_count(runs, definition),
+        seed=seed,
+        polish=checks.flag("polish", polish),
+        record=Recording.of(record),
+        every=every,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+        checkpoint=None if checkpoint is None else CallCheckpoint(checkpoint),
+        is_one_problem=not definition.per_run,
+    )
+    options = EvaluationOptions(
+        dtype=dtype_for(fun, dtype),
+        host=host,
+        executor=executor,
+        check=check,
+        on_error=on_error,
+        timeout=timeout,
+    )
+    result, _ = call.solve(definition, options, make_result)
+    return result

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from jaxswarm.base import checks
 from jaxswarm.base.progress import Progress
 from jaxswarm.engine.batch import Batch
 from jaxswarm.engine.driver import CHUNK_SECONDS, Checkpoint, Chunk
@@ -13,7 +14,7 @@ from jaxswarm.engine.limits import NOISE_PARTS, Status
 from jaxswarm.problem.trees import TreeLayout
 from jaxswarm.solve.result import Result, ResultMaker
 
-Callback = Callable[[Any], object]  # it gets the result so far
+Callback = Callable[[Any], object]  # it gets the result so far: a `Result` or a `Front`
 
 LEAST_ESTIMATE_SECONDS = 0.5  # since compiling may have used up the time that was kept for it
 
@@ -32,6 +33,12 @@ class TimeLimit(NamedTuple):
     started: float = 0.0
     seconds: float = math.inf
 
+    @classmethod
+    def from_now(cls, max_time: float | None) -> "TimeLimit":
+        if max_time is None:
+            return cls()
+        return cls(time.monotonic(), checks.number("max_time", max_time, positive=True))
+
     def after(self, share: float) -> float:
         """The moment at which this share of the time is used."""
         return self.started + share * self.seconds
@@ -47,7 +54,7 @@ class Monitor:
     progress: Progress
     has_budget: bool
     checkpoint: Checkpoint | None
-    make_result: ResultMaker[Any]
+    make_result: ResultMaker[object]
     _has_worked: bool = False  # in this call
     _search_ended_at: float = math.inf
 

@@ -30,6 +30,7 @@ from jaxswarm.report.animation.landscape import Landscape
 from jaxswarm.report.animation.scene import FIELDS, Scene
 from jaxswarm.report.templates import template
 from jaxswarm.solve.call import MinimizeCall
+from jaxswarm.solve.result import make_result
 
 SUFFIXES = [".gif", ".html", ".htm"]
 USUAL = ("pso", "arpso")
@@ -133,7 +134,7 @@ def animate(
                 record=_fields(algorithm, blank),
                 every=1,
             )
-            result, objective = call.solve(definition, options)
+            result, objective = call.solve(definition, options, make_result)
             options = dataclasses.replace(objective.options, warning="")  # once is enough
             histories[title] = jax.tree.map(lambda rows: rows[0], result.history)
         landscape = Landscape(objective.problem, objective.host, axes)
