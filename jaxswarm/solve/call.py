@@ -1,4 +1,4 @@
-"""One call of `minimize` or `pareto`: plan the runs, drive them, and start over if a check fails."""
+"""A call of `minimize` or `pareto`: plan the runs, drive them, and start over if a check fails."""
 
 import contextlib
 import dataclasses
@@ -98,7 +98,7 @@ class MinimizeCall:
                     self.checkpoint.forget()
 
     def plan(self, objective: Objective, source: Problem | None = None) -> BatchSpec:
-        """`source` is the problem with the user's own functions, if a measure is to see those."""
+        """`source` is the problem with the user's functions, if a measure is to see those."""
         spec = self._run_spec(objective.problem)
         spec = spec.replace(algorithm=trace_schedules(spec.algorithm), host=objective.host)
         budget = int(spec.limits.max_evals)
@@ -125,19 +125,20 @@ class MinimizeCall:
     ) -> Outcome:
         shows_functions = self.record.functions and objective.host is None
         source = definition.problem(objective.problem.dtype) if shows_functions else None
-        spec, checked_runs = self.plan(objective, source), slice(None)
+        spec = self.plan(objective, source)
+        checked_runs = slice(None)
         if definition.per_run and objective.host is None:
             spec = spec.with_data_of(definition.problem(spec.problem.dtype, run=slice(None)))
-            checked_runs = slice(1)
+            checked_runs = slice(1)  # the check has the first run's data
         spec = spec.with_spaces_of(definition.spaces(spec.problem.dtype))
         check = objective.check
-        batch = launch(
-            spec, check=None if check is None else ProgramCheck(check.reference, checked_runs)
-        )
+        program_check = None if check is None else ProgramCheck(check.reference, checked_runs)
+        batch = launch(spec, check=program_check)
         if self.checkpoint is not None:
             algorithm = self._run_spec(objective.problem).algorithm
             self.checkpoint.attach(batch, objective, algorithm, behaviours)
-        if objective.options.warning and objective.host is None:  # which warns when it is called
+        # A host objective gives the warning itself, once it has been called.
+        if objective.options.warning and objective.host is None:
             warnings.warn(objective.options.warning, UserWarning, stacklevel=5)
         self._drive(batch, objective, make_result)
         runs = batch.results()
@@ -169,26 +170,30 @@ class MinimizeCall:
                 batch.evaluator.cancel()
 
     def _run_spec(self, problem: Problem) -> RunSpec:
-        given, starts = self.algorithm, 1 if problem.x0 is None else len(problem.x0)
-        if (
-            problem.objectives is not None
-            and isinstance(given, str)
-            and preset_name(given) == "auto"
-        ):
-            is_older = self.checkpoint is not None and self.checkpoint.is_of_a_swarm
-            given = "smpso" if is_older else given
-            starts = max(starts * (2 if problem.has_equality else 1), FRONT_PARTICLES)
-        algorithm = as_algorithm(given, starts)
-        require_concrete(algorithm)
-        if self.checkpoint is not None:
-            algorithm = self.checkpoint.algorithm_as_before(algorithm)
+        algorithm = self._algorithm_for(problem)
         if self.polish and problem.noisy:
             raise InputError("polish trusts single values, so it cannot be used with noise.")
         algorithm = self.rules.fitted(algorithm, problem)
-        positions = algorithm.particles * problem.dim * problem.dtype.itemsize
-        self._require_room(algorithm, problem, positions)  # before anything of that size is traced
+        position_bytes = algorithm.particles * problem.dim * problem.dtype.itemsize
+        self._require_room(algorithm, problem, position_bytes)  # before anything so large is traced
         limits = self.rules.limits(algorithm, problem)
         return RunSpec(algorithm, problem, limits, seed_words(self.seed), 0)
+
+    def _algorithm_for(self, problem: Problem) -> AnyAlgorithm:
+        """One that is given by name gets a particle for each starting point."""
+        given = self.algorithm
+        least_particles = 1 if problem.x0 is None else len(problem.x0)
+        seeks_front = problem.objectives is not None
+        if seeks_front and isinstance(given, str) and preset_name(given) == "auto":
+            if self.checkpoint is not None and self.checkpoint.is_of_a_swarm:
+                given = "smpso"
+            per_start = 2 if problem.has_equality else 1
+            least_particles = max(least_particles * per_start, FRONT_PARTICLES)
+        algorithm = as_algorithm(given, least_particles)
+        require_concrete(algorithm)
+        if self.checkpoint is None:
+            return algorithm
+        return self.checkpoint.algorithm_as_before(algorithm)
 
     def _require_room(self, algorithm: AnyAlgorithm, problem: Problem, run_bytes: int) -> None:
         """A step has at least the old state and the new one."""
@@ -199,18 +204,17 @@ class MinimizeCall:
         """`auto` goes on from one minimum to the next, so `optima` needs its earlier bests too."""
         problem = spec.problem
         is_cheap = self.every is None and problem.dim <= MOST_RECORDED_COORDINATES
-        if (
-            edition_of(spec.algorithm) < 3
-            or problem.noisy
-            or not (is_cheap and self.is_one_problem)
-        ):
+        are_comparable = self.is_one_problem and not problem.noisy
+        if edition_of(spec.algorithm) < 3 or not is_cheap or not are_comparable:
             return self.record
-        return self.record.with_fields("best_x", *["violation"] * problem.constrained)
+        fields = ("best_x", "violation") if problem.constrained else ("best_x",)
+        return self.record.with_fields(*fields)
 
     def _record_steps(self, spec: RunSpec) -> np.ndarray:
         if self.every is None:
             return thinned_record_steps(spec.limits)
-        return regular_record_steps(spec.limits, self.every, spec.ends_unevenly or self.rules.timed)
+        ends_unevenly = spec.ends_unevenly or self.rules.timed
+        return regular_record_steps(spec.limits, self.every, ends_unevenly)
 
     def _batch_rows(self, problem: Problem) -> list[int]:
         spec = self._run_spec(problem)

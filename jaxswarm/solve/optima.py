@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsIndex, overload
 
 import numpy as np
 
@@ -46,14 +46,21 @@ class Optima:
         rows = [f"{'fun':>14}  runs  x"]
         with np.printoptions(precision=6, threshold=12, linewidth=1000):
             rows += [f"{one.fun:14.8g}  {one.runs:4}  {one.x}" for one in self._each[:MOST_SHOWN]]
-        rest = len(self) - MOST_SHOWN
-        return "\n".join(rows + [f"and {rest:,} more"] * (rest > 0))
+        if len(self) > MOST_SHOWN:
+            rows.append(f"and {len(self) - MOST_SHOWN:,} more")
+        return "\n".join(rows)
 
     def __len__(self) -> int:
         return len(self._each)
 
-    def __getitem__(self, at: Any) -> Any:
-        return self._each[at]
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Found: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Found]: ...
+
+    def __getitem__(self, index: SupportsIndex | slice) -> Found | list[Found]:
+        return self._each[index]
 
     def __iter__(self) -> Iterator[Found]:
         return iter(self._each)
@@ -71,37 +78,53 @@ class Ends:
         tree: TreeLayout | None,
     ) -> None:
         self._runs, self._history, self._held, self._tree = runs, history, held, tree
-        self._scales, self._sign = problem.scales, -1 if problem.maximize else 1
-        start, box = (np.asarray(b.upper - b.lower) for b in (problem.init_box, problem.box))
-        self._widths = np.where(start > 0, start, box)
+        self._scales = problem.scales
+        self._sign = -1 if problem.maximize else 1
+        start_widths = np.asarray(problem.init_box.upper - problem.init_box.lower)
+        box_widths = np.asarray(problem.box.upper - problem.box.lower)
+        self._widths = np.where(start_widths > 0, start_widths, box_widths)
 
     def optima(self, distance: float | None) -> Optima:
         if warning := full_archives(self._runs.info):
             warnings.warn(warning.strip(), UserWarning, stacklevel=3)
-        (runs, x, fun), tree = self._reached(), self._tree
-        places, is_discrete = x, np.zeros(x.shape[1], bool)
-        if self._scales is not None:
-            places, is_discrete = self._scales.coordinates(x), np.asarray(self._scales.integer)
-        if tree is not None:
-            places, is_discrete = tree.with_indices(places), is_discrete | tree.is_chosen
-        are_apart = distance is None and self._held is not None and self._held.are_apart
+        points = self._reached()
+        leaders, counts = self._grouped(points, distance)
+        x, fun, tree = points.x[leaders], points.fun[leaders], self._tree
+        each_x = (row if tree is None else tree.unflatten(row, plain=True) for row in x)
+        each = list(map(Found, each_x, fun.tolist(), counts))
+        return Optima(x if tree is None else tree.unflatten(x), fun, np.array(counts), each)
 
-        left, leaders, counts = np.argsort(self._sign * fun, kind="stable"), [], []
+    def _grouped(self, points: _Points, distance: float | None) -> tuple[list[int], list[int]]:
+        """The best point of each group of neighbours, and how many runs have a point in it."""
+        places, is_discrete = self._places(points.x)
+        widths = np.where(self._widths > 0, self._widths, 1)
+        are_apart = distance is None and self._held is not None and self._held.are_apart
+        left = np.argsort(self._sign * points.fun, kind="stable")  # those in no group yet
+        leaders, counts = [], []
         while len(left):
-            offsets = np.abs(places[left] - places[left[0]])
-            shares = (offsets / np.where(self._widths > 0, self._widths, 1)).max(axis=1)
+            leader = left[0]
+            offsets = np.abs(places[left] - places[leader])
+            shares = (offsets / widths).max(axis=1)
             shares[offsets[:, is_discrete].any(axis=1)] = np.inf
             reach = USUAL_DISTANCE if distance is None else distance
             if are_apart:  # so no two points of one run may fall together
-                reach = np.clip(_second_nearest(shares, runs[left]) / 2, RESOLUTION, reach)
+                reach = np.clip(_second_nearest(shares, points.runs[left]) / 2, RESOLUTION, reach)
             is_near = shares <= reach
-            leaders.append(left[0])
-            counts.append(len(set(runs[left[is_near]])))
+            leaders.append(leader)
+            counts.append(len(set(points.runs[left[is_near]])))
             left = left[~is_near]
-        x, fun = x[leaders], fun[leaders]
-        points = (row if tree is None else tree.unflatten(row, plain=True) for row in x)
-        each = list(map(Found, points, fun.tolist(), counts))
-        return Optima(x if tree is None else tree.unflatten(x), fun, np.array(counts), each)
+        return leaders, counts
+
+    def _places(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates in which points are compared, and which of them are discrete."""
+        places, is_discrete = x, np.zeros(x.shape[1], bool)
+        if self._scales is not None:
+            places = np.asarray(self._scales.coordinates(x))
+            is_discrete = np.asarray(self._scales.integer)
+        if self._tree is not None:
+            places = self._tree.with_indices(places)
+            is_discrete = is_discrete | self._tree.is_chosen
+        return places, is_discrete
 
     def _reached(self) -> _Points:
         """The end of each run, the optima that it holds, and its earlier bests that are as good.
@@ -113,9 +136,9 @@ class Ends:
         is_feasible = np.isfinite(history.best_fun) & (history.get("violation", 0) == 0)
         with np.errstate(invalid="ignore"):
             gaps = np.where(is_feasible, np.abs(history.best_fun - ends.fun[:, None]), np.nan)
-        # The way that a typical run has come gives the scale of a value near 0.
-        ways = np.nan_to_num(gaps[is_sound]).max(axis=1)
-        scale = np.abs(ends.fun) * ROUNDINGS + (np.median(ways) if len(ways) else 0)
+        # What a typical run has gained gives the scale of a value near 0.
+        gains = np.nan_to_num(gaps[is_sound]).max(axis=1)
+        scale = np.abs(ends.fun) * ROUNDINGS + (np.median(gains) if len(gains) else 0)
         eps = float(np.finfo(ends.fun.dtype).eps)
 
         def chosen(flags: np.ndarray, x: np.ndarray, fun: np.ndarray) -> _Points:
@@ -131,18 +154,20 @@ class Ends:
         if held is not None:
             with np.errstate(invalid="ignore"):
                 ties = np.abs(held.fun - ends.fun[:, None]) <= max(eps, AS_GOOD) * scale[:, None]
-            found.append(chosen(np.isfinite(held.fun) & (held.are_handed_in | ties), *held[:2]))
+            is_optimum = np.isfinite(held.fun) & (held.are_handed_in | ties)
+            found.append(chosen(is_optimum, held.x, held.fun))
         return _Points(*map(np.concatenate, zip(*found, strict=True)))
 
     def _polished(self, held: Held) -> tuple[np.ndarray, np.ndarray]:
         """Its points and values. A run's end replaces the nearest one, if it is better."""
         ends, x, fun = self._runs, held.x.copy(), held.fun.copy()
-        distances = np.abs(x - ends.x[:, None]) / np.maximum(
-            np.ptp(x, axis=1, keepdims=True), 1e-30
-        )
+        extent = np.maximum(np.ptp(x, axis=1, keepdims=True), 1e-30)
+        distances = np.abs(x - ends.x[:, None]) / extent
         nearest = np.where(np.isfinite(fun), distances.max(axis=2), np.inf).argmin(axis=1)
-        (runs,) = np.nonzero(self._sign * ends.fun < self._sign * fun[np.arange(len(x)), nearest])
-        x[runs, nearest[runs]], fun[runs, nearest[runs]] = ends.x[runs], ends.fun[runs]
+        nearest_fun = fun[np.arange(len(x)), nearest]
+        (better,) = np.nonzero(self._sign * ends.fun < self._sign * nearest_fun)
+        x[better, nearest[better]] = ends.x[better]
+        fun[better, nearest[better]] = ends.fun[better]
         return x, fun
 
 

@@ -11,6 +11,7 @@ from jaxswarm.base import checks
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.core.info import Info, only
 from jaxswarm.engine.batch import Batch
+from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.problem.trees import TreeLayout
 from jaxswarm.solve.optima import Ends, Optima, full_archives
@@ -113,29 +114,24 @@ def make_result(
     spec, history = batch.spec, batch.history(runs.info.step)
     # With noise, the values that choose the best run are not those that are reported for it.
     values = runs.info.pop("selection_fun", runs.fun)
-    best = np.lexsort((-values if spec.problem.maximize else values, runs.violation))[0]
+    costs = -values if spec.problem.maximize else values
+    best = np.lexsort((costs, runs.violation))[0]  # by violation first
     fun, violation, ending = float(runs.fun[best]), float(runs.violation[best]), runs.status[best]
     missed = spec.limits.target_cost is not None and ending not in ("target", "running")
-    message = endings(runs.status)
-    if missed:
-        message += " The target was not reached."
-    if violation > 0 and spec.problem.constrained:
-        message += f" The constraints are violated by {violation:.3g} at best."
-        if spec.problem.noisy and not spec.algorithm.reads_constraints(spec.problem):
-            message += " If they are noisy, use the default algorithm, which keeps their means."
-    if fun == (np.inf if spec.problem.maximize else -np.inf):
-        message += f" The objective is unbounded: it returned {fun}."
-    failures, error, sentence = failures_of(batch, runs.info)
-    message += sentence + full_archives(runs.info)
-    x, ends = runs.x[best].copy(), Ends(runs, history, batch.held(), spec.rows(0).problem, tree)
-    if tree:
-        x, runs = tree.unflatten(x, plain=True), dataclasses.replace(runs, x=tree.unflatten(runs.x))
-    sound = bool(np.isfinite(fun)) and violation == 0
+    failures, error, failure_sentence = failures_of(batch, runs.info)
+    message = endings(runs.status) + _caveats(spec, fun, violation, missed)
+    message += failure_sentence + full_archives(runs.info)
+    ends = Ends(runs, history, batch.held(), spec.rows(0).problem, tree)
+    x = runs.x[best].copy()
+    if tree is not None:
+        x = tree.unflatten(x, plain=True)
+        runs = dataclasses.replace(runs, x=tree.unflatten(runs.x))
+    is_sound = bool(np.isfinite(fun)) and violation == 0
     return Result(
         x=x,
         fun=fun,
         violation=violation,
-        success=sound and not missed and ending not in ("running", "interrupted", "unbounded"),
+        success=is_sound and not missed and ending not in ("running", "interrupted", "unbounded"),
         message=message,
         nfev=int(runs.nfev.sum()),
         nit=int(runs.info.step.max()),
@@ -146,6 +142,20 @@ def make_result(
         first_error=error,
         _ends=ends,
     )
+
+
+def _caveats(spec: BatchSpec, fun: float, violation: float, missed_target: bool) -> str:
+    """A sentence for each thing that is wrong with the best point."""
+    problem, text = spec.problem, ""
+    if missed_target:
+        text += " The target was not reached."
+    if violation > 0 and problem.constrained:
+        text += f" The constraints are violated by {violation:.3g} at best."
+        if problem.noisy and not spec.algorithm.reads_constraints(problem):
+            text += " If they are noisy, use the default algorithm, which keeps their means."
+    if fun == (np.inf if problem.maximize else -np.inf):
+        text += f" The objective is unbounded: it returned {fun}."
+    return text
 
 
 def failures_of(batch: Batch, info: Info) -> tuple[int, Exception | None, str]:
@@ -161,4 +171,5 @@ def endings(status: np.ndarray) -> str:
     if len(status) == 1:
         return f"The run {_ENDINGS[status[0]]}."
     counted = zip(*np.unique(status, return_counts=True), strict=True)
-    return f"Of {len(status)} runs, {'; '.join(f'{n} {_ENDINGS[name]}' for name, n in counted)}."
+    clauses = "; ".join(f"{count} {_ENDINGS[name]}" for name, count in counted)
+    return f"Of {len(status)} runs, {clauses}."

@@ -89,7 +89,7 @@ class CallCheckpoint(Checkpoint):
         sections = _sections(spec, objective, algorithm)
         code = CodeIdentity(users_code(algorithm), behaviours.algorithm)
         functions = _identity_of(spec, objective, behaviours.derivative)
-        code_record, record = code.record, functions.record
+        code_record, objective_record = code.record, functions.record
         measures = {
             each.name: identity_of_measure(
                 each.name, spec.recording.functions[each.name], each.trace
@@ -98,19 +98,19 @@ class CallCheckpoint(Checkpoint):
         }
         if stored is not None:
             self._require_same_call(stored, spec, sections)
-            old_code = stored.header["call"].get(CODE, {})
-            old = self._objective_record(stored, spec)
-            if difference := code.difference(old_code):
+            stored_code = stored.header["call"].get(CODE, {})
+            stored_objective = self._objective_record(stored, spec)
+            if difference := code.difference(stored_code):
                 raise self._refusal(f"its {CODE} differ", difference)
-            if difference := functions.difference(old, lambda: _agrees(stored, spec)):
+            if difference := functions.difference(stored_objective, lambda: _agrees(stored, spec)):
                 raise self._refusal(f"its {OBJECTIVE} differ", difference)
+            stored_measures = stored.header.get("measures", {})
             for name, measure in measures.items():
-                if difference := measure.difference(
-                    stored.header.get("measures", {}).get(name, {})
-                ):
+                if difference := measure.difference(stored_measures.get(name, {})):
                     raise self._refusal(f"its measure {name} differs", difference)
             batch.restore(stored)
-            code_record, record = code.continuing(old_code), functions.continuing(old)
+            code_record = code.continuing(stored_code)
+            objective_record = functions.continuing(stored_objective)
         common = {
             "auto": self.edition,
             "measures": {name: measure.record for name, measure in measures.items()},
@@ -125,16 +125,17 @@ class CallCheckpoint(Checkpoint):
         call = {name: identity.record for name, identity in sections.items()}
 
         def header(is_last: bool) -> Header:
-            return common | {
-                "call": call | {CODE: code.after_running(code_record) if is_last else code_record},
-                "objective": functions.after_running(record) if is_last else record,
-            }
+            of_code = code.after_running(code_record) if is_last else code_record
+            of_objective = (
+                functions.after_running(objective_record) if is_last else objective_record
+            )
+            return common | {"call": call | {CODE: of_code}, "objective": of_objective}
 
         self.follow(batch, header)
 
     @property
     def is_of_a_swarm(self) -> bool:
-        """As is a front that was begun while `smpso` was the default."""
+        """Whether the stored state has velocities. A front of "auto" then goes on as `smpso`."""
         return self.stored is not None and "run.state.v" in self.stored.arrays
 
     @property
@@ -163,9 +164,8 @@ class CallCheckpoint(Checkpoint):
         return older.traced_record(record, spec.problem.maximize)
 
     def _refusal(self, reason: str, difference: Difference | None = None) -> StorageError:
-        detail, override = (
-            ("", "") if difference is None else (f" ({difference})", difference.override)
-        )
+        detail = "" if difference is None else f" ({difference})"
+        override = "" if difference is None else difference.override
         return StorageError(
             f"{self.path} is the checkpoint of a different call: {reason}{detail}. Nothing was "
             f"changed. Remove the file, or name another. {override}".rstrip()

@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from jaxswarm.solve.minimize import minimize
 from jaxswarm.solve.monitor import EachStep
 from jaxswarm.solve.result import Result
 
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
 SCIPY_NAMES = {"maxiter": "steps", "maxfev": "max_evals", "disp": "progress"}
 UNUSED = ("jac", "hess", "hessp")
 RESULT_NAME = "intermediate_result"
@@ -21,14 +24,14 @@ PATIENCE = 200  # steps, if SciPy's tol comes without it
 
 
 def scipy_method(
-    fun: Callable[..., Any],
+    fun: Callable[..., object],
     x0: Any,
-    args: Any = (),
+    args: object = (),
     bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
-    **options: Any,
-) -> Any:
+    constraints: object = (),
+    callback: Callable[..., object] | None = None,
+    **options: object,
+) -> "OptimizeResult":
     """For `scipy.optimize.minimize(fun, x0, method=js.scipy_method, bounds=..., options=...)`.
 
     The options are the keywords of `js.minimize`, and `maxiter`, `maxfev` and `disp`. `host` is
@@ -44,29 +47,36 @@ def scipy_method(
     ... ).x.round(4)
     array([1., 1.])
     """
-    known = inspect.signature(minimize).parameters
-    settings: dict[str, Any] = {"host": True}
-    for name, value in options.items():
-        if name not in (*known, *SCIPY_NAMES, *UNUSED):
-            _warn_of_unknown(name, value, [*known, *SCIPY_NAMES])
-        elif name not in UNUSED and value is not None:
-            settings[SCIPY_NAMES.get(name, name)] = value
-    if "tol" in settings:
-        settings.setdefault("patience", PATIENCE)
-    # SciPy knows no (lower, upper).
+    settings = _as_keywords(options)
+    # As a list, they are never read as (lower, upper), which SciPy does not know.
     pairs = bounds if bounds is None or hasattr(bounds, "lb") else list(bounds)
     box = as_box("bounds", pairs, len(x0), np.dtype(float), may_be_open=True)
     start = np.clip(x0, box.lower, box.upper)
-    stop = _Callback(callback) if callback else None
-    observer = stop if stop is None or "every" in settings else EachStep(stop)
-    result = _as_scipy_result(
-        minimize(
-            fun, box, args=args, x0=start, constraints=constraints, callback=observer, **settings
-        )
+    relay = _Callback(callback) if callback else None
+    observer = relay if relay is None or "every" in settings else EachStep(relay)
+    result = minimize(
+        fun, box, args=args, x0=start, constraints=constraints, callback=observer, **settings
     )
-    if stop and stop.message:
-        result.update(success=False, status=STOPPED, message=stop.message)
-    return result
+    scipy_result = _as_scipy_result(result)
+    if relay and relay.message:
+        scipy_result.update(success=False, status=STOPPED, message=relay.message)
+    return scipy_result
+
+
+def _as_keywords(options: Mapping[str, object]) -> dict[str, Any]:
+    """SciPy's options as keywords of `minimize`."""
+    known = [*inspect.signature(minimize).parameters, *SCIPY_NAMES]
+    keywords: dict[str, Any] = {"host": True}
+    for name, value in options.items():
+        if value is None or name in UNUSED:
+            continue
+        if name in known:
+            keywords[SCIPY_NAMES.get(name, name)] = value
+        else:
+            _warn_of_unknown(name, known)
+    if "tol" in keywords:
+        keywords.setdefault("patience", PATIENCE)
+    return keywords
 
 
 class _Callback:
@@ -94,16 +104,15 @@ class _Callback:
         return bool(self.message)
 
 
-def _warn_of_unknown(name: str, value: Any, known: list[str]) -> None:
+def _warn_of_unknown(name: str, known: list[str]) -> None:
     """SciPy's own methods only warn, and its later releases may pass more keywords."""
     from scipy.optimize import OptimizeWarning  # slow to import
 
-    if value is not None:
-        reason = checks.unknown_name("option", name, known)
-        warnings.warn(f"{reason} It is ignored.", OptimizeWarning, stacklevel=4)
+    reason = checks.unknown_name("option", name, known)
+    warnings.warn(f"{reason} It is ignored.", OptimizeWarning, stacklevel=5)
 
 
-def _as_scipy_result(result: Result) -> Any:
+def _as_scipy_result(result: Result) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult  # slow to import
 
     fields = {
