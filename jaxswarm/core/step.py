@@ -21,7 +21,8 @@ from jaxswarm.core.rows import Rows
 from jaxswarm.core.schedule import resolve
 from jaxswarm.core.state import S
 from jaxswarm.evaluation.pure import Request, Values, evaluate, evaluate_together
-from jaxswarm.problem.problem import Problem, split_keys
+from jaxswarm.problem.arguments import split_keys
+from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.uncounted import in_hooks
 
 

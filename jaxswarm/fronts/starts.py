@@ -13,7 +13,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.fronts.front import Front, point_at
 from jaxswarm.fronts.results import is_of_a_front
-from jaxswarm.problem.trees import Points, shapes_of_ranges
+from jaxswarm.problem.flatten import Points, shapes_of_ranges
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,6 +1,6 @@
 """Reading bounds in the forms that other optimisers use."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -8,15 +8,15 @@ import numpy as np
 
 from jaxswarm.base import machine
 from jaxswarm.base.checks import InputError
-from jaxswarm.base.pytree import is_traced
-from jaxswarm.problem.box import Box
+from jaxswarm.base.pytree import PyTree, is_traced
+from jaxswarm.problem.box import Array, Box
 
 BYTES_PER_COORDINATE = 64  # that the boxes and the least of searches take
 FORMS = "(min, max) pairs, one pair with dim=, scipy.optimize.Bounds or js.Box(lower, upper)"
 
 
 def as_box(
-    name: str, bounds: Any, dim: int | None, dtype: np.dtype, may_be_open: bool = False
+    name: str, bounds: object, dim: int | None, dtype: np.dtype, may_be_open: bool = False
 ) -> Box:
     """A checked box with one limit per coordinate, in `dtype`. If open, limits may be infinite."""
     lower, upper = _limits(name, bounds)
@@ -36,12 +36,11 @@ def as_box(
     machine.require_room(f"A problem with dim={shape[0]:,}", BYTES_PER_COORDINATE * shape[0])
     if is_traced((lower, upper)):
         return Box(*(jnp.broadcast_to(limit, shape).astype(dtype) for limit in (lower, upper)))
-    return _checked(
-        name, np.broadcast_to(lower, shape), np.broadcast_to(upper, shape), dtype, may_be_open
-    )
+    lower, upper = np.broadcast_to(lower, shape), np.broadcast_to(upper, shape)
+    return _checked(name, lower, upper, dtype, may_be_open)
 
 
-def as_numbers(name: str, values: Any, expected: str) -> Any:
+def as_numbers(name: str, values: object, expected: str) -> Array:
     """A float array: NumPy's unless traced."""
     try:
         return jnp.asarray(values) if is_traced(values) else np.array(values, dtype=float)
@@ -49,16 +48,14 @@ def as_numbers(name: str, values: Any, expected: str) -> Any:
         raise InputError(f"Cannot read {name}={values!r}: give {expected}.") from None
 
 
-def _limits(name: str, bounds: Any) -> tuple[Any, Any]:
-    if isinstance(bounds, Box) or (hasattr(bounds, "lb") and hasattr(bounds, "ub")):
-        ends = (bounds.lower, bounds.upper) if isinstance(bounds, Box) else (bounds.lb, bounds.ub)
-        return tuple(as_numbers(name, own, FORMS) for own in with_infinities(ends))
-    if isinstance(bounds, list | tuple) or bounds is None:
-        is_one = bounds is None or (len(bounds) == 2 and not any(map(_is_pair, bounds)))
-        rows: Any = [bounds] if is_one else bounds
-        rows = [(None, None) if row is None else row for row in rows]
-        rows = [with_infinities(row) if _is_pair(row) else row for row in rows]
-        bounds = rows[0] if is_one else tuple(rows) if isinstance(bounds, tuple) else rows
+def _limits(name: str, bounds: object) -> tuple[Array, Array]:
+    """The lower ones and the upper ones."""
+    if isinstance(bounds, Box):
+        return _read_ends(name, bounds.lower, bounds.upper)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's `Bounds`
+        return _read_ends(name, bounds.lb, bounds.ub)
+    if bounds is None or isinstance(bounds, list | tuple):
+        bounds = _without_none(bounds)
     table = as_numbers(name, bounds, FORMS)
     if table.shape == (2, 2) and _rows_are_limits(name, bounds, table):
         return table[0], table[1]
@@ -69,39 +66,60 @@ def _limits(name: str, bounds: Any) -> tuple[Any, Any]:
     raise InputError(f"Cannot read {name} of shape {table.shape}: give {FORMS}.")
 
 
-def with_infinities(ends: Any) -> Any:
+def _read_ends(name: str, lower: object, upper: object) -> tuple[Array, Array]:
+    lower, upper = with_infinities((lower, upper))
+    return as_numbers(name, lower, FORMS), as_numbers(name, upper, FORMS)
+
+
+def _without_none(bounds: Sequence[object] | None) -> object:
+    """One pair or several, with infinities where `None` stands for a limit or for a whole pair."""
+
+    def filled(row: object) -> object:
+        if row is None:
+            return -np.inf, np.inf
+        return with_infinities(row) if _is_pair(row) else row
+
+    if bounds is None or (len(bounds) == 2 and not any(map(_is_pair, bounds))):
+        return filled(bounds)  # it is one pair
+    rows = [filled(row) for row in bounds]
+    return tuple(rows) if isinstance(bounds, tuple) else rows  # only a tuple may be (lower, upper)
+
+
+def with_infinities(ends: PyTree) -> PyTree:
     """Lower and upper limits, in which `None` stands for none."""
 
-    def filled(end: Any, infinity: float) -> Any:
+    def filled(end: object, infinity: float) -> object:
         if isinstance(end, list | tuple):
-            return [filled(own, infinity) for own in end]
+            return [filled(limit, infinity) for limit in end]
         return infinity if end is None else end
 
     return ends if hasattr(ends, "shape") else tuple(map(filled, ends, (-np.inf, np.inf)))
 
 
-def _is_pair(row: Any) -> bool:
+def _is_pair(row: object) -> bool:
     return len(row) == 2 if isinstance(row, list | tuple) else getattr(row, "shape", ()) == (2,)
 
 
-def _rows_are_limits(name: str, bounds: Any, table: Any) -> bool:
+def _rows_are_limits(name: str, bounds: object, table: Array) -> bool:
     """Whether a 2x2 table is pyswarms' (lower, upper) rather than two (min, max) pairs."""
     if not isinstance(bounds, tuple):
         return False
-    arrays = all(isinstance(row, np.ndarray | jax.Array) for row in bounds)
+    has_arrays = all(isinstance(row, np.ndarray | jax.Array) for row in bounds)
     if is_traced(table):
-        ambiguous, as_limits = arrays, False
+        is_ambiguous, can_be_limits = has_arrays, False
     else:
-        as_pairs, as_limits = (table[:, 0] <= table[:, 1]).all(), (table[0] <= table[1]).all()
-        single_point = (table[:, 0] == table[:, 1]).all()  # never what two pairs are meant to be
-        ambiguous = (arrays or single_point) and as_pairs and as_limits
-        ambiguous = ambiguous and table[0, 1] != table[1, 0]
-    if ambiguous:
+        can_be_pairs = bool((table[:, 0] <= table[:, 1]).all())
+        can_be_limits = bool((table[0] <= table[1]).all())
+        # Two pairs that leave a single point are hardly meant as pairs.
+        suggests_limits = has_arrays or bool((table[:, 0] == table[:, 1]).all())
+        readings_differ = bool(table[0, 1] != table[1, 0])
+        is_ambiguous = suggests_limits and can_be_pairs and can_be_limits and readings_differ
+    if is_ambiguous:
         raise InputError(
             f"{name} could be two (min, max) pairs or (lower, upper). "
             "Write js.Box(lower, upper), or a list of pairs."
         )
-    return bool(arrays and as_limits)
+    return has_arrays and can_be_limits
 
 
 def _checked(
@@ -112,7 +130,9 @@ def _checked(
             at = int(np.argmax(wrong))
             raise InputError(f"{name}: coordinate {at} is ({lower[at]}, {upper[at]}); {reason}.")
 
-    low, high = np.where(may_be_open & np.equal([-lower, upper], np.inf), 0, [lower, upper])
+    # An open end needs no check, so 0 stands in for it.
+    low = np.where(may_be_open & (lower == -np.inf), 0, lower)
+    high = np.where(may_be_open & (upper == np.inf), 0, upper)
     refuse(~(np.isfinite(low) & np.isfinite(high)), "these limits must be finite")
     refuse(lower > upper, "the lower limit is above the upper one, so swap them")
     largest = float(np.finfo(dtype).max) / 16

@@ -1,17 +1,22 @@
 """The search box."""
 
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxswarm.base.pytree import Pytree
+from jaxswarm.base.pytree import Pytree, is_traced
+
+Array: TypeAlias = np.ndarray | jax.Array
+EitherArray = TypeVar("EitherArray", bound=Array)  # for a result of the same kind as an argument
 
 
 class Box(Pytree):
     """Lower and upper limits: numbers, or arrays with one entry per coordinate."""
 
-    lower: Any
+    lower: Any  # a user may give a number or a list; in a `Problem` it is an array
     upper: Any
 
     @property
@@ -49,3 +54,8 @@ def clamp(x: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
     """Like `jnp.clip`, but NaN becomes `low`, and the CPU needs half the instructions."""
     x = jnp.where(x > low, x, low)
     return jnp.where(x < high, x, high)
+
+
+def numpy_for(tree: object) -> ModuleType:
+    """NumPy where the values are known, since each JAX operation outside `jit` compiles."""
+    return jnp if is_traced(tree) else np

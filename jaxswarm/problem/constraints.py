@@ -3,17 +3,16 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree, is_traced
-from jaxswarm.problem.arguments import Args
+from jaxswarm.problem.arguments import Args, FreshKey, Noisy
+from jaxswarm.problem.box import Array, EitherArray
 from jaxswarm.problem.returned import as_array
-
-Vector: TypeAlias = Any  # an array of NumPy or of JAX, whichever module `xp` is
 
 FORMS = "a function with g(x) <= 0, or one of SciPy's constraint objects or dicts"
 EQUALITY_TOL = {"float32": 1e-5, "float64": 1e-6}
@@ -22,16 +21,16 @@ EQUALITY_TOL = {"float32": 1e-5, "float64": 1e-6}
 class Constraint(NamedTuple):
     """Limits on `fun(x, *args)`, which may be an array. No `args` stands for the objective's."""
 
-    fun: Callable[..., Any]
-    lower: Vector
-    upper: Vector
+    fun: Callable[..., object]
+    lower: Any  # as the user gave them, until `as_constraints` has made vectors of them
+    upper: Any
     args: Args | None = ()
     has_equality: bool = False
 
     def args_beside(self, objective_args: Args) -> Args:
         return objective_args if self.args is None else self.args
 
-    def values(self, x: PyTree, args: Args, xp: ModuleType, dtype: np.dtype) -> Vector:
+    def values(self, x: PyTree, args: Args, xp: ModuleType, dtype: np.dtype) -> Array:
         """At one point."""
         returned = self.fun(x, *args)
         values = as_array(returned, xp)
@@ -42,12 +41,12 @@ class Constraint(NamedTuple):
             raise InputError(f"A constraint has {len(self.lower)} limits for {len(values)} values.")
         return values
 
-    def violation(self, values: Vector, xp: ModuleType) -> Vector:
+    def violation(self, values: Array, xp: ModuleType) -> Array:
         """How far the values at one point are outside the limits, in total."""
         return xp.sum(excess(values, self.lower, self.upper, xp))
 
 
-def excess(values: Vector, lower: Vector, upper: Vector, xp: ModuleType) -> Vector:
+def excess(values: EitherArray, lower: Array, upper: Array, xp: ModuleType) -> EitherArray:
     """How far each value is outside its limits. NaN is worst."""
     inside = (lower <= values) & (values <= upper)
     nearest = xp.where(values < lower, lower, upper)
@@ -55,7 +54,7 @@ def excess(values: Vector, lower: Vector, upper: Vector, xp: ModuleType) -> Vect
     return xp.where(xp.isnan(beyond), np.inf, beyond)
 
 
-def limits_of(constraints: Sequence[Constraint], sizes: Sequence[int], xp: ModuleType) -> Vector:
+def limits_of(constraints: Sequence[Constraint], sizes: Sequence[int], xp: ModuleType) -> Any:
     """A row of lower limits and one of upper limits, for constraints with so many values each."""
     pairs = [xp.stack([constraint.lower, constraint.upper]) for constraint in constraints]
     blocks = [xp.broadcast_to(pair, (2, size)) for pair, size in zip(pairs, sizes, strict=True)]
@@ -63,7 +62,7 @@ def limits_of(constraints: Sequence[Constraint], sizes: Sequence[int], xp: Modul
 
 
 def all_args(args: Args, constraints: Sequence[Constraint]) -> Args:
-    """Those of the objective, and those that constraints have of their own."""
+    """Those of the objective, followed by those that were given with a constraint."""
     return args + tuple(arg for constraint in constraints for arg in constraint.args or ())
 
 
@@ -71,11 +70,31 @@ def with_args(
     change: Callable[[Args], Args], args: Args, constraints: Sequence[Constraint]
 ) -> tuple[Args, tuple[Constraint, ...]]:
     """The objective's args and the constraints, with this change in the args of each."""
-    changed = (c._replace(args=change(c.args)) if c.args else c for c in constraints)
-    return change(args), tuple(changed)
+
+    def changed(constraint: Constraint) -> Constraint:
+        return constraint._replace(args=change(constraint.args)) if constraint.args else constraint
+
+    return change(args), tuple(map(changed, constraints))
 
 
-def as_constraints(given: Any, equality_tol: Any, dtype: np.dtype) -> tuple[Constraint, ...]:
+def takes_key(args: Args, constraints: Sequence[Constraint]) -> bool:
+    """Whether the objective or a constraint has `fresh_key` among its args."""
+    return any(isinstance(arg, FreshKey) for arg in all_args(args, constraints))
+
+
+def is_declared_noisy(fun: object, constraints: Sequence[Constraint]) -> bool:
+    """Whether the objective or a constraint went through `js.noisy`."""
+    functions = [fun, *(constraint.fun for constraint in constraints)]
+    return any(isinstance(function, Noisy) for function in functions)
+
+
+def is_noisy(fun: object, args: Args, constraints: Sequence[Constraint]) -> bool:
+    return takes_key(args, constraints) or is_declared_noisy(fun, constraints)
+
+
+def as_constraints(
+    given: object, equality_tol: float | None, dtype: np.dtype
+) -> tuple[Constraint, ...]:
     """Checked constraints, with each equality widened to a band."""
     tol = EQUALITY_TOL[dtype.name] if equality_tol is None else equality_tol
     tol = checks.number("equality_tol", tol, low=0)
@@ -90,13 +109,13 @@ def read_constraints(given: object) -> tuple[Constraint, ...]:
     return tuple(item if isinstance(item, Constraint) else _read(item) for item in listed)
 
 
-def keeps_feasible(given: Any) -> bool:
+def keeps_feasible(given: object) -> bool:
     """Whether any of these constraints asks, in SciPy's way, never to be violated."""
     listed = given if isinstance(given, list | tuple) else [given]
     return any(np.any(getattr(item, "keep_feasible", False)) for item in listed)
 
 
-def _read(given: Any) -> Constraint:
+def _read(given: object) -> Constraint:
     if isinstance(given, Mapping):
         if not callable(given.get("fun")):
             raise InputError('A constraint dict needs a function under "fun".')
@@ -131,20 +150,21 @@ def _with_limits(constraint: Constraint, tol: float, dtype: np.dtype) -> Constra
     )
 
 
-def _wants_args(fun: Callable[..., Any]) -> bool:
+def _wants_args(fun: Callable[..., object]) -> bool:
     """Whether the function cannot be called with x alone, or takes *args."""
     try:
-        others = list(inspect.signature(fun).parameters.values())[1:]
+        after_x = list(inspect.signature(fun).parameters.values())[1:]
     except (TypeError, ValueError):
         return False
-    return any(p.kind <= p.VAR_POSITIONAL and p.default is p.empty for p in others)
+    positional = [each for each in after_x if each.kind <= inspect.Parameter.VAR_POSITIONAL]
+    return any(parameter.default is parameter.empty for parameter in positional)
 
 
-def _product(x: Any, matrix: Any) -> Any:
+def _product(x: Array, matrix: Array) -> Array:
     if np.shape(x) != matrix.shape[1:]:
         raise InputError(f"A LinearConstraint of shape {matrix.shape} cannot take x={x!r}.")
     return (x[None] * matrix.astype(x.dtype)).sum(axis=1)
 
 
-def _itself(x: Any) -> Any:
+def _itself(x: PyTree) -> PyTree:
     return x

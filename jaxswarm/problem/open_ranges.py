@@ -6,7 +6,7 @@ coordinates in those units, so they stay. `minimize` and studies then fit them t
 
 import numpy as np
 
-from jaxswarm.problem.box import Box
+from jaxswarm.problem.box import Array, Box
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.scales import REACH, STEEP, Scales
 
@@ -38,23 +38,27 @@ def with_fitting_scales(problem: Problem) -> Problem:
     )
     scales = old.replace(limits=wall, warp=warp.replace(centre=centre, unit=unit, reach=reach))
 
-    def fitted(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    def fitted(values: Array, usual: np.ndarray) -> np.ndarray:
         """Coordinates that the new map leaves alone stay the same to the last bit."""
         coordinates = scales.coordinates(values)
         is_moved = is_free & (np.abs(usual) > STEEP) & (np.abs(values - centre) < reach / 2)
         return np.where(is_fitted | is_moved, coordinates, usual).astype(dtype)
 
-    start = np.maximum(warp.centre - unit, wall.lower), np.minimum(warp.centre + unit, wall.upper)
-    start_box = problem.init_box
+    def fitted_box(values: Box, usual: Box) -> Box:
+        return Box(fitted(values.lower, usual.lower), fitted(values.upper, usual.upper))
+
+    start = Box(
+        np.maximum(warp.centre - unit, wall.lower), np.minimum(warp.centre + unit, wall.upper)
+    )
     return problem.replace(
         scales=scales,
-        box=Box(fitted(wall.lower, problem.box.lower), fitted(wall.upper, problem.box.upper)),
-        init_box=Box(fitted(start[0], start_box.lower), fitted(start[1], start_box.upper)),
+        box=fitted_box(wall, problem.box),
+        init_box=fitted_box(start, problem.init_box),
         x0=None if problem.x0 is None else fitted(_values(old, problem.x0), problem.x0),
     )
 
 
-def _values(scales: Scales, x: np.ndarray) -> np.ndarray:
+def _values(scales: Scales, x: np.ndarray) -> Array:
     """Of the open variables, in NumPy. The first start is exact, being the centre."""
     assert scales.warp is not None
     return scales.warp.centre + scales.warp.unit * np.sinh(np.where(scales.warp.flags, x, 0))
@@ -65,10 +69,10 @@ def is_at_our_wall(scales: Scales | None, variables: np.ndarray) -> np.ndarray:
     if scales is None or scales.warp is None:
         return np.zeros(len(variables), bool)
     centre, bounds, wall = scales.warp.centre, scales.warp.bounds, scales.limits
-    is_low = (variables - centre <= NEAR_THE_WALL * (wall.lower - centre)) & (
-        wall.lower > bounds.lower + 1
-    )
-    is_high = (variables - centre >= NEAR_THE_WALL * (wall.upper - centre)) & (
-        wall.upper < bounds.upper - 1
-    )
-    return np.any((is_low | is_high) & scales.warp.flags, axis=1)
+    offsets = variables - centre
+    is_low = offsets <= NEAR_THE_WALL * (wall.lower - centre)
+    is_high = offsets >= NEAR_THE_WALL * (wall.upper - centre)
+    lower_is_ours = wall.lower > bounds.lower + 1
+    upper_is_ours = wall.upper < bounds.upper - 1
+    is_at_wall = (is_low & lower_is_ours) | (is_high & upper_is_ours)
+    return np.any(is_at_wall & scales.warp.flags, axis=1)

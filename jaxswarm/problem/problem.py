@@ -1,30 +1,29 @@
 """An objective with its box."""
 
 import contextlib
-import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.jax_settings import full_precision
 from jaxswarm.base.pytree import PyTree, Pytree, hide_non_numbers, reveal, static
-from jaxswarm.base.random import split
-from jaxswarm.problem.arguments import NO_NOISE, Args, FreshKey, Noisy, PerRun, as_key, with_key
-from jaxswarm.problem.box import Box
-from jaxswarm.problem.constraints import Constraint, all_args, as_constraints, limits_of
-from jaxswarm.problem.returned import as_array
+from jaxswarm.problem.arguments import NO_NOISE, Args, PerRun, as_args, with_key
+from jaxswarm.problem.box import Array, Box
+from jaxswarm.problem.constraints import Constraint, all_args, as_constraints, is_noisy, limits_of
+from jaxswarm.problem.flatten import SpaceArguments
 from jaxswarm.problem.scales import Scales
-from jaxswarm.problem.several import Objectives
-from jaxswarm.problem.space import search_space
-from jaxswarm.problem.trees import Points, TreeLayout, choices_in, flatten_arguments, is_tree
+from jaxswarm.problem.several import Objectives, checked_values
+from jaxswarm.problem.space import Space, read_space
+from jaxswarm.problem.trees import TreeLayout
 from jaxswarm.problem.uncounted import evaluating, watched
 
-SPACE_FIELDS = ("scales", "box", "init_box", "velocity_box", "x0")  # of a `Problem`
+SPACE_FIELDS = Space._fields  # of a `Problem`
 UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -91,7 +90,7 @@ class Problem(Pytree):
     box: Box  # of the swarm's coordinates, as are the next three
     init_box: Box
     velocity_box: Box | None
-    x0: Any
+    x0: Any  # a row for each starting point, or None
     told_limits: jax.Array | None  # of constraints whose single values the host tells
     maximize: bool = static()
     vectorized: bool = static()
@@ -104,21 +103,21 @@ class Problem(Pytree):
 
     def __init__(
         self,
-        fun: Callable[..., Any] | None,
-        bounds: Any,
+        fun: Callable[..., object] | None,
+        bounds: object,
         dim: int | None = None,
-        args: Any = (),
+        args: object = (),
         *,
-        x0: Any = None,
-        init_bounds: Any = None,
-        init_velocity: Any = None,
+        x0: object = None,
+        init_bounds: object = None,
+        init_velocity: object = None,
         maximize: bool | Sequence[bool] = False,
-        constraints: Any = (),
+        constraints: object = (),
         equality_tol: float | None = None,
-        integrality: Any = None,
-        log_scale: Any = None,
+        integrality: object = None,
+        log_scale: object = None,
         vectorized: bool = False,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         objectives: int | Objectives | None = None,
     ) -> None:
         if fun is not None and not callable(fun):
@@ -127,38 +126,32 @@ class Problem(Pytree):
         dtype = float_dtype(dtype)
         if dtype == np.float64 and not jax.config.read("jax_enable_x64"):
             raise InputError("dtype='float64' needs `with jax.enable_x64():` around the run.")
-        told = constraints is True
-        constraints = () if told else as_constraints(constraints, equality_tol, dtype)
-        if any(isinstance(arg, PerRun) for arg in (*all_args(as_args(args, fun), constraints), x0)):
+        is_told = constraints is True  # the user gives `tell` the violations
+        constraints = () if is_told else as_constraints(constraints, equality_tol, dtype)
+        args = as_args(args, fun)
+        if any(isinstance(arg, PerRun) for arg in (*all_args(args, constraints), x0)):
             raise InputError("per_run is for the args of js.minimize. Here, map over the data.")
-        ranges = {"bounds": bounds, "init_bounds": init_bounds, "init_velocity": init_velocity}
-        masks = {"integrality": integrality, "log_scale": log_scale}
-        tree, flat = None, {"x0": x0, **ranges, **masks}
-        if isinstance(x0, list if isinstance(bounds, Mapping) else Points) and x0:
-            trees, flats = zip(*(flatten_arguments(x, ranges, masks) for x in x0), strict=True)
-            if len({(each.structure, each.shapes) for each in trees}) > 1:
-                raise InputError("The points of x0 must all have the same keys and shapes.")
-            tree, flat = trees[0], flats[0] | {"x0": np.stack([each["x0"] for each in flats])}
-        elif isinstance(bounds, Mapping) or choices_in(bounds) or is_tree(x0):
-            tree, flat = flatten_arguments(x0, ranges, masks)
+        given = SpaceArguments(x0, bounds, init_bounds, init_velocity, integrality, log_scale)
+        space, tree = read_space(given, dim, dtype)
         vars(self).update(
-            search_space(dim, dtype, **flat),
+            space._asdict(),
             hidden_fun=hide_non_numbers(fun),
-            hidden_args=hide_non_numbers(as_args(args, fun)),
+            hidden_args=hide_non_numbers(args),
             hidden_constraints=hide_non_numbers(constraints),
             told_limits=None,
             maximize=objectives is None and checks.flag("maximize", maximize),
             objectives=None if objectives is None else Objectives.of(objectives, maximize),
             vectorized=checks.flag("vectorized", vectorized),
-            constrained=told or bool(constraints),
+            constrained=is_told or bool(constraints),
             has_equality=any(constraint.has_equality for constraint in constraints),
-            noisy=is_noisy(fun, as_args(args, fun), constraints),
+            noisy=is_noisy(fun, args, constraints),
             tree=tree,
             categories=() if tree is None else tree.categories,
         )
 
     @property
     def fun(self) -> Any:
+        """As it was given, so `None` in a problem for ask and tell."""
         return watched(reveal(self.hidden_fun))
 
     @property
@@ -197,12 +190,11 @@ class Problem(Pytree):
         """A box of those widths, in which to measure lengths."""
         return Box(0 * self.start_width, self.start_width)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed; `args` is one of them."""
         if "args" in changes:
-            changes["hidden_args"] = hide_non_numbers(
-                args := as_args(changes.pop("args"), self.fun)
-            )
+            args = as_args(changes.pop("args"), self.fun)
+            changes["hidden_args"] = hide_non_numbers(args)
             changes.setdefault("noisy", is_noisy(self.fun, args, self.constraints))
         return super().replace(**changes)
 
@@ -212,11 +204,11 @@ class Problem(Pytree):
             return x
         return self.scales.values(x.reshape(-1, self.dim)).reshape(x.shape)
 
-    def decode(self, x: jax.Array) -> Any:
+    def decode(self, x: jax.Array) -> PyTree:
         """The swarm's coordinates, such as `state.best_x`, as the objective gets them."""
         return self._as_tree(self.variables(x))
 
-    def evaluate(self, x: jax.Array | np.ndarray, keys: jax.Array | None = None) -> jax.Array:
+    def evaluate(self, x: Array, keys: jax.Array | None = None) -> jax.Array:
         """The objective's value for each row of `x`. A noisy one takes a key for each row."""
         with evaluating(is_possible=self.hidden_fun is not None):
             return self._evaluate(x, keys)
@@ -225,18 +217,17 @@ class Problem(Pytree):
     def _evaluate(self, x: jax.Array, keys: jax.Array | None) -> jax.Array:
         if self.fun is None:
             raise InputError("This problem has no fun: use ask and tell in place of step.")
-        given = [] if keys is None else [keys]
-        if self.vectorized:
-            return self._values(self.variables(x), *(rows[0] for rows in given))
-        return jax.vmap(self._values)(self.variables(x), *given)
+        variables = self.variables(x)
+        if not self.vectorized:
+            return _for_each_row(self._values, variables, keys)
+        return self._values(variables) if keys is None else self._values(variables, keys[0])
 
     @jax.jit
     def evaluate_constraints(
         self, x: jax.Array, keys: jax.Array | None = None
     ) -> tuple[jax.Array, jax.Array]:
         """For each row of `x`: the sum of the constraints' violations, and each one's value."""
-        given = [] if keys is None else [keys]
-        rows = jax.vmap(self._constraints)(self.variables(x), *given)
+        rows = _for_each_row(self._constraints, self.variables(x), keys)
         return rows[:, 0], rows[:, 1:]
 
     def violation(self, x: jax.Array) -> jax.Array | None:
@@ -259,60 +250,43 @@ class Problem(Pytree):
         signed = -values if self.maximize else values
         return jnp.where(jnp.isnan(signed), jnp.inf, signed)
 
-    def _values(self, x: jax.Array, key: jax.Array | np.ndarray = NO_NOISE) -> jax.Array:
+    def _values(self, x: jax.Array, key: Array = NO_NOISE) -> jax.Array:
         """At one point's flat variables or, if the objective is vectorized, at rows of them."""
         with _tracing():
             returned = self.fun(self._as_tree(x), *with_key(self.args, key))
-            return checked_values(returned, x.shape, jnp, self.objectives).astype(self.dtype)
+            values = checked_values(returned, x.shape, jnp, self.objectives)
+            return cast(jax.Array, values.astype(self.dtype))
 
-    def _constraints(self, x: jax.Array, key: jax.Array | np.ndarray = NO_NOISE) -> jax.Array:
+    def _constraints(self, x: jax.Array, key: Array = NO_NOISE) -> jax.Array:
         """At one point's flat variables: the total violation, followed by each value."""
         values = self._each_constraint(x, key)
-        first, *others = (
-            c.violation(v, jnp) for c, v in zip(self.constraints, values, strict=True)
-        )
-        return jnp.concatenate([sum(others, first)[None], *values])
+        pairs = zip(self.constraints, values, strict=True)
+        first, *others = (constraint.violation(value, jnp) for constraint, value in pairs)
+        total = sum(others, first)
+        return jnp.concatenate([total[None], *values])
 
     def _limits(self) -> jax.Array:
         point = jax.ShapeDtypeStruct((self.dim,), self.dtype)
         values = jax.eval_shape(lambda x: self._each_constraint(x, NO_NOISE), point)
         return limits_of(self.constraints, [array.size for array in values], jnp)
 
-    def _each_constraint(self, x: jax.Array, key: jax.Array | np.ndarray) -> list[jax.Array]:
+    def _each_constraint(self, x: jax.Array, key: Array) -> list[jax.Array]:
         point = self._as_tree(x)
+        values = []
         with _tracing():
-            return [
-                c.values(point, with_key(c.args_beside(self.args), key), jnp, self.dtype)
-                for c in self.constraints
-            ]
+            for constraint in self.constraints:
+                args = with_key(constraint.args_beside(self.args), key)
+                values.append(constraint.values(point, args, jnp, self.dtype))
+        return cast(list[jax.Array], values)
 
-    def _as_tree(self, variables: jax.Array) -> Any:
+    def _as_tree(self, variables: jax.Array) -> PyTree:
         return variables if self.tree is None else self.tree.unflatten(variables)
 
 
-def checked_values(
-    returned: Any, x_shape: tuple[int, ...], xp: Any, several: Objectives | None = None
-) -> Any:
-    """What an objective returned for a point or for rows of points, as one number for each."""
-    if several is not None:
-        return several.checked(returned, x_shape, xp)
-    shape = x_shape[:-1]
-    expected = f"one value for each of its {shape[0]} rows" if shape else "one number"
-    try:
-        values = as_array(returned, xp)
-    except (TypeError, ValueError):
-        values = None
-    if values is None or values.dtype.kind in "OSU":
-        raise InputError(f"The objective must return {expected}, not {type(returned).__name__}.")
-    if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
-        raise InputError(
-            f"The objective must return {expected}, but returned shape {values.shape} "
-            f"for x of shape {x_shape}. For several objectives, use js.pareto, or in a study give "
-            "the problem a reference point."
-        )
-    if values.dtype.kind == "c":
-        raise InputError("The objective must return real values, not complex ones.")
-    return values.reshape(shape)
+def _for_each_row(
+    function: Callable[..., jax.Array], x: jax.Array, keys: jax.Array | None
+) -> jax.Array:
+    return jax.vmap(function)(x) if keys is None else jax.vmap(function)(x, keys)
 
 
 @contextlib.contextmanager
@@ -328,38 +302,12 @@ def _tracing() -> Iterator[None]:
         raise
 
 
-def float_dtype(dtype: Any) -> np.dtype:
+def float_dtype(dtype: DTypeLike | None) -> np.dtype:
     """The precision asked for, or else JAX's."""
     if dtype is None:
         return np.dtype(jax.dtypes.canonicalize_dtype(float))
     try:
-        name = np.dtype(dtype).name
+        name: object = np.dtype(dtype).name
     except TypeError:
         name = dtype
     return np.dtype(checks.choice("dtype", name, ["float32", "float64"]))
-
-
-def as_args(args: object, fun: object) -> Args:
-    """What is no tuple is one argument. A list is several, if `fun` cannot take it as one."""
-    if isinstance(args, list) and not _takes(fun, 2) and _takes(fun, 1 + len(args)):
-        return tuple(args)
-    return args if isinstance(args, tuple) else (args,)
-
-
-def _takes(fun: object, count: int) -> bool:
-    try:
-        inspect.signature(fun).bind(*range(count))  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def is_noisy(fun: object, args: Args, constraints: tuple[Constraint, ...]) -> bool:
-    functions = [fun, *(constraint.fun for constraint in constraints)]
-    takes_key = any(isinstance(arg, FreshKey) for arg in all_args(args, constraints))
-    return takes_key or any(isinstance(function, Noisy) for function in functions)
-
-
-def split_keys(words: jax.Array, count: int) -> jax.Array:
-    """The words of a key for each of so many evaluations."""
-    return jax.random.key_data(split(as_key(words), count))

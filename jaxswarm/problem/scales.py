@@ -2,7 +2,7 @@
 
 import math
 from types import ModuleType
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,7 @@ import numpy as np
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import Pytree, is_traced
-from jaxswarm.problem.box import Box
-from jaxswarm.problem.constraints import Vector
+from jaxswarm.problem.box import Array, Box, numpy_for
 
 REACH = 1e10  # of an unbounded variable, in its units
 STEEP = math.asinh(REACH / 10)  # the coordinate from which a longer reach is packed into the rest
@@ -20,24 +19,24 @@ STEEP = math.asinh(REACH / 10)  # the coordinate from which a longer reach is pa
 class Warp(Pytree):
     """An unbounded variable is centre + unit * sinh(coordinate): linear near its start."""
 
-    flags: Vector
-    centre: Vector
-    unit: Vector
-    is_guessed: Vector  # whether the unit is ours, for want of `init_bounds`
+    flags: Array  # which variables are unbounded
+    centre: Array
+    unit: Array
+    is_guessed: Array  # whether the unit is ours, for want of `init_bounds`
     bounds: Box  # as the user gave them, with their infinities
-    reach: Vector | None = None  # from the centre, if that is more than `REACH` units
+    reach: Array | None = None  # from the centre, if that is more than `REACH` units
 
     def values(self, x: jax.Array) -> jax.Array:
         """At rows of coordinates."""
         x = jnp.where(self.flags[None], x, 0)
         values = self.centre[None] + self.unit[None] * jnp.sinh(x)
         if self.reach is None:
-            return values
+            return cast(jax.Array, values)
         log_size = self._first_log(jnp)[None] + self._slope(jnp)[None] * (jnp.abs(x) - STEEP)
         far = self.centre[None] + jnp.sign(x) * jnp.exp(log_size)
         return jnp.where(jnp.abs(x) > STEEP, far, values)
 
-    def coordinates(self, values: Vector, xp: ModuleType) -> Vector:
+    def coordinates(self, values: Array, xp: ModuleType) -> Array:
         offsets = values - self.centre
         x = xp.arcsinh(offsets / self.unit)
         if self.reach is None:
@@ -46,10 +45,10 @@ class Warp(Pytree):
         far = xp.sign(offsets) * (STEEP + (log_size - self._first_log(xp)) / self._slope(xp))
         return xp.where(xp.abs(x) > STEEP, far, x)
 
-    def _first_log(self, xp: ModuleType) -> Vector:
+    def _first_log(self, xp: ModuleType) -> Array:
         return xp.log(self.unit) + math.log(math.sinh(STEEP))
 
-    def _slope(self, xp: ModuleType) -> Vector:
+    def _slope(self, xp: ModuleType) -> Array:
         """Of the logarithm beyond `STEEP`, so that the coordinates end where they would anyway."""
         rise = xp.maximum(xp.log(self.reach) - self._first_log(xp), 1)
         return rise / (math.asinh(REACH) - STEEP)
@@ -59,8 +58,8 @@ class Scales(Pytree):
     """The map between a swarm's coordinates and the values of the user's variables."""
 
     limits: Box  # of the values
-    integer: Vector
-    log: Vector
+    integer: Array
+    log: Array
     warp: Warp | None = None
 
     def values(self, x: jax.Array) -> jax.Array:
@@ -75,8 +74,8 @@ class Scales(Pytree):
         values = jnp.where(integer, jnp.where(nearest == 0, 0, nearest), values)  # never -0
         return jnp.where(is_mapped, self.limits.clip(values), x)
 
-    def coordinates(self, values: Vector) -> Vector:
-        xp = _numpy_for(values)
+    def coordinates(self, values: Array) -> Array:
+        xp = numpy_for(values)
         log = np.broadcast_to(self.log, values.shape)
         x = xp.where(log, xp.log(xp.where(log, values, 1)), values)
         if self.warp is None:
@@ -91,7 +90,9 @@ class Scales(Pytree):
         return Box(self.coordinates(limits.lower - room), self.coordinates(limits.upper + room))
 
 
-def make_scales(limits: Box, integrality: Any, log_scale: Any, warp: Warp | None) -> Scales | None:
+def make_scales(
+    limits: Box, integrality: object, log_scale: object, warp: Warp | None
+) -> Scales | None:
     dim = len(limits.lower)
     integer, log = _mask("integrality", integrality, dim), _mask("log_scale", log_scale, dim)
     if not (integer.any() or log.any() or warp):
@@ -105,8 +106,8 @@ def make_scales(limits: Box, integrality: Any, log_scale: Any, warp: Warp | None
     return Scales(_integers_within("bounds", limits, integer), integer, log, warp)
 
 
-def _integers_within(name: str, limits: Box, integer: np.ndarray) -> Box:
-    xp = _numpy_for(limits)
+def _integers_within(name: str, limits: Box, integer: Array) -> Box:
+    xp = numpy_for(limits)
     lower = xp.where(integer, xp.ceil(limits.lower), limits.lower)
     upper = xp.where(integer, xp.floor(limits.upper), limits.upper)
     if xp is np:
@@ -114,7 +115,7 @@ def _integers_within(name: str, limits: Box, integer: np.ndarray) -> Box:
     return Box(lower, upper)
 
 
-def _mask(name: str, given: Any, dim: int) -> np.ndarray:
+def _mask(name: str, given: object, dim: int) -> np.ndarray:
     mask = np.asarray(False if given is None else given, object)
     if mask.shape not in ((), (1,), (dim,)) or not all(flag in (0, 1) for flag in mask.flat):
         raise InputError(
@@ -129,8 +130,3 @@ def _refuse(name: str, limits: Box, wrong: np.ndarray, reason: str) -> None:
         at = int(np.argmax(wrong))
         span = f"({limits.lower[at]:g}, {limits.upper[at]:g})"
         raise InputError(f"{name}: coordinate {at} is {span}; {reason}.")
-
-
-def _numpy_for(tree: object) -> ModuleType:
-    """NumPy where the values are known, since each JAX operation outside `jit` compiles."""
-    return jnp if is_traced(tree) else np

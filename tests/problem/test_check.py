@@ -106,8 +106,8 @@ def test_a_key_that_the_objective_splits_is_named():
     state = {"key": jax.random.key(0)}
 
     def loss(x):
-        state["key"], own = jax.random.split(state["key"])
-        return bowl(x) + jax.random.normal(own)
+        state["key"], subkey = jax.random.split(state["key"])
+        return bowl(x) + jax.random.normal(subkey)
 
     with one_warning("a key that it splits.*host=True"):
         solve(loss, steps=1)

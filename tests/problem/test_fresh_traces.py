@@ -237,7 +237,7 @@ def test_so_do_a_studys_threads():
     seen.clear()  # making the study has traced it too
     with jax.default_matmul_precision("highest"):
         study.run()
-    assert (False, "highest", "strict") in seen and {own[1:] for own in seen} == {
+    assert (False, "highest", "strict") in seen and {settings[1:] for settings in seen} == {
         ("highest", "strict")
     }
 

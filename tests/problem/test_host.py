@@ -97,6 +97,22 @@ def test_an_untraceable_objective_falls_back_with_one_warning():
         js.minimize(plain, (-5, 5), 2, js.pso(SIZE), host=False)
 
 
+def test_a_warning_about_the_objective_points_at_the_call():
+    kept = scipy.optimize.NonlinearConstraint(np.sum, 0, 1, keep_feasible=True)
+    with pytest.warns(UserWarning, match="keep_feasible") as caught:
+        solve(Logged(), constraints=kept, steps=1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_fault_of_ours_is_not_counted_as_a_failed_evaluation(monkeypatch):
+    def faulty(*arguments):
+        raise IndexError("ours")
+
+    monkeypatch.setattr("jaxswarm.problem.objective.host.limits_of", faulty)
+    with pytest.raises(IndexError, match="ours"):
+        solve(Logged(), constraints=np.sum, on_error="worst", steps=1)
+
+
 def test_vectorised_and_parallel_calls_give_the_same_result():
     alone = solve(Logged(), steps=20)
     rows = Logged(lambda x: ((x - 1) ** 2).sum(axis=1))

@@ -73,10 +73,10 @@ def functions(features):
     def fun(x, centre, *key):
         xp = np if is_host else jnp
         if is_host:
-            keys = [jax.random.key_data(own).tolist() for own in key]
+            keys = [jax.random.key_data(each).tolist() for each in key]
             logging.getLogger("calls").warning([x.tolist(), float(centre), keys])
         value = xp.sum((x - centre) ** 2) + xp.sin(3 * x[1])
-        value += sum(0.1 * jax.random.normal(own, dtype=x.dtype) for own in key)
+        value += sum(0.1 * jax.random.normal(each, dtype=x.dtype) for each in key)
         if "failures" in features and is_host and x[1] < -2:
             raise ArithmeticError("diverged")
         return xp.where(x[1] < -2, np.nan, value) if "failures" in features else value

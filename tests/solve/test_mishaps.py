@@ -91,7 +91,7 @@ def test_the_evaluations_after_the_last_step_are_not_repeated(tmp_path, is_noisy
         calls.append(x)
         if len(calls) in crash_at:
             raise KeyboardInterrupt
-        return js.benchmarks.rosenbrock(x) + sum(jax.random.normal(own) for own in key)
+        return js.benchmarks.rosenbrock(x) + sum(jax.random.normal(each) for each in key)
 
     def call(checkpoint=None):
         calls.clear()

@@ -206,4 +206,4 @@ def _vector(name: str, given: ArrayLike, size: int) -> jax.Array:
     numbers = as_numbers(name, given, f"{size} numbers")
     if numbers.shape != (size,) or not (is_traced(numbers) or np.isfinite(numbers).all()):
         raise InputError(f"{name} must be {size} finite numbers in one vector.")
-    return numbers  # type: ignore[no-any-return]
+    return numbers  # type: ignore[return-value]

@@ -14,8 +14,7 @@ from jaxswarm.engine.batch_spec import BatchSpec
 from jaxswarm.engine.records.results import RunResults
 from jaxswarm.engine.storage.archive import Archive, named
 from jaxswarm.evaluation.evaluator import Answers, Evaluator
-from jaxswarm.problem.arguments import as_key
-from jaxswarm.problem.problem import split_keys
+from jaxswarm.problem.arguments import as_key, split_keys
 
 
 class Spending(Pytree):

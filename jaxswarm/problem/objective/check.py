@@ -98,12 +98,14 @@ class Check:
         self._require_plain_values(points, ours, PLAIN_RESULTS)
         if self.judges_precision:
             self._require_wide_values(points, ours)
-            for column in (0, *range(2, ours.shape[1])):
+            cost_columns = 0, *range(2, ours.shape[1])  # column 1 has the violation
+            for column in cost_columns:
                 self._require_resolved_values(points[0], ours[0, column], column)
 
     def require_relief(self) -> None:
         """For work that has no best point: look for a plateau at the best of the probes."""
-        at = int(np.argmin(costs := self.reference.at_probes[:, 0]))
+        costs = self.reference.at_probes[:, 0]
+        at = int(np.argmin(costs))
         self._require_resolved_values(self.reference.probes[at], costs[at])
 
     def _require_resolved_values(self, point: np.ndarray, cost: float, column: int = 0) -> None:
@@ -113,7 +115,8 @@ class Check:
             return
         resolution = max(float(np.spacing(np.float32(abs(cost)))), float(np.finfo("f4").tiny))
         gaps = np.abs(reference.at_probes[:, column] - cost)
-        if resolution <= COARSEST_VALUE * np.sort(gaps)[ROWS // 4] or self._wide is None:
+        usual_gap = np.sort(gaps)[ROWS // 4]
+        if resolution <= COARSEST_VALUE * usual_gap or self._wide is None:
             return
         nearby = reference.around(point, lambda span: np.maximum(PLATEAU * span, reference.integer))
         costs = self._in_float64(nearby)[:, column]
@@ -157,8 +160,8 @@ class Check:
             )
 
     def _require_wide_values(self, points: np.ndarray, ours: np.ndarray) -> None:
-        operations = frozenset().union(*(g.operations for g in self.reference.problem.graphs))
-        if self._wide is None or "random_bits" in operations:  # float64 draws other numbers
+        draws = any("random_bits" in graph.operations for graph in self.reference.problem.graphs)
+        if self._wide is None or draws:  # float64 draws other numbers
             return
         wide = self._in_float64(points)
         overflows = np.isinf(ours) & np.isfinite(wide)
@@ -173,14 +176,27 @@ class Check:
     def _call_plainly(self, points: np.ndarray) -> np.ndarray:
         """The measurement, with NaN where the function raises for both kinds of array."""
         measured = np.full((len(points), self.reference.at_probes.shape[1]), np.nan)
-        calls = [np.arange(self._rows) % len(points)] if self._rows else np.c_[: len(points)]
+        if self._rows:  # one call, in which the points repeat until it has its usual size
+            calls = [np.arange(self._rows) % len(points)]
+        else:
+            calls = [np.array([row]) for row in range(len(points))]
         for rows in calls:
-            for plain in self.plain, dataclasses.replace(self.plain, needs_jax_arrays=True):
-                with contextlib.suppress(Exception), _quiet(), full_precision():
-                    values = as_costs(plain.measure(points[rows]), self._problem.maximize)
-                    measured[rows[::-1]], self.plain = values[::-1], plain
-                    break
+            if (values := self._plain_values(points[rows])) is not None:
+                costs = as_costs(values, self._problem.maximize)
+                measured[rows[::-1]] = costs[::-1]  # a point that repeats keeps its first value
         return measured
+
+    def _plain_values(self, points: np.ndarray) -> np.ndarray | None:
+        """With NumPy's arrays, or else with JAX's. `self.plain` keeps the kind that worked."""
+        for plain in self.plain, dataclasses.replace(self.plain, needs_jax_arrays=True):
+            with _quiet(), full_precision():
+                try:
+                    values = plain.measure(points)
+                except Exception:  # the user's function may refuse such an array in any way
+                    continue
+            self.plain = plain
+            return values
+        return None
 
     def _in_float64(self, points: np.ndarray) -> np.ndarray:
         assert self._wide is not None
@@ -194,13 +210,15 @@ class Check:
         if problem.dtype == np.float64:
             return None
         box = jax.tree.map(lambda limit: np.asarray(limit, float), problem.box)
-        with contextlib.suppress(Exception), _quiet(), jax.enable_x64():
-            traced = trace_problem(
-                problem.replace(box=box, scales=None), [self._rows], may_clear_caches=False
-            )
-            (wide := Reference(traced)).measure(self.reference.probes)
-            return wide
-        return None
+        widened = problem.replace(box=box, scales=None)
+        probes = self.reference.probes
+        with _quiet(), jax.enable_x64():
+            try:  # the user's function may insist on float32, when it is traced or when it runs
+                wide = Reference(trace_problem(widened, [self._rows], may_clear_caches=False))
+                wide.measure(probes)
+            except Exception:
+                return None
+        return wide
 
 
 def require_resolved_box(problem: Problem) -> None:
@@ -209,10 +227,14 @@ def require_resolved_box(problem: Problem) -> None:
     limits = problem.box if scales is None else scales.limits
     lower, upper = np.asarray(limits.lower, float), np.asarray(limits.upper, float)
     size = np.maximum(np.abs(lower), np.abs(upper))
-    coarse = (lower < upper) & (np.spacing(size.astype("f4")) > COARSEST_POSITION * (upper - lower))
-    if scales is not None:  # on a log scale, the rounding of the logarithm is magnified
-        coarse = np.where(scales.integer, size > np.where(scales.log, 2**19, 2**24), coarse)
-        coarse &= ~scales.warp.flags if scales.warp else True
+    resolution = np.spacing(size.astype(np.float32))
+    coarse = (lower < upper) & (resolution > COARSEST_POSITION * (upper - lower))
+    if scales is not None:
+        # On a log scale, the rounding of the logarithm is magnified.
+        largest_integer = np.where(scales.log, 2**19, 2**24)
+        coarse = np.where(scales.integer, size > largest_integer, coarse)
+        if scales.warp is not None:
+            coarse &= ~scales.warp.flags
     if coarse.any():
         at = int(np.argmax(coarse))
         raise PrecisionError(
@@ -221,6 +243,7 @@ def require_resolved_box(problem: Problem) -> None:
 
 
 def _contrast(first: np.ndarray, second: np.ndarray, wrong: np.ndarray) -> str:
+    """The first two numbers that differ, at the first point that is wrong."""
     at = int(np.argmax(wrong))
     width = min(first.shape[1], second.shape[1])
     column = int(np.argmin(np.isclose(first[at, :width], second[at, :width], atol=0)))

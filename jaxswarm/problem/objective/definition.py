@@ -1,7 +1,7 @@
 """A problem as the user describes it, before its precision and its way of evaluation are chosen."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,40 +9,43 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxswarm.base.pytree import hide_non_numbers, is_traced
-from jaxswarm.problem.arguments import Args, Noisy, PerRun, of_run
+from jaxswarm.problem.arguments import Args, Noisy, PerRun, as_args, of_run
+from jaxswarm.problem.box import Array
+from jaxswarm.problem.choices import choices_in
 from jaxswarm.problem.constraints import (
     Constraint,
     all_args,
     as_constraints,
+    is_declared_noisy,
+    is_noisy,
     read_constraints,
     with_args,
 )
 from jaxswarm.problem.objective.host import HostObjective
 from jaxswarm.problem.open_ranges import with_fitting_scales
-from jaxswarm.problem.problem import SPACE_FIELDS, Problem, as_args, float_dtype, is_noisy
+from jaxswarm.problem.problem import SPACE_FIELDS, Problem, float_dtype
 from jaxswarm.problem.several import Objectives
-from jaxswarm.problem.trees import choices_in
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Definition:
     """The arguments of `Problem`, unchanged."""
 
-    fun: Any
-    bounds: Any
+    fun: Any  # not yet checked: `minimize` even takes a `Problem` here
+    bounds: object
     dim: int | None = None
-    args: Any = ()
-    x0: Any = None
-    init_bounds: Any = None
-    init_velocity: Any = None
-    maximize: Any = False
-    constraints: Any = ()
+    args: object = ()
+    x0: object = None
+    init_bounds: object = None
+    init_velocity: object = None
+    maximize: bool | Sequence[bool] = False
+    constraints: object = ()
     equality_tol: float | None = None
-    integrality: Any = None
-    log_scale: Any = None
+    integrality: object = None
+    log_scale: object = None
     vectorized: bool = False
     objectives: int | Objectives | None = None
-    fits_scales: bool = True  # of open ranges; not for work that jaxswarm 0.2 began
+    fits_scales: bool = True  # see open_ranges.py; false for stored work that began without it
 
     @property
     def per_run(self) -> list[PerRun]:
@@ -53,55 +56,55 @@ class Definition:
     @property
     def needs_host(self) -> bool:
         """Whether JAX is sure to be unable to trace it."""
-        is_worded = not all(choice.is_numeric for choice in choices_in(self.bounds).values())
-        functions = [self.fun, *(constraint.fun for constraint in self._constraints)]
-        return (
-            is_worded
-            or self._has_masks
-            or any(isinstance(function, Noisy) for function in functions)
-        )
+        has_objects = not all(choice.is_numeric for choice in choices_in(self.bounds).values())
+        return has_objects or self._has_masks or is_declared_noisy(self.fun, self._constraints)
 
     def problem(self, dtype: DTypeLike | None, run: int | slice = 0) -> Problem:
         """That of one run. For a slice, its data have a row for each of those runs."""
         args, constraints = with_args(lambda args: of_run(args, run), self._args, self._constraints)
         (x0,) = of_run((self.x0,), run if isinstance(run, int) else 0)
-        given = vars(self) | {
-            "args": args,
-            "x0": x0,
-            "constraints": constraints or self.constraints,
-        }
-        keywords: dict[str, Any] = {name: given[name] for name in given.keys() - {"fits_scales"}}
-        return self._fitted(Problem(**keywords, dtype=dtype))
+        problem = Problem(
+            self.fun,
+            self.bounds,
+            self.dim,
+            args,
+            x0=x0,
+            init_bounds=self.init_bounds,
+            init_velocity=self.init_velocity,
+            maximize=self.maximize,
+            constraints=constraints or self.constraints,  # which may be True
+            equality_tol=self.equality_tol,
+            integrality=self.integrality,
+            log_scale=self.log_scale,
+            vectorized=self.vectorized,
+            dtype=dtype,
+            objectives=self.objectives,
+        )
+        return self._fitted(problem)
 
     def spaces(self, dtype: DTypeLike) -> list[Problem]:
-        """If each run has its own `x0`: its problem, without the functions."""
+        """If `x0` is `per_run`: each run's problem, without the functions."""
         runs = self.x0.runs if isinstance(self.x0, PerRun) else 0
         blank = dataclasses.replace(self, fun=None, args=(), constraints=())
         return [blank.problem(dtype, run) for run in range(runs)]
 
     @property
-    def telling_runs(self) -> list[int]:
+    def runs_to_check(self) -> list[int]:
         """The first, and those whose data float32 is likeliest to spoil."""
-        runs = {0}
-        for rows in jax.tree.leaves([arg.data for arg in self.per_run if arg is not self.x0]):
-            rows = np.nan_to_num(np.ma.filled(rows, 0).reshape(len(rows), -1), posinf=0, neginf=0)
-            sizes = np.abs(rows).astype(float)
-            largest, spread = sizes.max(axis=1, initial=0), sizes.std(axis=1) if rows.size else 0
-            offset = largest / np.where(spread > 0, spread, np.inf)
-            smallest = np.where(largest > 0, largest, np.inf)
-            runs |= {int(largest.argmax()), int(offset.argmax()), int(smallest.argmin())}
-        return sorted(runs)
+        data = [arg.data for arg in self.per_run if arg is not self.x0]
+        return sorted({0}.union(*map(_extreme_rows, jax.tree.leaves(data))))
 
     def on_host(self, dtype: DTypeLike, run: int = 0) -> tuple[Problem, HostObjective]:
         """The problem as the swarm sees it, with no functions, and those functions."""
         constraints = as_constraints(self.constraints, self.equality_tol, float_dtype(dtype))
-        blank = dataclasses.replace(self, fun=None, args=(), constraints=bool(constraints) or ())
+        told = True if constraints else ()  # the host tells their violations
+        blank = dataclasses.replace(self, fun=None, args=(), constraints=told)
         return _apart(blank.problem(dtype, run), self.fun, self._args, constraints)
 
     def _fitted(self, problem: Problem) -> Problem:
-        return (
-            with_fitting_scales(problem) if self.fits_scales and not is_traced(problem) else problem
-        )
+        if self.fits_scales and not is_traced(problem):
+            return with_fitting_scales(problem)
+        return problem
 
     @property
     def _args(self) -> Args:
@@ -110,9 +113,8 @@ class Definition:
     @property
     def _has_masks(self) -> bool:
         """JAX would drop them, and take the fill values for data."""
-        return any(
-            np.ma.isMaskedArray(rows) for arg in self.per_run for rows in jax.tree.leaves(arg.data)
-        )
+        arrays = jax.tree.leaves([arg.data for arg in self.per_run])
+        return any(map(np.ma.isMaskedArray, arrays))
 
     @property
     def _constraints(self) -> tuple[Constraint, ...]:
@@ -123,6 +125,8 @@ class Definition:
 class ReadyDefinition(Definition):
     """A `Problem` that the user has made, as `bounds`."""
 
+    bounds: Problem
+
     @property
     def needs_host(self) -> bool:
         choices = self.bounds.tree.choices if self.bounds.tree else ()
@@ -131,16 +135,16 @@ class ReadyDefinition(Definition):
     def problem(self, dtype: DTypeLike | None, run: int | slice = 0) -> Problem:
         given, dtype = self.bounds, float_dtype(dtype)
 
-        def cast(leaf: Any) -> Any:
+        def cast(leaf: Array) -> Array:
             return leaf.astype(dtype) if leaf.dtype.kind == "f" else leaf
 
         constraints = tuple(
-            c._replace(lower=cast(c.lower), upper=cast(c.upper)) for c in given.constraints
+            constraint._replace(lower=cast(constraint.lower), upper=cast(constraint.upper))
+            for constraint in given.constraints
         )
-        fields = jax.tree.map(cast, {name: getattr(given, name) for name in SPACE_FIELDS})
-        return self._fitted(
-            given.replace(**fields, hidden_constraints=hide_non_numbers(constraints))
-        )
+        space = jax.tree.map(cast, {name: getattr(given, name) for name in SPACE_FIELDS})
+        problem = given.replace(**space, hidden_constraints=hide_non_numbers(constraints))
+        return self._fitted(problem)
 
     def on_host(self, dtype: DTypeLike, run: int = 0) -> tuple[Problem, HostObjective]:
         problem = self.problem(dtype)
@@ -148,9 +152,21 @@ class ReadyDefinition(Definition):
         return _apart(blank, problem.fun, problem.args, problem.constraints)
 
 
+def _extreme_rows(data: np.ndarray) -> set[int]:
+    """The rows with the largest numbers, with the smallest, and with the least spread for size."""
+    rows = np.ma.filled(data, 0).reshape(len(data), -1)
+    sizes = np.abs(np.nan_to_num(rows, posinf=0, neginf=0)).astype(float)
+    largest = sizes.max(axis=1, initial=0)
+    spread = sizes.std(axis=1) if rows.size else 0
+    size_per_spread = largest / np.where(spread > 0, spread, np.inf)
+    nonzero_largest = np.where(largest > 0, largest, np.inf)
+    return {int(largest.argmax()), int(nonzero_largest.argmin()), int(size_per_spread.argmax())}
+
+
 def _apart(
     blank: Problem, fun: Callable[..., object], args: Args, constraints: tuple[Constraint, ...]
 ) -> tuple[Problem, HostObjective]:
+    """`blank` has no functions. It learns their kinds here, and leaves the tree to the host."""
     problem = blank.replace(
         tree=None,
         vectorized=False,

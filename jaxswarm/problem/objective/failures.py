@@ -28,7 +28,7 @@ def described(error: Exception) -> str:
         return str(error)
     try:
         return f"{type(error).__name__}: {error}"
-    except Exception:  # from its own `__str__`
+    except Exception:  # from the `__str__` of a user's class
         return type(error).__name__
 
 
@@ -36,13 +36,13 @@ def portable(error: Exception) -> Exception:
     """The error, or a stand-in if it would not survive the way to another process."""
     try:
         pickle.loads(pickle.dumps(error))
-    except Exception:
+    except Exception:  # pickling runs the code of a user's class
         return StoredError(described(error))
     return error
 
 
 class TimeLimiter:
-    """Makes calls in a thread of their own, unless they prove to need the main one."""
+    """Makes each call in a new thread, unless the calls prove to need the main one."""
 
     def __init__(self) -> None:
         self._needs_main_thread = False

@@ -5,19 +5,29 @@ import functools
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.problem.arguments import NO_NOISE, Args, FreshKey, Noisy, PerRun, of_run, with_key
-from jaxswarm.problem.constraints import Constraint, all_args, limits_of, with_args
+from jaxswarm.problem.arguments import NO_NOISE, Args, PerRun, of_run, with_key
+from jaxswarm.problem.box import Array
+from jaxswarm.problem.constraints import (
+    Constraint,
+    all_args,
+    is_declared_noisy,
+    limits_of,
+    takes_key,
+    with_args,
+)
 from jaxswarm.problem.objective.failures import EvaluationTimeoutError, TimeLimiter
-from jaxswarm.problem.problem import Problem, checked_values
-from jaxswarm.problem.several import Objectives
+from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.several import Objectives, checked_values
 from jaxswarm.problem.trees import TreeLayout
+
+ConstraintValues: TypeAlias = list[Array]  # at one point: a vector for each constraint
 
 
 class Measured(NamedTuple):
@@ -32,7 +42,7 @@ class Measured(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HostObjective:
-    """The functions, with the user's own objects for arguments, and how to call them."""
+    """The functions, their arguments as the user gave them, and how to call them."""
 
     fun: Callable[..., object]
     args: Args
@@ -63,13 +73,12 @@ class HostObjective:
 
     @functools.cached_property
     def _takes_key(self) -> bool:
-        return any(isinstance(arg, FreshKey) for arg in all_args(self.args, self.constraints))
+        return takes_key(self.args, self.constraints)
 
     @property
     def has_own_noise(self) -> bool:
         """Whether its values differ even for the same key."""
-        functions = [self.fun, *(constraint.fun for constraint in self.constraints)]
-        return any(isinstance(function, Noisy) for function in functions)
+        return is_declared_noisy(self.fun, self.constraints)
 
     @property
     def is_noisy(self) -> bool:
@@ -94,14 +103,23 @@ class HostObjective:
             return self.for_worker(run).attempt(x, run, keys)
         try:
             if self.timeout is None:
-                return self._measured(x, keys)
-            return self.limiter.within(self.timeout, lambda: self._measured(x, keys))
+                objective, constraint_values = self._call(x, keys)
+            else:
+                call = functools.partial(self._call, x, keys)
+                objective, constraint_values = self.limiter.within(self.timeout, call)
         except EvaluationTimeoutError as error:
             return error
         except Exception as error:
             if not self.survives_errors or isinstance(error, InputError):
                 raise
             return error
+        if not self.constraints:
+            measured = Measured(objective)
+        elif x.ndim == 1:
+            measured = self._of_point(objective, constraint_values[0])
+        else:
+            measured = self._of_rows(objective, constraint_values)
+        return measured if self.objectives is None else _with_total(measured, self.objectives)
 
     def measure(self, points: np.ndarray, run: int = 0) -> np.ndarray:
         """For checks and pictures, outside any budget: a row of value and violation for each.
@@ -124,50 +142,55 @@ class HostObjective:
         if self.pending_warnings:
             warnings.warn(self.pending_warnings.pop(), UserWarning, stacklevel=2)
 
-    def _measured(self, x: np.ndarray, keys: np.ndarray | None) -> Measured:
-        first_key = keys if keys is None or x.ndim == 1 else keys[0]
+    def _call(
+        self, x: np.ndarray, keys: np.ndarray | None
+    ) -> tuple[float | np.ndarray, list[ConstraintValues]]:
+        """All that the user's code can make fail: calling it, and reading what it returns."""
+        if x.ndim == 1:
+            objective = self._objective_at(x, keys)
+            return objective, [self._constraints_at(x, keys)] if self.constraints else []
+        objective = self._objective_at(x, None if keys is None else keys[0])
+        if not self.constraints:
+            return objective, []
+        row_keys = [None] * len(x) if keys is None else keys
+        return objective, [self._constraints_at(x[row], row_keys[row]) for row in range(len(x))]
+
+    def _objective_at(self, x: np.ndarray, key: np.ndarray | None) -> float | np.ndarray:
         try:
-            args = self._keyed(self.args, first_key) if self.args else ()
+            args = self._keyed(self.args, key) if self.args else ()
             returned = self.fun(self._copy(x), *args)
             # The usual answer needs no checks, and they would take longer than a cheap function.
             if x.ndim == 1 and isinstance(returned, float) and self.objectives is None:
-                objective: float | np.ndarray = returned
-            else:
-                objective = checked_values(returned, x.shape, np, self.objectives)
+                return returned
+            return np.asarray(checked_values(returned, x.shape, np, self.objectives))
         except OverflowError as error:
             error.add_note("If that is a large integer such as 10**20, write it as 1e20.")
             raise
-        measured = self._with_constraints(objective, x, keys)
-        return measured if self.objectives is None else _with_total(measured, self.objectives)
 
-    def _with_constraints(
-        self, objective: float | np.ndarray, x: np.ndarray, keys: np.ndarray | None
-    ) -> Measured:
-        if not self.constraints:
-            return Measured(objective)
-        if x.ndim == 1:
-            violation, values, limits = self._constraints_at(x, keys)
-            return Measured(objective, violation, values, limits=limits)
-        each = [
-            self._constraints_at(point, None if keys is None else keys[row])
-            for row, point in enumerate(x)
-        ]
-        violations, rows, all_limits = zip(*each, strict=True)
-        if len(set(map(len, rows))) > 1:
-            return Measured(objective, np.array(violations))
-        return Measured(objective, np.array(violations), np.array(rows), limits=all_limits[0])
-
-    def _constraints_at(
-        self, x: np.ndarray, key: np.ndarray | None
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Their violation, each one's value, and their limits."""
-        violation, values = 0.0, []
+    def _constraints_at(self, x: np.ndarray, key: np.ndarray | None) -> ConstraintValues:
+        values = []
         for constraint in self.constraints:
             args = self._keyed(constraint.args_beside(self.args), key)
             values.append(constraint.values(self._copy(x), args, np, x.dtype))
-            violation += float(constraint.violation(values[-1], np))
+        return values
+
+    def _of_point(self, objective: float | np.ndarray, values: ConstraintValues) -> Measured:
         limits = limits_of(self.constraints, list(map(len, values)), np)
-        return violation, np.concatenate(values), limits
+        return Measured(objective, self._violation(values), np.concatenate(values), limits=limits)
+
+    def _of_rows(self, objective: float | np.ndarray, values: list[ConstraintValues]) -> Measured:
+        violations = np.array([self._violation(of_point) for of_point in values])
+        rows = [np.concatenate(of_point) for of_point in values]
+        if len(set(map(len, rows))) > 1:  # then only their violations can be compared
+            return Measured(objective, violations)
+        limits = limits_of(self.constraints, list(map(len, values[0])), np)
+        return Measured(objective, violations, np.array(rows), limits=limits)
+
+    def _violation(self, values: ConstraintValues) -> float:
+        violation = 0.0
+        for constraint, value in zip(self.constraints, values, strict=True):
+            violation += float(constraint.violation(value, np))
+        return violation
 
     def _keyed(self, args: Args, key: np.ndarray | None) -> Args:
         return with_key(args, NO_NOISE if key is None else key) if self._takes_key else args

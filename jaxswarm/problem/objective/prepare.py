@@ -56,8 +56,10 @@ class EvaluationOptions:
         vars(self).update(on_error=checks.choice("on_error", self.on_error, ["raise", "worst"]))
         if self.timeout is not None:
             checks.number("timeout", self.timeout, high=threading.TIMEOUT_MAX, positive=True)
-        if self.executor is None and self.timeout is None and self.on_error == "raise":
-            return
+        if self.executor is not None or self.timeout is not None or self.on_error != "raise":
+            self._require_host()
+
+    def _require_host(self) -> None:
         if self.host is False:
             raise InputError(
                 "An executor, on_error and timeout run the objective outside JAX: drop host=False."
@@ -127,7 +129,8 @@ def prepare(
             )
         options = dataclasses.replace(options, host=True)
     while True:
-        dtype = float_dtype(options.dtype or ("float64" if options.host else None))
+        default_dtype = "float64" if options.host else None
+        dtype = float_dtype(options.dtype or default_dtype)
         with machine.on_cpu(bool(options.host)), precision(dtype):
             if options.host:
                 return _on_host(definition, options, dtype)
@@ -176,9 +179,9 @@ def _traced(
     require_concrete(traced)
     if not options.check:
         return Objective(traced, None, problem.tree, None, options)
-    plain = definition.on_host(dtype)[1]
+    _, plain = definition.on_host(dtype)
     checks_by_run = {}
-    for run in definition.telling_runs:
+    for run in definition.runs_to_check:
         of_run = definition.problem(dtype, run) if run else problem
         checks_by_run[run] = Check(of_run, traced.with_numbers_of(of_run), plain.for_worker(run))
     for check in checks_by_run.values():
@@ -191,7 +194,8 @@ def _traced(
                 each.judges_precision = False  # once is enough
             options = dataclasses.replace(options, warning=flaw.warning)
             break
-    return Objective(traced, None, problem.tree, checks_by_run.pop(0), options, checks_by_run)
+    first_check = checks_by_run.pop(0)
+    return Objective(traced, None, problem.tree, first_check, options, checks_by_run)
 
 
 def _without_trace(
@@ -202,10 +206,9 @@ def _without_trace(
         flaw = PrecisionError("An integer is too large for the 32 bits that come with float32")
         if dtype == np.float32 and (wider := options.avoiding(flaw, None)):
             return wider
-        remedy = (
-            'dtype="float64" in place of float32, or a float' if dtype == np.float32 else "a float"
-        )
-        error.add_note(cause := f"an integer is too large: use {remedy} such as 1e20")
+        or_float64 = 'dtype="float64" in place of float32, or ' if dtype == np.float32 else ""
+        cause = f"an integer is too large: use {or_float64}a float such as 1e20"
+        error.add_note(cause)
     if options.host is False:
         raise error
     warning = (

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxswarm.base.machine import is_accelerator, off_cpu, on_cpu
 from jaxswarm.base.tracing.trace import Graph, equations
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
+from jaxswarm.problem.scales import Scales
 
 ROWS = 8  # points evaluated at once, so that one compilation serves every comparison
 NOISE_FACTOR = 10  # a difference up to so many times what rounding was seen to do is rounding
@@ -30,7 +31,7 @@ class Reference:
         """If it `spares_device`, it works on the CPU, whose compiler is several times as quick."""
         self._spares_device = spares_device
         self.problem, self._unscaled = problem, problem.replace(scales=None)
-        self._last: tuple[Any, Any] = None, None
+        self._last: tuple[np.ndarray, np.ndarray] | None = None  # rows, and their measurement
         limits = problem.box if problem.scales is None else problem.scales.limits
         self.lower, self.upper = np.asarray(limits.lower), np.asarray(limits.upper)
         none = np.zeros(problem.dim, bool)
@@ -48,7 +49,8 @@ class Reference:
 
     def measure(self, points: np.ndarray) -> np.ndarray:
         rows = points[np.arange(ROWS) % len(points)].astype(self.problem.dtype)
-        if not np.array_equal(rows, self._last[0]):  # the same results are checked in two ways
+        # The same results are checked in two ways, so the last measurement is kept.
+        if self._last is None or not np.array_equal(rows, self._last[0]):
             with self._device(), reaching_callbacks(self.problem.calls_back):
                 self._last = rows, np.asarray(_measure(self._unscaled, rows), float)
         return self._last[1][: len(points)]
@@ -58,13 +60,13 @@ class Reference:
         with self._device():
             _measure.program(self._unscaled, rows).compiling_ahead()
 
-    def around(self, point: np.ndarray, sizes: Any) -> np.ndarray:
-        """Points that differ from this one by up to these shares of each variable's size."""
+    def around(self, point: np.ndarray, reach: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Points near this one. `reach` says how far each variable may move, given its span."""
         span = np.where(self._log, np.abs(point), self.upper - self.lower)
         if self._warp:
             span = np.where(self._warp.flags, np.abs(point) + self._warp.unit, span)
         directions = np.random.default_rng(0).uniform(-1, 1, (ROWS, len(point)))
-        moved = point + sizes(span) * directions
+        moved = point + reach(span) * directions
         moved = np.where(self.integer, np.round(moved), moved)
         return np.clip(moved, np.minimum(self.lower, point), np.maximum(self.upper, point))
 
@@ -76,10 +78,8 @@ class Reference:
         """
         other = np.hstack([other, ours[:, other.shape[1] :]])  # it may lack the further columns
         differs = ~self.close(ours, other)
-        sizes = np.geomspace(2 * self._eps, self._eps ** (2 / 3), ROWS)[:, None]
         for at in np.flatnonzero(differs.any(axis=1)):
-            point = points[at]
-            nearby = self.around(point, lambda span, x=point: sizes * (np.abs(x) + span / 100))
+            nearby = self._with_other_last_digits(points[at])
             noise = _distance(self.measure(nearby), ours[at]).max(axis=0)
             differs[at] &= ~(_distance(other[at], ours[at]) <= NOISE_FACTOR * noise)
         return np.asarray(differs.any(axis=1))
@@ -94,8 +94,12 @@ class Reference:
         usual = np.sort(np.abs(self.at_probes), axis=0)[ROWS // 4]
         return excess <= 100 * self._eps * np.where(np.isfinite(usual), usual, 0)
 
+    def _with_other_last_digits(self, point: np.ndarray) -> np.ndarray:
+        shares = np.geomspace(2 * self._eps, self._eps ** (2 / 3), ROWS)[:, None]
+        return self.around(point, lambda span: shares * (np.abs(point) + span / 100))
+
     def _device(self) -> contextlib.AbstractContextManager[None]:
-        """A kernel of the user's own may exist for the accelerator alone."""
+        """A kernel that the user wrote may exist for the accelerator alone."""
         has_kernel = any({"ffi_call", "pallas_call"} & g.operations for g in self.problem.graphs)
         return off_cpu() if has_kernel else on_cpu(self._spares_device)
 
@@ -134,7 +138,9 @@ def variables_at(problem: Problem, coordinates: np.ndarray) -> np.ndarray:
 
 def as_costs(measured: np.ndarray, maximize: bool) -> np.ndarray:
     """Rows of values and violations as a measurement: lower is better, and NaN is worst."""
-    signed = measured * np.array([-1 if maximize else 1, *[1] * (measured.shape[1] - 1)])
+    signs = np.ones(measured.shape[1], int)
+    signs[0] = -1 if maximize else 1
+    signed = measured * signs
     return np.where(np.isnan(signed), np.inf, signed)
 
 
@@ -144,7 +150,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _variables(scales: Any, coordinates: jax.Array) -> jax.Array:
+def _variables(scales: Scales, coordinates: jax.Array) -> jax.Array:
     return scales.values(coordinates)
 
 

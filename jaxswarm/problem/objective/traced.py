@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxswarm.base.pytree import reveal
 from jaxswarm.base.tracing.trace import Graph, Trace, trace
-from jaxswarm.problem.arguments import NO_NOISE
-from jaxswarm.problem.problem import Problem, split_keys
+from jaxswarm.problem.arguments import NO_NOISE, split_keys
+from jaxswarm.problem.box import Array
+from jaxswarm.problem.problem import Problem
 
 
 class OuterRefError(TypeError):
@@ -54,9 +54,15 @@ class TracedProblem(Problem):
         constraints = [] if self.constraint_values is None else [self.constraint_values]
         return [*self.objective.values(), *constraints]
 
-    def _values(self, x: jax.Array, key: jax.Array | np.ndarray = NO_NOISE) -> jax.Array:
-        if not self.vectorized or len(x) in self.objective:
-            return self._call(self.objective[len(x) if self.vectorized else 0], x, key)
+    def _values(self, x: jax.Array, key: Array = NO_NOISE) -> jax.Array:
+        if not self.vectorized:
+            return self._call(self.objective[0], x, key)
+        if len(x) in self.objective:
+            return self._call(self.objective[len(x)], x, key)
+        return self._values_in_blocks(x, key)
+
+    def _values_in_blocks(self, x: jax.Array, key: Array) -> jax.Array:
+        """For a number of rows that was not traced. The last row repeats to fill the last block."""
         rows = max(self.objective)
         padded = jnp.pad(x, ((0, -len(x) % rows), (0, 0)), "edge").reshape(-1, rows, self.dim)
         keys = [] if key is NO_NOISE else [split_keys(jnp.asarray(key), len(padded))]
@@ -65,10 +71,12 @@ class TracedProblem(Problem):
             return self._values(*block)
 
         if self.calls_back:  # a callback may refuse `vmap`
-            return jax.lax.collapse(jax.lax.map(of_block, [padded, *keys]), 0, 2)[: len(x)]
-        return jax.lax.collapse(jax.vmap(of_block)([padded, *keys]), 0, 2)[: len(x)]
+            values = jax.lax.map(of_block, [padded, *keys])
+        else:
+            values = jax.vmap(of_block)([padded, *keys])
+        return jax.lax.collapse(values, 0, 2)[: len(x)]
 
-    def _constraints(self, x: jax.Array, key: jax.Array | np.ndarray = NO_NOISE) -> jax.Array:
+    def _constraints(self, x: jax.Array, key: Array = NO_NOISE) -> jax.Array:
         assert self.constraint_values is not None
         return self._call(self.constraint_values, x, key)
 
@@ -76,7 +84,7 @@ class TracedProblem(Problem):
         assert self.limits is not None
         return self.limits(*self.inputs)
 
-    def _call(self, function: Trace, x: jax.Array, key: jax.Array | np.ndarray) -> jax.Array:
+    def _call(self, function: Trace, x: jax.Array, key: Array) -> jax.Array:
         keys = [jnp.asarray(key)] if self.noisy else []
         return function(*self.inputs, x, *keys)
 
@@ -125,7 +133,8 @@ def trace_problem(
         constraint_values=at_points(Problem._constraints) if has_constraints else None,
         limits=traced(Problem._limits) if has_constraints else None,
     )
-    if any(isinstance(array, jax.Ref) for t in traced_problem.traces for array in reveal(t.arrays)):
+    data = [array for function in traced_problem.traces for array in reveal(function.arrays)]
+    if any(isinstance(array, jax.Ref) for array in data):
         raise OuterRefError(
             "The objective uses a jax.Ref from outside, which all points would share."
         )
@@ -133,6 +142,10 @@ def trace_problem(
 
 
 def _without_objects(problem: Problem) -> dict[str, Any]:
-    functions = ("hidden_fun", "hidden_args", "hidden_constraints")
-    fields = vars(problem)
-    return fields | {name: jax.tree.leaves(fields[name]) for name in functions} | {"tree": None}
+    """Its fields, with only the numbers of its functions and args."""
+    return vars(problem) | {
+        "hidden_fun": jax.tree.leaves(problem.hidden_fun),
+        "hidden_args": jax.tree.leaves(problem.hidden_args),
+        "hidden_constraints": jax.tree.leaves(problem.hidden_constraints),
+        "tree": None,
+    }

@@ -19,9 +19,9 @@ from jaxswarm.benchmarks.suites import MEMBERS
 from jaxswarm.fronts.in_studies import FRONT_KEYS, count_of
 from jaxswarm.problem.arguments import Choice, fresh_key, noisy
 from jaxswarm.problem.bounds import as_box
+from jaxswarm.problem.flatten import is_tree
 from jaxswarm.problem.objective.definition import Definition
 from jaxswarm.problem.objective.prepare import EvaluationOptions
-from jaxswarm.problem.trees import is_tree
 from jaxswarm.study.describe.functions import import_function
 from jaxswarm.study.describe.tables import as_list
 
