@@ -5,6 +5,9 @@ import functools
 import math
 import os
 import re
+import threading
+import warnings
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -19,11 +22,15 @@ from jaxswarm.base.tracing.barrier import barriers_kept, materialize
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 25_000
-# With fewer coordinates than this, XLA's own threads cost a single run more than they save.
+# With fewer coordinates than this, XLA's threads cost a single run more than they save.
 THREADED_COORDINATES = 200_000
 # From here on, the kernels of an accelerator's step outlast their launches.
 FULL_COORDINATES = 4_000_000
 STRETCH = 32  # passes, unless the runs pause for their records
+
+CompilerOptions: TypeAlias = dict[str, str | int]
+
+_has_warned = threading.Event()  # of an unknown compiler option
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,12 +44,17 @@ class Stretches:
     def pausing(cls, gaps: np.ndarray, is_light: bool = False) -> "Stretches":
         """For these gaps between records. Long ones idle at each, and short ones wait often."""
         wait = 1 if is_light else 0.1  # about what asking the host takes, in passes
-        length = min((2, 4, 8, 16, STRETCH), key=lambda n: np.ceil(gaps / n).sum() * (n + wait))
-        return cls(length, pause=True)
+
+        def total_time(length: int) -> float:
+            stretches = np.ceil(gaps / length).sum()
+            return stretches * (length + wait)
+
+        return cls(min((2, 4, 8, 16, STRETCH), key=total_time), pause=True)
 
     def filled(self, steps: int) -> int:
         """About so many steps, but such that no pass of their last stretch is idle."""
-        return max(1, max(1, steps // self.length) * self.length - 1)
+        passes = max(1, steps // self.length) * self.length
+        return max(1, passes - 1)  # n steps take n + 1 passes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +93,7 @@ class Layout:
         with barriers_kept(self.tuned_compiler):
             return KeptProgram(jitted, shapes, (source, self), self.compiler_options)
 
-    def compiler_options(self, lowered: jax.stages.Lowered) -> dict[str, str | int]:
+    def compiler_options(self, lowered: jax.stages.Lowered) -> CompilerOptions:
         """The options with which this lowered program is to be compiled."""
         platform = self.devices[0].platform
         if not self.tuned_compiler or platform not in ("cpu", "gpu"):
@@ -106,12 +118,14 @@ def choose_layout(runs: int, coordinates: int) -> Layout:
 
     # A process has one CPU device unless told otherwise before JAX starts, so threads stand in.
     threads = max(1, min(cores(), runs) // len(devices))
-    each = math.ceil(runs / (threads * len(devices)))
-    widest = max(1, min(each, TILE_COORDINATES // coordinates))
-    width = min(range(widest, widest // 2, -1), key=lambda width: -each % width)
+    runs_per_device = math.ceil(runs / (threads * len(devices)))
+    widest = max(1, min(runs_per_device, TILE_COORDINATES // coordinates))
+    # Of the widths that are more than half of that, the one that needs the least padding.
+    width = min(range(widest, widest // 2, -1), key=lambda width: -runs_per_device % width)
+    tiles = math.ceil(runs_per_device / width)
+    threads = math.ceil(runs / (len(devices) * tiles * width))  # none is to hold only padding
     xla_threads = runs < cores() and coordinates >= THREADED_COORDINATES
-    threads = math.ceil(runs / (len(devices) * math.ceil(each / width) * width))
-    return Layout(devices, threads, math.ceil(each / width), width, xla_threads, stretches=None)
+    return Layout(devices, threads, tiles, width, xla_threads, stretches=None)
 
 
 def devices_for(runs: int, available: int) -> int:
@@ -120,43 +134,63 @@ def devices_for(runs: int, available: int) -> int:
 
 
 @functools.cache
-def _cpu_options(xla_threads: bool) -> dict[str, str | int]:
-    """Compiler settings for one program, so that JAX's own settings stay as the user has them."""
+def _cpu_options(xla_threads: bool) -> CompilerOptions:
+    """They go with each program, so that JAX's settings stay as the user has them."""
     # XLA would drop the barriers of `materialize` before it fuses, and cannot compile a small
     # loop into one kernel while they are there.
     passes = ["cse_barrier_expander", "small-while-loop-hoisting"]
     passes.append("tree_reduction_rewriter")  # it parts a sum from the terms that it adds
     if not xla_threads:
         passes.append("cpu-parallel-task-assigner")
-    options: dict[str, str | int] = {
+    options: CompilerOptions = {
         "xla_disable_hlo_passes": ",".join(passes),
         # Library reductions are slower at our sizes, and round differently for each tile width.
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_prefer_vector_width": 512,  # where the CPU has it
     }
-    return _if_known(options)
+    return _known(options)
 
 
 @functools.cache
-def _gpu_options() -> dict[str, str | int]:
+def _gpu_options() -> CompilerOptions:
     """Kernels that do not depend on each other, such as those of a suite's cases, run at once.
 
     With ten functions on an H200, that cut a step's time by a third, and changed no result.
     """
-    options: dict[str, str | int] = {
+    options: CompilerOptions = {
         "xla_gpu_command_buffer_scheduling_mode": "CONCURRENT",
         "xla_gpu_graph_min_graph_size": 1,
     }
     users_flags = os.environ.get("XLA_FLAGS", "")
-    return _if_known({name: value for name, value in options.items() if name not in users_flags})
+    return _known({name: value for name, value in options.items() if name not in users_flags})
 
 
-def _if_known(options: dict[str, str | int]) -> dict[str, str | int]:
+def _known(options: CompilerOptions) -> CompilerOptions:
+    """Those that this XLA accepts. Each trial is a compilation, so the first is of all at once."""
+    if _compiles_with(options):
+        return options
+    known: CompilerOptions = {}
+    for name, value in options.items():
+        if _compiles_with(known | {name: value}):
+            known[name] = value
+    unknown = [name for name in options if name not in known]
+    if unknown and not _has_warned.is_set():
+        warnings.warn(
+            f"JAX {jax.__version__} does not accept some of jaxswarm's compiler options, so they "
+            f"are left out: {', '.join(unknown)}. This costs speed, and not results.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        _has_warned.set()
+    return known
+
+
+def _compiles_with(options: CompilerOptions) -> bool:
     try:
         jax.jit(_probe, compiler_options=options).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return {}  # a later XLA without these settings is slower, but as correct
-    return options
+        return False
+    return True
 
 
 def _probe(count: jax.Array) -> jax.Array:
