@@ -115,7 +115,7 @@ def _tile(key: ProgramKey, given: Arguments, state: BatchState) -> Tile:
 
 
 _recent_programs = program_cache(Program)
-lowering = threading.Lock()  # or two threads that want the same program would each make one
+lowering = threading.RLock()  # or two threads that want the same program would each make one
 
 
 def program_for(keys: tuple[ProgramKey, ...], layouts: tuple[Layout, ...]) -> Program:

@@ -27,6 +27,10 @@ from jaxswarm.engine.sharing.vectors import Flattening, Vectors
 from jaxswarm.evaluation.pure import Points, Values
 
 
+class SideEffectsError(Exception):
+    """An algorithm prints or calls back, so it must be compiled with its objective."""
+
+
 class Waiting(NamedTuple):
     """Runs between two calls."""
 
@@ -200,7 +204,7 @@ def _pure(function: Callable[..., PyTree]) -> Wrapped:
     @functools.wraps(function)
     def checked(*arguments: PyTree) -> PyTree:
         if jitted.trace(*arguments).jaxpr.effects:
-            raise TypeError("The algorithm has side effects.")
+            raise SideEffectsError
         return jitted(*arguments)
 
     return jax.jit(checked)

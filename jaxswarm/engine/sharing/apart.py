@@ -8,6 +8,7 @@ added up to the time of a compilation, the joined program takes over.
 import collections
 import math
 import threading
+import warnings
 from collections.abc import Hashable
 
 import jax
@@ -21,9 +22,15 @@ from jaxswarm.engine.limits import Status
 from jaxswarm.engine.loop import NOT_STARTED, BatchState
 from jaxswarm.engine.program import Arguments, Executable, Experience, lowering, program_for
 from jaxswarm.engine.program_key import ProgramKey, bare, state_shapes
-from jaxswarm.engine.sharing.algorithm import AcceleratorPrograms, AlgorithmPrograms, CpuPrograms
+from jaxswarm.engine.sharing.algorithm import (
+    AcceleratorPrograms,
+    AlgorithmPrograms,
+    CpuPrograms,
+    SideEffectsError,
+)
 from jaxswarm.engine.sharing.objective import ObjectivePrograms
 from jaxswarm.engine.sharing.vectors import Vectors
+from jaxswarm.problem.objective.bare import AbsentError
 
 MOST_CALLS = 20_000  # whose overhead is about the time that `auto` takes to compile
 AUTO_ARRAYS = 80  # about those of its state; the time to compile grows with their number
@@ -164,16 +171,29 @@ def _bits(state: BatchState, summary: Info) -> list[bytes]:
 def _algorithm_programs(key: ProgramKey, layout: Layout) -> AlgorithmPrograms | None:
     try:
         return (AcceleratorPrograms if layout.is_accelerator else CpuPrograms)(key, layout)
-    except Exception:  # it uses the objective, has side effects, or has a fault for `Program`
+    except (AbsentError, SideEffectsError):
         return None
 
 
 @program_cache
 def _recent_programs(key: ProgramKey, layout: Layout) -> ApartProgram | None:
-    algorithm = _algorithm_programs(key.bare, layout)
-    return None if algorithm is None else ApartProgram(key, layout, algorithm)
+    try:
+        algorithm = _algorithm_programs(key.bare, layout)
+    except Exception as error:
+        failure = f"{type(error).__name__}: {error}"
+    else:
+        return None if algorithm is None else ApartProgram(key, layout, algorithm)
+    program_for((key,), (layout,))  # if the fault is in a user's hook, this raises it again
+    warnings.warn(
+        f"jaxswarm could not compile the algorithm apart from the objective ({failure}). It "
+        "compiles them together, which costs time, and not results.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return None
 
 
 def apart_program_for(key: ProgramKey, layout: Layout) -> ApartProgram | None:
+    """`None` if the algorithm has to be compiled with the objective."""
     with lowering:
         return _recent_programs(key, layout)

@@ -1,8 +1,10 @@
 """Settings in words and as JSON, from which their keys and titles are made."""
 
-import contextlib
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.digests import name_of, plain
@@ -60,10 +62,20 @@ def column_value(value: Any) -> Any:
         return "none"
     if isinstance(value, Schedule):
         return repr(value)
-    if callable(value):
-        with contextlib.suppress(Exception):  # a function among the args need not be a schedule
-            return f"schedule {schedule_digest(value)}"
+    if callable(value) and _is_schedule(value):
+        return f"schedule {schedule_digest(value)}"
     return str(describe(value))
+
+
+def _is_schedule(function: Callable[[jax.Array], object]) -> bool:
+    """Whether it gives one number for a traced step. A function among the args need not."""
+    with jax.enable_x64(), jax.numpy_dtype_promotion("standard"):
+        steps = np.arange(2)
+        try:
+            values = np.asarray(jax.vmap(lambda step: jnp.asarray(function(step)))(steps))
+        except Exception:  # whatever the user's function makes of such an argument
+            return False
+    return values.shape == steps.shape
 
 
 def titled(label: str, values: dict[str, Any], swept: list[str]) -> str:
