@@ -31,7 +31,7 @@ class Batch:
     def __init__(self, spec: BatchSpec, evaluator: Evaluator) -> None:
         self.spec, self.evaluator = spec, evaluator
         self.step = NOT_STARTED  # the whole steps that the search has taken
-        self.runs_have_ended = False  # all of them, by their own rules
+        self.runs_have_ended = False  # all of them, by their budget or a stopping rule
         self.ending: Status | None = None  # once the search is over, that of runs still going
         self.finisher: Polish | Estimate | None = None
         self.reported_step = NOT_STARTED  # the last that a callback has seen
@@ -119,8 +119,8 @@ class Batch:
         if search is None:
             return None
         arrays = {"record_steps": self.record_steps, **named(self.evaluator.saved(), "evaluator")}
-        for at, (steps, records) in enumerate(self._pages):
-            arrays |= {f"steps_of_page.{at}": steps, **named(records, f"page.{at}")}
+        for number, (steps, records) in enumerate(self._pages):
+            arrays |= {f"steps_of_page.{number}": steps, **named(records, f"page.{number}")}
         archive = search.with_more(arrays, clock=self.step, reported=self.reported_step)
         # A search that was stopped goes on in the next call, once this call has had its result.
         is_stopping = self.ending == Status.CALLBACK and not self.done
@@ -135,10 +135,10 @@ class Batch:
         self.step = archive.header["clock"]
         self.reported_step = archive.header["reported"]
         self.record_steps = archive.arrays.get("record_steps", self.record_steps)
-        for at in range(len(archive.under("steps_of_page"))):
-            page = archive.under(f"page.{at}")
+        for number in range(len(archive.under("steps_of_page"))):
+            page = archive.under(f"page.{number}")
             records = Info({name: page[name] for name in self.spec.fields})
-            self._pages.append((archive.arrays[f"steps_of_page.{at}"], records))
+            self._pages.append((archive.arrays[f"steps_of_page.{number}"], records))
         self.evaluator.restore(archive.under("evaluator"))
         self._restore_search(archive)
         if "ending" in archive.header:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -65,10 +65,12 @@ class BatchSpec:
         if recording.functions:
             plain = self.run_spec.replace(measures=())
             key = dataclasses.replace(self, run_spec=plain, recording=Recording()).program_key
-            shapes = state_shapes(key).run.state, key.shapes.problem
+            state, problem = state_shapes(key).run.state, key.shapes.problem
             source = source if self.host is None else source.replace(tree=self.host.tree)
-            named = recording.functions.items()
-            measures = tuple(TracedMeasure.of(*each, *shapes, source) for each in named)
+            measures = tuple(
+                TracedMeasure.of(name, function, state, problem, source)
+                for name, function in recording.functions.items()
+            )
         run_spec = self.run_spec.replace(measures=measures)
         return dataclasses.replace(self, run_spec=run_spec, recording=recording)
 
@@ -85,12 +87,11 @@ class BatchSpec:
 
     def with_data_of(self, problem: Problem) -> "BatchSpec":
         """With the functions' numbers from this problem, wherever it has a row for each run."""
-        given = jax.tree.leaves(
-            (problem.hidden_fun, problem.hidden_args, problem.hidden_constraints)
-        )
-        pairs = enumerate(zip(given, jax.tree.leaves(self.problem), strict=False))
+        functions = problem.hidden_fun, problem.hidden_args, problem.hidden_constraints
+        originals = jax.tree.leaves(self.problem)  # which begin with those of the functions
+        pairs = enumerate(zip(jax.tree.leaves(functions), originals, strict=False))
         return self._with_leaves(
-            {at: new for at, (new, old) in pairs if np.ndim(new) > np.ndim(old)}
+            {index: leaf for index, (leaf, original) in pairs if _has_run_axis(leaf, original)}
         )
 
     def with_spaces_of(self, problems: Sequence[Problem]) -> "BatchSpec":
@@ -101,7 +102,8 @@ class BatchSpec:
             return jax.tree.leaves(self.problem.replace(**space))
 
         columns = enumerate(zip(*map(leaves, problems), strict=True))
-        return self._with_leaves({at: np.array(rows) for at, rows in columns if _differ(rows)})
+        stacked = {index: np.array(column) for index, column in columns if _differ(column)}
+        return self._with_leaves(stacked)
 
     def as_told(self, limits: np.ndarray | None, objective_count: int) -> "BatchSpec":
         """With room for the single values that a plain function has shown, if they are wanted."""
@@ -127,8 +129,9 @@ class BatchSpec:
         """`stacked` is by the index among the problem's leaves."""
         first = len(jax.tree.leaves(self.algorithm))
         leaves, varies = jax.tree.leaves(self.run_spec), list(self.varies)
-        for at, rows in stacked.items():
-            leaves[first + at], varies[first + at] = canonical(rows), True
+        for index, rows in stacked.items():
+            leaves[first + index] = canonical(rows)
+            varies[first + index] = True
         run_spec = jax.tree.unflatten(jax.tree.structure(self.run_spec), leaves)
         return dataclasses.replace(self, run_spec=run_spec, varies=tuple(varies))
 
@@ -177,16 +180,20 @@ class BatchSpec:
 
     @functools.cached_property
     def program_key(self) -> ProgramKey:
-        shapes = [jax.ShapeDtypeStruct(a.shape[varies:], a.dtype) for a, varies in self._leaves()]
+        shapes = [
+            jax.ShapeDtypeStruct(leaf.shape[1:] if varies else leaf.shape, leaf.dtype)
+            for leaf, varies in self._leaves()
+        ]
         tree = jax.tree.structure(self.run_spec.replace(host=None))
         records = len(self.record_steps)
         return ProgramKey(tree, tuple(shapes), self.varies, self.fields, records, self.settings)
 
     @property
     def run_bytes(self) -> int:
-        """Of one run's state, with its records and its own data."""
+        """Of one run's state, with its records and the data that it does not share."""
         key = self.program_key
-        arrays = jax.tree.leaves((state_shapes(key), key.parted(key.shapes)[1]))
+        _, varying = key.parted(key.shapes)
+        arrays = jax.tree.leaves((state_shapes(key), varying))
         return sum(array.size * array.dtype.itemsize for array in arrays)
 
     def layout(self, capacity: int) -> Layout:
@@ -197,7 +204,8 @@ class BatchSpec:
 
     def stretches(self, width: int, cases: int = 1) -> Stretches:
         """For so many runs like these on each accelerator, which may be of several cases."""
-        gaps = np.diff(np.unique(np.minimum(self.record_steps, np.max(self.limits.horizon))))
+        within_horizon = np.minimum(self.record_steps, np.max(self.limits.horizon))
+        gaps = np.diff(np.unique(within_horizon))
         records_most_steps = gaps.sum() < 2 * len(gaps)
         if not self.algorithm.moves_at_once:  # a step of many moves is too long to idle
             return Stretches(1, pause=True) if records_most_steps else Stretches.pausing(gaps)
@@ -240,7 +248,11 @@ def single_values(problem: Problem) -> tuple[int, int]:
     return problem.objective_count, 0 if limits is None else limits.shape[1]
 
 
-def _differ(column: tuple[Any, ...]) -> bool:
+def _has_run_axis(leaf: Leaf, original: Leaf) -> bool:
+    return np.ndim(leaf) > np.ndim(original)
+
+
+def _differ(column: tuple[Leaf, ...]) -> bool:
     first = column[0]
     if np.ndim(first) == 0:
         return any(leaf is not first and leaf != first for leaf in column)

@@ -22,13 +22,17 @@ class JointBatches:
 
     def __init__(self, suites: Sequence[Suite], seated: Sequence[Mapping[int, Batch]]) -> None:
         """`seated` has the batches of each suite, by their seats."""
-        self._batches = [batch for own in seated for batch in own.values()]
-        searching = [(suite, _searching(own)) for suite, own in zip(suites, seated, strict=True)]
-        searching = [(suite, own) for suite, own in searching if own]
-        if searching:
-            members = [{at: batch.member for at, batch in own.items()} for _, own in searching]
-            team = Team([suite for suite, _ in searching], members)
-            for batch in (batch for _, own in searching for batch in own.values()):
+        self._batches = [batch for by_seat in seated for batch in by_seat.values()]
+        busy_suites, members = [], []
+        joining: list[CompiledBatch] = []
+        for suite, by_seat in zip(suites, seated, strict=True):
+            if searching := _searching(by_seat):
+                busy_suites.append(suite)
+                members.append({seat: batch.member for seat, batch in searching.items()})
+                joining.extend(searching.values())
+        if joining:
+            team = Team(busy_suites, members)
+            for batch in joining:
                 batch.join(team)
 
     @property
@@ -47,7 +51,7 @@ class JointBatches:
 def _searching(seated: Mapping[int, Batch]) -> dict[int, CompiledBatch]:
     """One that was restored after its search needs no seat."""
     return {
-        at: batch
-        for at, batch in seated.items()
+        seat: batch
+        for seat, batch in seated.items()
         if isinstance(batch, CompiledBatch) and batch.ending is None
     }

@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,8 @@ from jaxswarm.core.dynamics.dynamics import Skipping
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem
 
-Scalar: TypeAlias = Any  # of NumPy, traced in a program, or in a batch with a row for each run
+# One number for a run: of NumPy, traced in a program, or in a batch with a row for each run.
+Scalar: TypeAlias = np.number | jax.Array | np.ndarray
 
 EVALS_PER_DIMENSION, MOST_DEFAULT_EVALS = 10_000, 1_000_000
 # A swarm that skips evaluation could repel for ever without using its budget.
@@ -90,7 +91,8 @@ class StoppingRules:
         algorithm = algorithm if counts_steps else algorithm.without_spare_points()
         # Where patience may end the run, no long stage can be planned.
         limits = self.limits(algorithm, problem)
-        is_planned = self.patience is None and not (self.timed and limits.max_evals == MAX_COUNT)
+        is_only_timed = self.timed and limits.max_evals == MAX_COUNT
+        is_planned = self.patience is None and not is_only_timed
         evaluations = int(limits.horizon + 1) * algorithm.particles if is_planned else 0
         return algorithm._for_budget(evaluations, problem)
 
@@ -103,7 +105,8 @@ class StoppingRules:
             raise InputError("With several objectives there is no target and no patience.")
         if tol and patience is None:
             raise InputError("tol is the progress that resets patience: give patience= as well.")
-        open_ended = steps is None and max_evals is None and (self.timed or patience is not None)
+        has_budget = steps is not None or max_evals is not None
+        open_ended = not has_budget and (self.timed or patience is not None)
         usual_evals = max(min(EVALS_PER_DIMENSION * problem.dim, MOST_DEFAULT_EVALS), 100 * size)
         if max_evals is None:
             max_evals = usual_evals if steps is None and not open_ended else MAX_COUNT
@@ -163,6 +166,7 @@ def _mean_evaluations(algorithm: AnyAlgorithm) -> float:
 
 def noise_reserve(max_evals: int, particles: int) -> int:
     """The evaluations that a noisy run leaves for choosing its result and measuring it."""
-    if (reserved := max(max_evals // NOISE_PARTS, LEAST_RESERVE)) > max_evals - particles:
+    reserved = max(max_evals // NOISE_PARTS, LEAST_RESERVE)
+    if reserved > max_evals - particles:
         raise InputError(f"With noise, max_evals must be {LEAST_RESERVE} more than the particles.")
     return reserved

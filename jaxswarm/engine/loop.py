@@ -73,8 +73,8 @@ def start(spec: RunSpec, key: jax.Array | np.ndarray) -> RunState:
     """`key` is this run's row of `run_keys`."""
     algorithm, horizon = spec.algorithm, spec.limits.horizon
     if algorithm._has_own_init:
-        own_key = jax.random.fold_in(as_key(spec.seed), spec.index)
-        return first_run(spec, algorithm.init(own_key, spec.problem, horizon))
+        typed_key = jax.random.fold_in(as_key(spec.seed), spec.index)
+        return first_run(spec, algorithm.init(typed_key, spec.problem, horizon))
     return first_run(spec, algorithm._start_from(key, spec.problem, horizon, None))
 
 
@@ -154,7 +154,8 @@ def start_with_records(
 def with_records(spec: RunSpec, run: RunState, fields: tuple[str, ...], count: int) -> BatchState:
     """A run at its start, whose first record stands in for all."""
     first = record(spec, run, fields)
-    return BatchState(run, jax.tree.map(lambda f: jnp.broadcast_to(f, (count, *f.shape)), first))
+    records = jax.tree.map(lambda field: jnp.broadcast_to(field, (count, *field.shape)), first)
+    return BatchState(run, records)
 
 
 class Tile(NamedTuple):

@@ -15,7 +15,7 @@ from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.core.info import Info
 from jaxswarm.engine.accelerator.stretches import advance_in_stretches
-from jaxswarm.engine.layout import Layout
+from jaxswarm.engine.layout import Layout, Stretches
 from jaxswarm.engine.loop import BatchState, Tile, advance_step_by_step
 from jaxswarm.engine.program_key import ProgramKey, state_shapes
 
@@ -51,10 +51,10 @@ class Program:
         self.keys, self.layouts, self.layout = keys, layouts, layouts[0]
         self.by_run = self.layout.sharding(by_run=True)
         self.shared = self.layout.sharding(by_run=False)
-        stretches = [layout.stretches for layout in layouts if layout.stretches]
-        self._stretches = min(stretches, key=lambda own: (not own.pause, own.length), default=None)
+        self._stretches = _common_stretches(layouts)
         self.jitted = self._jitted()
-        self.shapes = tuple(map(list, zip(*map(self._shapes, keys, layouts), strict=True)))
+        arguments, states = zip(*map(self._shapes, keys, layouts), strict=True)
+        self.shapes = list(arguments), list(states)
         self._kept = self.layout.program(self.jitted, self.shapes, (Program, keys, layouts))
         self.experience: dict[Hashable, Experience] = collections.defaultdict(Experience)
 
@@ -100,13 +100,22 @@ class Program:
         (key,), (given,), (state,) = self.keys, arguments, states
 
         def advance(rows: tuple[list[PyTree], BatchState]) -> tuple[BatchState, Info]:
-            return advance_step_by_step(_tile(key, given._replace(varying=rows[0]), rows[1]))
+            varying, state = rows
+            return advance_step_by_step(_tile(key, given._replace(varying=varying), state))
 
         rows, tiling = (given.varying, state), (self.layout.tiles, self.layout.width)
         if self.layout.tiles == 1:
             return [advance(rows)]
-        tiled = jax.tree.map(lambda rows: rows.reshape(*tiling, *rows.shape[1:]), rows)
-        return [jax.tree.map(lambda rows: lax.collapse(rows, 0, 2), lax.map(advance, tiled))]
+        tiled = jax.tree.map(lambda leaf: leaf.reshape(*tiling, *leaf.shape[1:]), rows)
+        advanced = lax.map(advance, tiled)
+        return [jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), advanced)]
+
+
+def _common_stretches(layouts: tuple[Layout, ...]) -> Stretches | None:
+    """The stacks share one loop. It has the shortest stretches of those that pause, if any do."""
+    wanted = [layout.stretches for layout in layouts if layout.stretches]
+    pausing = [stretches for stretches in wanted if stretches.pause]
+    return min(pausing or wanted, key=lambda stretches: stretches.length, default=None)
 
 
 def _tile(key: ProgramKey, given: Arguments, state: BatchState) -> Tile:

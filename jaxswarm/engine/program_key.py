@@ -63,13 +63,16 @@ class ProgramKey:
 
     def joined(self, shared: list[PyTree], varying: list[PyTree]) -> RunSpec:
         """The `RunSpec` that has these leaves."""
-        sources = iter(shared), iter(varying)
-        return self.run_spec.unflatten([next(sources[varies]) for varies in self.varies])
+        shared_left, varying_left = iter(shared), iter(varying)
+        leaves = [next(varying_left if varies else shared_left) for varies in self.varies]
+        return self.run_spec.unflatten(leaves)
 
     def parted(self, spec: RunSpec) -> tuple[list[PyTree], list[PyTree]]:
         """The shared leaves, and the varying ones."""
         pairs = list(zip(jax.tree.leaves(spec), self.varies, strict=True))
-        return [a for a, varies in pairs if not varies], [a for a, varies in pairs if varies]
+        shared = [leaf for leaf, varies in pairs if not varies]
+        varying = [leaf for leaf, varies in pairs if varies]
+        return shared, varying
 
     def blank(self, runs: int) -> BatchState:
         """Zeros in the shape of the state of so many runs."""
@@ -93,12 +96,13 @@ class ProgramKey:
 
 def _with_rows(shapes: PyTree, flags: PyTree, runs: int) -> PyTree:
     def stacked(leaf: jax.ShapeDtypeStruct, varies: bool) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct((runs,) * varies + leaf.shape, leaf.dtype)
+        return jax.ShapeDtypeStruct((runs, *leaf.shape) if varies else leaf.shape, leaf.dtype)
 
     return jax.tree.map(stacked, shapes, flags)
 
 
 def bare(spec: RunSpec, limits: PyTree) -> RunSpec:
+    """Without the problem's functions. `limits` are those of its constraints."""
     return spec.replace(problem=BareProblem.of(spec.problem, limits))
 
 

@@ -41,15 +41,17 @@ class Stack:
         self.suite, self._specs, self._is_blank = suite, specs, not stored
         count = suite.layout.runs_per_thread
         keys = {seat: spec.run_keys for seat, spec in specs.items()}
+        most_runs = max(map(len, specs.values()))
         self.by_thread = []
-        for thread in range(math.ceil(max(map(len, specs.values())) / count)):
+        for thread in range(math.ceil(most_runs / count)):
             state = suite.key.blank(count)
             for seat, spec in specs.items():
                 places, rows = suite.places(seat), suite.rows_of(seat, spec, thread)
                 state.run.state.key[places] = keys[seat][rows]
                 if seat in stored:
-                    for all_, own in zip(*map(jax.tree.leaves, (state, stored[seat])), strict=True):
-                        all_[places] = own[rows]
+                    stored_leaves = jax.tree.leaves(stored[seat])
+                    for leaf, saved in zip(jax.tree.leaves(state), stored_leaves, strict=True):
+                        leaf[places] = saved[rows]
             self.by_thread.append(ThreadRuns(*suite.leaves(specs, thread), state, step))
 
     @property
@@ -74,12 +76,13 @@ class Stack:
         """A copy of that part of the runs in this seat."""
         places, count = self.suite.places(seat), len(self._specs[seat])
 
-        def own(*by_thread: Leaf) -> np.ndarray:
+        def rows_of_seat(*by_thread: Leaf) -> np.ndarray:
             if self.suite.side_by_side:
                 return np.asarray(by_thread[0])[places[:count]]
             return np.concatenate(by_thread)[:count]
 
-        return jax.tree.map(own, *jax.device_get(list(map(part, self.by_thread))))
+        parts = jax.device_get([part(runs) for runs in self.by_thread])
+        return jax.tree.map(rows_of_seat, *parts)
 
     def first_particles(self, seat: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates of the first run's first particles, and their costs and violations."""
@@ -88,7 +91,9 @@ class Stack:
         def copied(rows: jax.Array) -> np.ndarray:
             # Of the first shard alone. A view would keep the buffer from being reused.
             shard = rows.addressable_data(0) if isinstance(rows, jax.Array) else rows
-            return np.array((shard if shard.size >= HUGE else np.asarray(shard))[row, :count])
+            if shard.size < HUGE:  # only a huge one is worth cutting on its device
+                return np.array(np.asarray(shard)[row, :count])
+            return np.array(shard[row, :count])
 
         if state.feasibility is None:
             cost = copied(state.cost)

@@ -1,6 +1,7 @@
 """Batches that advance in one program: for each of its algorithms, the seats of a suite."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -36,7 +37,7 @@ class Member:
 
     @property
     def is_whole(self) -> bool:
-        """Not if an interruption has left its runs at unlike steps, or ahead of its own count."""
+        """Not if an interruption has left its runs at unlike steps, or ahead of `batch.step`."""
         return self.stack.step is not None and self.stack.step <= self.batch.step
 
     def read(self, part: Callable[[ThreadRuns], Tree]) -> Tree:
@@ -48,10 +49,11 @@ class Team:
 
     def __init__(self, suites: Sequence[Suite], members: Sequence[Mapping[int, Member]]) -> None:
         """`members` has those of each suite, by their seats."""
-        self._members = [list(seated.values()) for seated in members]
-        self._taken = tuple(tuple(seated) for seated in members)
+        self._members_by_stack = [list(by_seat.values()) for by_seat in members]
+        self._members = [member for by_seat in members for member in by_seat.values()]
+        self._taken_seats = tuple(tuple(by_seat) for by_seat in members)
         self.stacks = list(map(self._stacked, suites, members))
-        self._spec = spec = self._members[0][0].batch.spec
+        self._spec = spec = self._members[0].batch.spec
         is_alone = len(suites) == len(suites[0].seats) == 1
         self._is_small = is_alone and spec.is_all_work and spec.suits_apart(suites[0].layout)
 
@@ -65,12 +67,12 @@ class Team:
     def search(self, seconds: float, until: int | None) -> None:
         """One chunk of all members."""
         program = self.program
-        experience = program.experience[self._taken]
-        members = (member for own in self._members for member in own)
-        new = [m for m in members if m.check is not None and m.batch.step == NOT_STARTED]
-        if new and not experience.is_checked:
+        experience = program.experience[self._taken_seats]
+        new = [member for member in self._members if member.batch.step == NOT_STARTED]
+        to_check = [member for member in new if member.check is not None]
+        if to_check and not experience.is_checked:
             self._run(program, experience, 0, until=0)  # which evaluates the starting positions
-            for member in new:
+            for member in to_check:
                 assert member.check is not None
                 member.check.at_start(*member.stack.first_particles(member.seat, ROWS))
             experience.is_checked = True
@@ -95,12 +97,12 @@ class Team:
         coordinates = self._spec.algorithm.particles * self._spec.problem.dim
         seconds *= max(1, coordinates / CHUNK_COORDINATES)
         stride = program.stride(max(1, int(experience.steps_per_second * seconds)))
-        starts = [max(_step_of(own), 0) for own in self._members]
-        # One that was restored may be past `until` already.
-        stops = [
-            max(start, min(start + stride, own[0].batch.last_step(until)))
-            for own, start in zip(self._members, starts, strict=True)
-        ]
+        starts, stops = [], []
+        for members in self._members_by_stack:
+            start = max(_step_of(members), 0)
+            stop = min(start + stride, members[0].batch.last_step(until))
+            starts.append(start)
+            stops.append(max(start, stop))  # one that was restored may be past `until` already
         started, threads = time.perf_counter(), len(self.stacks[0].by_thread)
         try:
             # Ctrl-C reaches this thread only, and leaving the pool waits for the chunks under way.
@@ -108,32 +110,31 @@ class Team:
                 reaching_callbacks(self._spec.problem.calls_back),
                 ThreadPoolExecutor(threads) as pool,
             ):
-                list(pool.map(lambda at: self._run_thread(executable, at, stops), range(threads)))
+                run_thread = functools.partial(self._run_thread, executable, stops)
+                list(pool.map(run_thread, range(threads)))
         finally:
-            for own, stop in zip(self._members, stops, strict=True):
-                _note_arrival(own, stop)
-        # A shorter chunk is mostly overhead, and one in which all runs ended took fewer steps.
-        batches = [member.batch for own in self._members for member in own]
-        if not all(b.runs_have_ended and b.spec.run_spec.ends_unevenly for b in batches):
-            steps = int(np.subtract(stops, starts).max())
-            pace = steps / (time.perf_counter() - started)
-            is_full = steps == stride
-            experience.steps_per_second = (
-                pace if is_full else max(pace, experience.steps_per_second)
-            )
+            for members, stop in zip(self._members_by_stack, stops, strict=True):
+                _note_arrival(members, stop)
+        if all(_may_have_ended_early(member.batch) for member in self._members):
+            return  # it is not known how many steps were taken
+        steps = int(np.subtract(stops, starts).max())
+        pace = steps / (time.perf_counter() - started)
+        # A chunk shorter than the stride is mostly overhead, so it may only raise the pace.
+        if steps == stride or pace > experience.steps_per_second:
+            experience.steps_per_second = pace
 
-    def _run_thread(self, executable: Executable, thread: int, stops: list[int]) -> None:
+    def _run_thread(self, executable: Executable, stops: list[int], thread: int) -> None:
         shares = [stack.by_thread[thread] for stack in self.stacks]
         with self._spec.settings.applied(), jax.transfer_guard_host_to_device("allow"):
             arguments = []
-            for stack, runs, own, stop in zip(
-                self.stacks, shares, self._members, stops, strict=True
+            for stack, runs, members, stop in zip(
+                self.stacks, shares, self._members_by_stack, stops, strict=True
             ):
                 stack.upload(runs)
                 runs.step = None
-                span = np.int32(_step_of(own)), np.int32(stop)
-                record_steps = own[0].batch.record_steps
-                arguments.append(Arguments(runs.shared, runs.varying, record_steps, *span))
+                step, until = np.int32(_step_of(members)), np.int32(stop)
+                record_steps = members[0].batch.record_steps
+                arguments.append(Arguments(runs.shared, runs.varying, record_steps, step, until))
             results = executable(arguments, [runs.state for runs in shares])
         for runs, stop, (state, summary) in zip(shares, stops, results, strict=True):
             # It stays on the device until it is read: fetching a large one takes many steps' time.
@@ -144,6 +145,10 @@ class Team:
 def _step_of(members: Iterable[Member]) -> int:
     """Of a stack: that of the batch which is furthest behind."""
     return min(member.batch.step for member in members)
+
+
+def _may_have_ended_early(batch: Batch) -> bool:
+    return batch.runs_have_ended and batch.spec.run_spec.ends_unevenly
 
 
 def _note_arrival(members: Sequence[Member], stop: int) -> None:

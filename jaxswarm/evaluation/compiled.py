@@ -29,9 +29,8 @@ class CompiledEvaluator:
             return None
         leaves, structure = jax.tree.flatten(self._problem)
         pairs = zip(leaves, self._varies, strict=True)
-        first = jax.tree.unflatten(
-            structure, [leaf[0] if varies else leaf for leaf, varies in pairs]
-        )
+        of_first_run = [leaf[0] if varies else leaf for leaf, varies in pairs]
+        first = jax.tree.unflatten(structure, of_first_run)
         return np.asarray(jax.jit(Problem.constraint_limits)(first))
 
     def fill(self, answers: Answers, seconds: float) -> None:
@@ -67,7 +66,7 @@ class CompiledEvaluator:
 def for_each_run(
     function: Callable[..., Output], varies: tuple[bool, ...], problem: Problem, *rows: jax.Array
 ) -> Output:
-    """`function(problem, *rows)`, with each run's own problem and rows."""
+    """`function(problem, *rows)` for each run. `varies` marks the leaves with a row for each."""
     axes = [0 if has_rows else None for has_rows in varies]
     problem_axes = jax.tree.unflatten(jax.tree.structure(problem), axes)
     return jax.vmap(function, (problem_axes, *[0] * len(rows)))(problem, *rows)

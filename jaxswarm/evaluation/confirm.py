@@ -49,8 +49,9 @@ def _values(
 ) -> tuple[np.ndarray, Exception | None]:
     """As the search would evaluate them, with NaN where that fails; and the first error."""
     wanted = np.arange(stored.runs.max() + 1)[:, None] == stored.runs
-    by_run = (np.broadcast_to(a, (len(wanted), *a.shape)) for a in (points, stored.keys))
-    answers = Answers.blank(next(by_run), next(by_run), wanted)
+    points_by_run = np.broadcast_to(points, (len(wanted), *points.shape))
+    keys_by_run = np.broadcast_to(stored.keys, (len(wanted), *stored.keys.shape))
+    answers = Answers.blank(points_by_run, keys_by_run, wanted)
     evaluator = HostEvaluator(dataclasses.replace(host, survives_errors=True), problem)
     with contextlib.suppress(InputError):  # such as another number of objectives
         evaluator.fill(answers, np.inf)
@@ -62,7 +63,7 @@ def _values(
 
 
 def _gaps(now: np.ndarray, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The differences that are more than rounding. Each column is judged on its own scale."""
+    """The differences that are more than rounding. The scale is found for each column."""
     sizes = np.nan_to_num(np.abs(stored), posinf=0)
     usual = np.median(sizes, axis=0)
     spread = np.ptp(sizes, axis=0) if len(sizes) > 1 else usual

@@ -24,7 +24,7 @@ class Answers:
     violation: np.ndarray
     is_repeat: np.ndarray  # it was known already, and cost no call
     has_failed: np.ndarray
-    constraints: np.ndarray | None = None  # each one's own value, once their number is known
+    constraints: np.ndarray | None = None  # their single values, once their number is known
     limits: np.ndarray | None = None  # a row of their lower limits, and one of the upper
     objectives: np.ndarray | None = None  # if there are several, once their number is known
 
@@ -61,13 +61,19 @@ class Answers:
     def row(self, place: int) -> np.ndarray:
         """As files keep it: the objective, the violation, any objectives, and any constraints."""
         index = np.unravel_index(place, self.wanted.shape)
-        columns = (own[index] for own in (self.objectives, self.constraints) if own is not None)
-        return np.hstack([self.objective[index], self.violation[index], *columns])
+        arrays = self.objective, self.violation, self.objectives, self.constraints
+        return np.hstack([array[index] for array in arrays if array is not None])
 
-    def set_row(self, place: int, row: np.ndarray, objectives: int) -> None:
-        """From `row`, for a function with so many objectives; or with 0."""
-        each, constraints = (own if len(own) else None for own in np.split(row[2:], [objectives]))
-        self.set(place, Measured(row[0], row[1], constraints, each))
+    def set_row(self, place: int, row: np.ndarray, objective_count: int) -> None:
+        """The reverse of `row`. The count is 0 unless there are several objectives."""
+        objectives, constraints = np.split(row[2:], [objective_count])
+        measured = Measured(
+            objective=row[0],
+            violation=row[1],
+            constraints=constraints if len(constraints) else None,
+            objectives=objectives if len(objectives) else None,
+        )
+        self.set(place, measured)
 
     def _set_columns(
         self,
@@ -94,7 +100,7 @@ class Answers:
 
 
 class Evaluator(Protocol):
-    """Gives each run its own data and keys, and knows the cache, failures and time limits."""
+    """Gives each run its data and keys, and knows the cache, failures and time limits."""
 
     first_error: Exception | None
 

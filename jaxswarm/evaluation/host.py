@@ -97,7 +97,7 @@ class HostEvaluator:
         if not places:
             return
         due, calls = time.monotonic() + seconds, self._calls(answers, places)
-        with machine.off_cpu():  # only our own work keeps away from the accelerator
+        with machine.off_cpu():  # we keep away from the accelerator, but the objective need not
             if self._objective.executor is None:
                 self._one_by_one(answers, calls, due)
             else:

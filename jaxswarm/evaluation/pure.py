@@ -25,7 +25,7 @@ class Request(NamedTuple):
 
 
 class Points(Pytree):
-    """What a program of its own needs of a request. In a batch, `wanted` saves no time."""
+    """A request to an objective that is compiled apart. In a batch, `wanted` saves no time."""
 
     rows: jax.Array
     keys: jax.Array | None
@@ -45,14 +45,14 @@ class Values(NamedTuple):
 
     objective: jax.Array
     violation: jax.Array | None = None  # of all constraints together
-    constraints: jax.Array | None = None  # each one's own value, in a column
+    constraints: jax.Array | None = None  # their single values, with a column for each
     objectives: jax.Array | None = None  # likewise, if there are several; `objective` is their sum
 
     @classmethod
-    def of_table(cls, table: jax.Array, objectives: int) -> "Values":
+    def of_table(cls, table: jax.Array, objective_count: int) -> "Values":
         """From one array with the columns of `Answers.row`, which a host sends more quickly."""
-        each, constraints = jnp.split(table[:, 2:], [objectives], axis=1)
-        return cls(table[:, 0], table[:, 1], constraints, each)
+        objectives, constraints = jnp.split(table[:, 2:], [objective_count], axis=1)
+        return cls(table[:, 0], table[:, 1], constraints, objectives)
 
 
 def evaluate(problem: Problem, request: Request) -> Values:

@@ -44,8 +44,12 @@ class Witnesses:
 
     def joined(self, other: Self) -> Self:
         width = min(self.values.shape[1], other.values.shape[1])
-        both = [vars(own) | {"values": own.values[:, :width]} for own in (self, other)]
-        return type(self)(**{name: np.concatenate([own[name] for own in both]) for name in both[0]})
+        return type(self)(
+            runs=np.concatenate([self.runs, other.runs]),
+            points=np.concatenate([self.points, other.points]),
+            keys=np.concatenate([self.keys, other.keys]),
+            values=np.concatenate([self.values[:, :width], other.values[:, :width]]),
+        )
 
     def rows(self, rows: slice) -> Self:
         return type(self)(**{name: array[rows] for name, array in vars(self).items()})
@@ -82,8 +86,9 @@ class Recorder:
             stored = Witnesses(**arrays)
             self._first = stored.rows(slice(FIRST))
             costs = self._costs(stored.values[:, 0], stored.values[:, 1])
-            at = int(np.argmin(np.nan_to_num(costs, nan=np.inf)))
-            self._best, self._lowest = stored.rows(slice(at, at + 1)), np.fmin(costs[at], np.inf)
+            best = int(np.argmin(np.nan_to_num(costs, nan=np.inf)))
+            self._best = stored.rows(slice(best, best + 1))
+            self._lowest = np.fmin(costs[best], np.inf)
 
     def _costs(self, objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
         return np.where(violation == 0, self._sign * objective, np.inf)

@@ -24,7 +24,7 @@ from jaxswarm.engine.accelerator.side_by_side import Case, evaluate_tiles
 from jaxswarm.engine.loop import RunSpec, RunState, Tile, with_next_state
 from jaxswarm.evaluation.pure import Request, Values
 
-BY_PARTICLE = ("x", "v", "pbest_x")  # of these, a move writes only the particle's own row
+BY_PARTICLE = ("x", "v", "pbest_x")  # of these, a move writes only the moving particle's row
 
 
 class _Row(Rows):
@@ -47,15 +47,17 @@ def step_one_by_one(
     state, moved = run.state, 0
     if state.trials is not None:  # outside the loop, or each particle would pay for them
         first = _Row(0, 1)
-        state, moved = moves.accept(moves.propose(state, first, True), first, True), 1
+        state = moves.propose(state, first, may_be_first=True)
+        state = moves.accept(state, first, may_be_first=True)
+        moved = 1
     form = _Form(state)
 
     def move_next(carry: _Carry, at: jax.Array) -> tuple[_Carry, None]:
         # Each half ends in one kernel that writes all that is small.
         row = _Row(at, 1)
-        rest = form.settled(moves.propose(form.state(carry), row, False), at)
+        rest = form.settled(moves.propose(form.state(carry), row, may_be_first=False), at)
         proposed = form.state(_Carry(form.with_rows(carry.swarm, rest, at), rest))
-        rest = form.settled(moves.accept(proposed, row, False), at)
+        rest = form.settled(moves.accept(proposed, row, may_be_first=False), at)
         swarm = lax.dynamic_update_slice_in_dim(
             carry.swarm, form.rows(rest), at, axis=2, allow_negative_indices=False
         )
@@ -82,12 +84,12 @@ class _Form:
         return lax.optimization_barrier(vectors), large
 
     def rows(self, rest: Packed) -> jax.Array:
-        return jnp.stack(self._packing.unpack(rest)[1], axis=1)[:, :, None]
+        _, rows = self._packing.unpack(rest)
+        return jnp.stack(rows, axis=1)[:, :, None]
 
     def with_rows(self, swarm: jax.Array, rest: Packed, at: jax.Array) -> jax.Array:
-        return jnp.where(
-            lax.broadcasted_iota(np.int32, swarm.shape, 2) == at, self.rows(rest), swarm
-        )
+        is_moving = lax.broadcasted_iota(np.int32, swarm.shape, 2) == at
+        return jnp.where(is_moving, self.rows(rest), swarm)
 
     def state(self, carry: _Carry) -> State:
         rest: State = self._packing.unpack(carry.rest)[0]
@@ -110,9 +112,10 @@ class _Moves(NamedTuple):
     random: Random
 
     def propose(self, state: State, row: Rows, may_be_first: bool) -> State:
-        return self._each(
-            lambda step, *own: step.propose(*own, row, may_be_first).state, state, self.random
-        )
+        def proposed(step: Step[State], state: State, random: Random) -> State:
+            return step.propose(state, random, row, may_be_first).state
+
+        return self._each(proposed, state, self.random)
 
     def accept(self, state: State, row: Rows, may_be_first: bool) -> State:
         """With the values of the points that this state has proposed."""
@@ -127,8 +130,8 @@ class _Moves(NamedTuple):
         return self._each(accepted, state, self.random, values)
 
     def _each(self, function: Callable[..., Tree], *rows: PyTree) -> Tree:
-        def of_run(spec: RunSpec, first: State, *own: PyTree) -> Tree:
-            return function(Step(spec.algorithm, spec.problem, first), *own)
+        def of_run(spec: RunSpec, first: State, *arguments: PyTree) -> Tree:
+            return function(Step(spec.algorithm, spec.problem, first), *arguments)
 
         return self.tile.each(of_run, self.first, *rows)
 

@@ -1,7 +1,7 @@
 """What a pass of an accelerator's loop does: it finishes one step of its runs, and begins the next.
 
 The kernel that moves the particles then also writes their personal bests. The objective is called
-between the halves, outside the runs' `vmap`, so that each case can get its own rows.
+between the halves, outside the runs' `vmap`, so that each case gets only the rows of its runs.
 """
 
 from collections.abc import Sequence
@@ -64,7 +64,8 @@ def held(spec: RunSpec, run: RunState) -> Moved:
     violation = None if state.feasibility is None else state.feasibility.violation
     values = Values(state.cost, violation, state.constraint_values, state.objectives)
     if trials := spec.algorithm._trial_count:
-        values = jax.tree.map(lambda a: jnp.pad(a, [(0, trials), (0, 0)][: a.ndim]), values)
+        more_rows = [(0, trials), (0, 0)]
+        values = jax.tree.map(lambda rows: jnp.pad(rows, more_rows[: rows.ndim]), values)
     return Moved(run, no, values)
 
 
@@ -98,8 +99,11 @@ def moved_tiles(
     if not tiles[0].spec.algorithm.moves_at_once:
         run = step_one_by_one(tiles[0], cases[0], runs[0], randoms[0], active[0])
         return [Moved(run, jnp.zeros_like(active[0]), None)]
-    given = zip(tiles, runs, randoms, active, strict=True)
-    runs, requests = zip(*(tile.each(begin, *own) for tile, *own in given), strict=True)
+    begun = [
+        tile.each(begin, run, random, is_active)
+        for tile, run, random, is_active in zip(tiles, runs, randoms, active, strict=True)
+    ]
+    runs, requests = zip(*begun, strict=True)
     values = map(_needed, runs, evaluate_tiles(cases, requests))
     return list(map(Moved, runs, active, values))
 
@@ -112,7 +116,7 @@ def _needed(run: RunState, values: Values) -> Values:
 def _first_values(
     tiles: Sequence[Tile], cases: Sequence[list[Case]], requests: Sequence[Request]
 ) -> list[Values]:
-    """In the shapes in which the steps ask, since each shape has kernels of its own."""
+    """In the shapes in which the steps ask, since another shape would need more kernels."""
     if tiles[0].spec.algorithm.moves_at_once:
         return evaluate_tiles(cases, requests)
 
@@ -120,7 +124,8 @@ def _first_values(
         return evaluate_tiles(cases, [Request(*asked)])[0]
 
     asked = requests[0].points, requests[0].keys
-    values = lax.map(of_particle, jax.tree.map(lambda a: a.swapaxes(0, 1)[:, :, None], asked))
+    by_particle = jax.tree.map(lambda by_run: by_run.swapaxes(0, 1)[:, :, None], asked)
+    values = lax.map(of_particle, by_particle)
     return [jax.tree.map(lambda rows: rows[:, :, 0].swapaxes(0, 1), values)]
 
 

@@ -1,6 +1,5 @@
-"""Evaluating the runs of several tiles, from outside their `vmap`s: each case gets its own rows."""
+"""Evaluating the runs of several tiles from outside their `vmap`s, one case at a time."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,11 +42,12 @@ def evaluate_tiles(cases: Sequence[list[Case]], requests: Sequence[Request]) -> 
     """
     asked = [(request.points, request.keys) for request in requests]
     if len(cases[0]) == 1:
-        return _of_case([own[0] for own in cases], asked)
+        return _of_case([of_tile[0] for of_tile in cases], asked)
     # Behind barriers, a case's kernels are the same wherever it is evaluated, and compiled once.
     asked = lax.optimization_barrier(asked)
     by_case = [_of_case(same, asked) for same in zip(*cases, strict=True)]
-    return lax.optimization_barrier([_joined(own) for own in zip(*by_case, strict=True)])
+    by_tile = [_joined(of_tile) for of_tile in zip(*by_case, strict=True)]
+    return lax.optimization_barrier(by_tile)
 
 
 def _of_case(
@@ -55,7 +55,7 @@ def _of_case(
 ) -> list[Values]:
     case = by_tile[0]
     if len(by_tile) > 1:  # then its problem is the same in all runs, and has no noise
-        rows = [points[own.rows] for own, (points, _) in zip(by_tile, asked, strict=True)]
+        rows = [points[in_tile.rows] for in_tile, (points, _) in zip(by_tile, asked, strict=True)]
         return evaluate_together(case.problem, rows)
     points, keys = jax.tree.map(lambda all_: all_[case.rows], asked[0])
     return [_evaluate(case.problem, points, keys, axes=case.axes)]
@@ -69,8 +69,7 @@ def _evaluate(problem: Problem, points: jax.Array, keys: jax.Array | None, axes:
 
 
 def _limits(case: Case, width: int) -> jax.Array | None:
-    of_runs = functools.partial(jax.vmap, in_axes=(case.axes,), axis_size=width)
-    return of_runs(Problem.constraint_limits)(case.problem)
+    return jax.vmap(Problem.constraint_limits, (case.axes,), axis_size=width)(case.problem)
 
 
 def _joined(trees: Sequence[Tree]) -> Tree:

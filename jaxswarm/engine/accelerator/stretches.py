@@ -80,7 +80,9 @@ class _Loop:
         ends = jnp.stack(list(map(_next_pause, self._tiles, carry.steps)))
 
         def goes_on(now: _Carry) -> jax.Array:
-            return self._is_going(now) & ~jnp.any((now.steps == ends) & (carry.steps < ends))
+            is_going = self._is_going(now)
+            has_arrived = (now.steps == ends) & (carry.steps < ends)
+            return is_going & ~jnp.any(has_arrived)
 
         start = carry._replace(records=[])
         after = lax.while_loop(goes_on, lambda now: self._stretch(now, ends)[0], start)
@@ -112,8 +114,9 @@ class _Loop:
             return moved, None
         return moved, self._record_packing.pack(list(map(Tile.record, self._tiles, runs)))
 
-    def _finished(self, moved: list[Moved]) -> list[RunState]:
-        return [tile.each(passes.finish, own) for tile, own in zip(self._tiles, moved, strict=True)]
+    def _finished(self, by_tile: list[Moved]) -> list[RunState]:
+        pairs = zip(self._tiles, by_tile, strict=True)
+        return [tile.each(passes.finish, moved) for tile, moved in pairs]
 
 
 def _is_active(run: RunState, step: jax.Array, end: jax.Array) -> jax.Array:
@@ -122,13 +125,12 @@ def _is_active(run: RunState, step: jax.Array, end: jax.Array) -> jax.Array:
 
 
 def _next_pause(tile: Tile, step: jax.Array) -> jax.Array:
-    return jnp.minimum(
-        jnp.where(tile.record_steps > step, tile.record_steps, tile.until).min(), tile.until
-    )
+    next_record = jnp.where(tile.record_steps > step, tile.record_steps, tile.until).min()
+    return jnp.minimum(next_record, tile.until)
 
 
 def _with_records(tile: Tile, step: jax.Array, records: Info, by_pass: Info) -> Info:
-    """The passes began at `step`. Each record still to come takes its own, or else the last."""
+    """The passes began at `step`. A record still to come takes its step's pass, or the last."""
     ahead = tile.record_steps - step
     chosen = jax.tree.map(
         lambda rows: rows[jnp.clip(ahead, 0, len(rows) - 1)].swapaxes(0, 1), by_pass

@@ -1,7 +1,7 @@
 """The end of a noisy run: a contest among its last points, and an honest value for the winner.
 
 Half of the evaluations choose the point by successive halving, and the other half measure it
-afresh. The first candidate is the run's own best. It stays in every round, and wins a close end.
+afresh. The first candidate is the search's best. It stays in every round, and wins a close end.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ from jaxswarm.evaluation.evaluator import Answers, Evaluator
 
 MOST_CANDIDATES = 16
 FIRST_REPEATS = 4  # the least that each candidate gets
-CONFIDENCE = 2.0  # standard errors by which a rival must beat the run's own best
+CONFIDENCE = 2.0  # standard errors by which a rival must beat the search's best
 BLOCK = 64  # evaluations of each run in one request
 
 
@@ -59,7 +59,7 @@ class Means(NamedTuple):
 
 
 class Estimate(Finisher[Contest]):
-    """No run depends on the others in its batch, so each has its own number of rounds."""
+    """No run depends on the others in its batch, so their numbers of rounds may differ."""
 
     def __init__(
         self, spec: BatchSpec, evaluator: Evaluator, searched: RunResults, state: State
@@ -138,11 +138,12 @@ class Estimate(Finisher[Contest]):
             state.costs[runs, : count * repeats].reshape(shape),
             state.violations[runs, : count * repeats].reshape(shape),
         )
-        # In doubt, the run's own best counts as feasible, and a rival does not.
+        # In doubt, the search's best counts as feasible, and a rival does not.
         doubt = np.where(np.arange(count) == 0, -CONFIDENCE, CONFIDENCE)
         means = self._with_mean_constraints(means, state, (runs, slice(count)), doubt[:, None])
         rivals = 1 + np.lexsort((means.cost[:, 1:], means.violation[:, 1:]))
-        kept = np.hstack([np.zeros((len(runs), 1), int), rivals[:, : max((count - 1) // 2, 1)]])
+        better_half = rivals[:, : max((count - 1) // 2, 1)]
+        kept = np.hstack([np.zeros((len(runs), 1), int), better_half])
         evaluations = self._half[first] // self._rounds[first]
         if state.rounds_left[first] == 1:
             kept = _winners(means, rivals=kept[:, -1:])
@@ -195,14 +196,12 @@ class Estimate(Finisher[Contest]):
         if target is not None:
             with np.errstate(invalid="ignore"):
                 is_reached = is_feasible & (cost + CONFIDENCE * runs.info["fun_error"] <= target)
-            status = np.where(
-                is_reached, "target", np.where(status == "target", "unconfirmed", status)
-            )
+            status = np.where(status == "target", "unconfirmed", status)
+            status = np.where(is_reached, "target", status)
         is_judged = runs.nfev > 0
         status = np.where(is_judged & (cost == np.inf), "no_finite_value", status)
-        return np.where(
-            is_judged & ~is_feasible & np.isfinite(runs.violation), "infeasible", status
-        )
+        is_infeasible = ~is_feasible & np.isfinite(runs.violation)
+        return np.where(is_judged & is_infeasible, "infeasible", status)
 
 
 def _candidates(state: State) -> np.ndarray:
@@ -211,9 +210,8 @@ def _candidates(state: State) -> np.ndarray:
     if isinstance(state, SwarmState):
         rivals, costs = state.pbest_x, state.pbest_cost
     order = np.argsort(costs, axis=1, kind="stable")[:, : MOST_CANDIDATES - 1]
-    return np.hstack(
-        [state.best_x[:, None], np.take_along_axis(np.asarray(rivals), order[:, :, None], axis=1)]
-    )
+    best_rivals = np.take_along_axis(np.asarray(rivals), order[:, :, None], axis=1)
+    return np.hstack([state.best_x[:, None], best_rivals])
 
 
 def _means(costs: np.ndarray, violations: np.ndarray) -> Means:
@@ -226,7 +224,9 @@ def _means(costs: np.ndarray, violations: np.ndarray) -> Means:
         error = np.sqrt(squares / (size - 1)) / np.sqrt(size)
     worst = np.where(counts, np.nan_to_num(violations, nan=np.inf, posinf=np.inf), 0).max(axis=-1)
     return Means(
-        np.where(np.isnan(mean), np.inf, mean), np.where(np.isnan(error), np.inf, error), worst
+        cost=np.where(np.isnan(mean), np.inf, mean),
+        error=np.where(np.isnan(error), np.inf, error),
+        violation=worst,
     )
 
 
@@ -236,7 +236,6 @@ def _winners(means: Means, rivals: np.ndarray) -> np.ndarray:
     rival = Means(*(np.take_along_axis(column, rivals, axis=1) for column in means))
     margin = np.nan_to_num(CONFIDENCE * np.hypot(first.error, rival.error), posinf=0)
     is_cheaper = rival.cost + margin < first.cost
-    wins = np.where(
-        rival.violation == first.violation, is_cheaper, rival.violation < first.violation
-    )
+    violates_less = rival.violation < first.violation
+    wins = np.where(rival.violation == first.violation, is_cheaper, violates_less)
     return np.where(wins, rivals, 0)

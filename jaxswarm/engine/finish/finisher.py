@@ -79,9 +79,8 @@ class Finisher(Generic[S]):
 
     def saved(self) -> Arrays:
         state, answers = self._position
-        return named(state, "finish") | named(
-            {} if answers is None else answers.saved(), "finish_answers"
-        )
+        answered = {} if answers is None else answers.saved()
+        return named(state, "finish") | named(answered, "finish_answers")
 
     def restore(self, archive: Archive) -> None:
         self._position = _Position(archive.tree(self._position.state, "finish"))

@@ -1,4 +1,4 @@
-"""The fronts of a batch's runs, by a program of their own."""
+"""The fronts of a batch's runs, by a program apart from that of the search."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -32,12 +32,9 @@ def _fronts_of(spec: BatchSpec, states: State, shown: Callable[[Problem], Proble
     states = jax.device_get(states)
 
     def of_run(run: int) -> tuple[AnyAlgorithm, Problem, State]:
-        own = spec.rows(run)
-        return (
-            own.algorithm,
-            shown(own.problem),
-            jax.tree.map(lambda a: a[run], states),
-        )
+        run_spec = spec.rows(run)
+        state = jax.tree.map(lambda rows: rows[run], states)
+        return run_spec.algorithm, shown(run_spec.problem), state
 
     def from_run(first: int) -> tuple[AnyAlgorithm, Problem, State]:
         runs = (of_run(min(run, len(spec) - 1)) for run in range(first, first + width))

@@ -87,9 +87,8 @@ class Polish(Finisher[Polishing]):
         if state.lacks_gradient.any():
             gradient, lengths = np.zeros_like(state.x), self._nudged(state.x) - state.x
             with np.errstate(all="ignore"):
-                gradient[:, self._is_free] = (costs - state.cost[:, None]) / lengths[
-                    :, self._is_free
-                ]
+                rises = costs - state.cost[:, None]
+                gradient[:, self._is_free] = rises / lengths[:, self._is_free]
             return self._aimed(self._with_gradient(state, gradient))
         trial = state.direction.trial(state.x, self.spec.problem.box)
         moves = state.is_active & (costs[:, 0] < state.cost) & (answers.violation[:, 0] == 0)

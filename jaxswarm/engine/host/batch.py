@@ -110,9 +110,8 @@ class HostBatch(Batch):
 
     def _arrive(self, position: _Position) -> None:
         self._position, self.step = position, position.step
-        self.runs_have_ended = (
-            Status.RUNNING.value not in np.asarray(position.asked.status).tolist()
-        )
+        statuses = np.asarray(position.asked.status).tolist()
+        self.runs_have_ended = Status.RUNNING.value not in statuses
 
     def _answered(self, position: _Position) -> _Position:
         """The position after its answers. Any that are missing count as NaN."""
@@ -167,9 +166,8 @@ class HostBatch(Batch):
     def _records(self) -> Info:
         position = self._closed()
         is_closed_copy = position is not self._position
-        return self._record(
-            position, jax.tree.map(np.array, self._kept) if is_closed_copy else self._kept
-        )
+        records = jax.tree.map(np.array, self._kept) if is_closed_copy else self._kept
+        return self._record(position, records)
 
     def _batch_state(self) -> BatchState:
         return BatchState(self._run(self._closed()), self._records())
@@ -189,7 +187,8 @@ class HostBatch(Batch):
     def _restore_search(self, archive: Archive) -> None:
         stored = archive.under("run.state")  # which has room for single values once it is told
         limits = self.evaluator.limits if "constraint_values" in stored else None
-        self._use(self.spec.as_told(limits, stored.get("objectives", np.zeros(0)).shape[-1]))
+        objective_count = stored["objectives"].shape[-1] if "objectives" in stored else 0
+        self._use(self.spec.as_told(limits, objective_count))
         state, none = self._stored_state(archive), np.zeros(len(self.spec), np.int32)
         self._kept = state.records
         waiting, asked = self._packed(*self._program.ask(self._run_spec, state.run))
@@ -214,9 +213,8 @@ def _blank(asked: Asked) -> Answers:
 
 
 def _is_within_step(position: _Position) -> bool:
-    return position.moves > 0 or not np.array_equal(
-        position.answers.missing, position.answers.wanted
-    )
+    answers = position.answers
+    return position.moves > 0 or not np.array_equal(answers.missing, answers.wanted)
 
 
 def _with_counts(counts: np.ndarray, flags: np.ndarray) -> np.ndarray:

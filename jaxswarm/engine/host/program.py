@@ -46,11 +46,9 @@ class HostProgram:
     def __init__(self, key: ProgramKey, runs: int) -> None:
         self._key = key
         source = HostProgram, key
-        self.ask_first = KeptFunction(
-            partial(self._key.each, self._ask_first), (source, "ask first")
-        )
-        self.ask = KeptFunction(partial(self._key.each, self._ask), (source, "ask"))
-        self.summary = KeptFunction(partial(self._key.each, summary), (source, "summary"))
+        self.ask_first = KeptFunction(partial(key.each, self._ask_first), (source, "ask first"))
+        self.ask = KeptFunction(partial(key.each, self._ask), (source, "ask"))
+        self.summary = KeptFunction(partial(key.each, summary), (source, "summary"))
         self._answering = KeptFunction(self._answer, (source, "answer", runs))
         self._compiled_answer: Compiled | None = None
         spec, keys = key.stacked(runs), jax.ShapeDtypeStruct((runs, 2), np.uint32)

@@ -26,7 +26,7 @@ class TracedMeasure:
     def of(
         cls, name: str, function: Measure, state: State, shapes: Problem, source: Problem
     ) -> Self:
-        """`state` and `shapes` are the shapes of one run. `source` has the user's own functions."""
+        """`state` and `shapes` are the shapes of one run. `source` has the untraced functions."""
         if shapes.objectives is not None and not shapes.objective_count:
             function = _until_objectives_are_counted
         structure = jax.tree.structure(_functions(source))

@@ -52,7 +52,8 @@ def is_small(key: ProgramKey, layout: Layout, steps: int) -> bool:
 def _affordable_steps(key: ProgramKey, layout: Layout) -> float:
     """Those for which working apart costs about as much time as a compilation."""
     state = jax.tree.leaves(state_shapes(key).run)
-    size = layout.threads * layout.width * sum(leaf.size * leaf.dtype.itemsize for leaf in state)
+    bytes_per_run = sum(leaf.size * leaf.dtype.itemsize for leaf in state)
+    size = layout.threads * layout.width * bytes_per_run
     if layout.is_accelerator and len(state) >= MANY_ARRAYS and size <= MOST_DEVICE_BYTES:
         return MOST_CALLS
     return MOST_CALLS / (1 + size / CALL_BYTES) if size <= MOST_BYTES else -1
@@ -60,7 +61,8 @@ def _affordable_steps(key: ProgramKey, layout: Layout) -> float:
 
 def _compile_share(key: ProgramKey) -> float:
     """About what its joined program takes to compile, as a share of what that of `auto` takes."""
-    return min(len(jax.tree.leaves(state_shapes(key).run)) / AUTO_ARRAYS, 1)
+    arrays = len(jax.tree.leaves(state_shapes(key).run))
+    return min(arrays / AUTO_ARRAYS, 1)
 
 
 class ApartProgram:
@@ -99,8 +101,10 @@ class ApartProgram:
         until = np.int32(COMPARED_STEPS)
         record_steps = np.full_like(given.record_steps, until)
         trial = given._replace(record_steps=record_steps, step=np.int32(NOT_STARTED), until=until)
-        outcomes = self._in_turns(trial, state), joined([trial], [jax.tree.map(np.array, state)])[0]
-        if _bits(*outcomes[0]) == _bits(*outcomes[1]):
+        in_turns = self._in_turns(trial, state)
+        copy = jax.tree.map(np.array, state)  # which the joined program may write over
+        (at_once,) = joined([trial], [copy])
+        if _bits(*in_turns) == _bits(*at_once):
             self._joined = joined
         self._steps_left = math.inf
 
@@ -127,10 +131,8 @@ class ApartProgram:
         step = first = max(int(given.step), 0)
         until, ends_unevenly = int(given.until), run_spec.ends_unevenly
         while step < until:
-            records = step in record_steps
-            waiting, points, _, record = algorithm.turn(
-                spec, waiting, values, step > first, records
-            )
+            has_values, records = step > first, step in record_steps
+            waiting, points, _, record = algorithm.turn(spec, waiting, values, has_values, records)
             evaluate = evaluate or objective.for_points(points).compiled()
             values = evaluate(problem, points)
             if records:
@@ -138,11 +140,12 @@ class ApartProgram:
             step += 1
             if ends_unevenly and step % STEPS_PER_LOOK == 0 and self._have_ended(waiting):
                 break
-        _, _, whole, recorded[step] = algorithm.turn(spec, waiting, values, step > first, True)
+        last = algorithm.turn(spec, waiting, values, has_values=step > first, records=True)
+        recorded[step] = last.record
         self._steps_left -= step - first
 
-        summary = algorithm.summary.compiled()(spec, whole)
-        run = algorithm.waiting.to_host(whole, lambda waiting: waiting.run)
+        summary = algorithm.summary.compiled()(spec, last.whole)
+        run = algorithm.waiting.to_host(last.whole, lambda waiting: waiting.run)
         run = run.replace(status=np.asarray(summary.status))
         return BatchState(run, self._with_records(state.records, given, recorded)), summary
 

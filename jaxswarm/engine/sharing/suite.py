@@ -6,7 +6,6 @@ may be empty, so that one program serves until the last batch is done.
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Hashable, Mapping, Sequence
 
 import jax
@@ -78,7 +77,8 @@ class Suite:
         rows = np.arange(self.layout.runs_per_thread)
         if not self.side_by_side:
             return rows
-        start, end = list(itertools.pairwise([0, *itertools.accumulate(self._widths)]))[seat]
+        start = sum(self._widths[:seat])
+        end = start + self._widths[seat]
         return rows.reshape(len(self.layout.devices), -1)[:, start:end].ravel()
 
     def rows_of(self, seat: int, spec: BatchSpec, thread: int) -> np.ndarray:
@@ -110,14 +110,18 @@ class Suite:
         def joined(shape: jax.ShapeDtypeStruct, varies: bool, *leaves: Leaf) -> Leaf:
             if not varies:
                 return leaves[0]
-            pairs = zip(leaves, counts, strict=True)
-            return np.concatenate([np.broadcast_to(a, (n, *shape.shape)) for a, n in pairs])[order]
+            by_seat = [
+                np.broadcast_to(leaf, (count, *shape.shape))
+                for leaf, count in zip(leaves, counts, strict=True)
+            ]
+            return np.concatenate(by_seat)[order]
 
-        # By leaves, since a worker has its own copy of a user's function for each case.
+        # By leaves, since a worker has a separate copy of a user's function for each case.
         trees = [bare(spec, None) for spec in (self.key.shapes, self.key.flags, *specs)]
         leaves = map(joined, *map(jax.tree.leaves, trees))
         spec = jax.tree.unflatten(jax.tree.structure(trees[0]), leaves)
-        return _in_suite(spec, [own.problem for own in specs], None, self._widths)
+        cases = [of_seat.problem for of_seat in specs]
+        return _in_suite(spec, cases, None, self._widths)
 
 
 def placed(leaf: Leaf, layout: Layout, by_run: bool) -> Leaf:
@@ -151,8 +155,10 @@ def _key_of(
 ) -> ProgramKey:
     """`varies` is of the bare leaves, if the seats are side by side."""
     shapes, flags = bare(keys[0].shapes, None), bare(keys[0].flags, None)
-    chosen, chosen_varies = (None, None) if widths else (jax.ShapeDtypeStruct((), np.int32), False)
-    if widths:
+    chosen, chosen_varies = None, None
+    if not widths:  # the program is told which seat to compute
+        chosen, chosen_varies = jax.ShapeDtypeStruct((), np.int32), False
+    else:
         flags = jax.tree.unflatten(jax.tree.structure(flags), varies)
     shapes = _in_suite(shapes, [key.shapes.problem for key in keys], chosen, widths)
     flags = _in_suite(flags, [key.flags.problem for key in keys], chosen_varies, widths)

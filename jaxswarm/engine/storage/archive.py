@@ -65,8 +65,8 @@ class Archive:
         wanted = named(like)
         batch: tuple[int, ...] | None = None
         leaves = []
-        for name in arrays.keys() - wanted.keys():
-            raise self._other_algorithm(name)
+        if unwanted := arrays.keys() - wanted.keys():
+            raise self._other_algorithm(min(unwanted))
         for name, leaf in wanted.items():
             if name.endswith("constraint_values") and name not in arrays and batch is not None:
                 # Format 1 lacks them, and they count only within a step.

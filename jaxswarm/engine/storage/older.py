@@ -3,11 +3,12 @@
 import dataclasses
 import hashlib
 import itertools
-from typing import Any
 
 import numpy as np
 
-from jaxswarm.engine.finish.finisher import Finisher, fresh_keys
+from jaxswarm.engine.finish.estimate import Estimate
+from jaxswarm.engine.finish.finisher import fresh_keys
+from jaxswarm.engine.finish.polish import Polish
 from jaxswarm.engine.storage.archive import Archive
 from jaxswarm.evaluation.evaluator import Answers
 from jaxswarm.problem.objective.host import Measured
@@ -53,7 +54,7 @@ def with_named_objectives(checkpoint: Archive) -> Archive:
     return dataclasses.replace(checkpoint, arrays=arrays)
 
 
-def replay(finisher: Finisher[Any], checkpoint: Archive) -> None:
+def replay(finisher: Polish | Estimate, checkpoint: Archive) -> None:
     """Format 1 has no state of the work after the search, but a log of the values that it got."""
     log = checkpoint.under("closing")
     entries = np.split(log["values"], log["ends"])
@@ -82,4 +83,5 @@ def _fill(answers: Answers, keys: np.ndarray, log: dict[str, np.ndarray], portio
         values, repeats = np.split(log[name], [-len(answers.wanted)])
         answers.set(places[rows], Measured(values[0::2], values[1::2]))
         for run in np.flatnonzero(repeats):
-            answers.is_repeat.flat[places[rows][runs[rows] == run][: int(repeats[run])]] = True
+            places_of_run = places[rows][runs[rows] == run]
+            answers.is_repeat.flat[places_of_run[: int(repeats[run])]] = True
