@@ -56,7 +56,7 @@ class BatchSpec:
             for column, differs in zip(columns, varies, strict=True)
         ]
         run_spec = jax.tree.unflatten(jax.tree.structure(run_specs[0]), leaves)
-        run_spec = run_spec.replace(index=run_spec.index.astype(np.uint32))
+        run_spec = run_spec.replace(index=np.asarray(run_spec.index).astype(np.uint32))
         return cls(run_spec, varies, Recording(), record_steps, JaxSettings.current())
 
     def recorded(self, recording: Recording, source: Problem) -> "BatchSpec":
@@ -172,11 +172,15 @@ class BatchSpec:
         return self.run_spec.host
 
     @property
+    def indices(self) -> np.ndarray:
+        return np.asarray(self.run_spec.index)
+
+    @property
     def run_keys(self) -> np.ndarray:
-        return run_keys(self.run_spec.seed, self.run_spec.index)
+        return run_keys(self.run_spec.seed, self.indices)
 
     def __len__(self) -> int:
-        return len(self.run_spec.index)
+        return len(self.indices)
 
     @functools.cached_property
     def program_key(self) -> ProgramKey:

@@ -16,7 +16,7 @@ from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import Info, only
 from jaxswarm.core.state import State
 from jaxswarm.core.step import advance
-from jaxswarm.engine.limits import Limits, Scalar, Status
+from jaxswarm.engine.limits import Limits, Status
 from jaxswarm.engine.records.contest import ContestRecord
 from jaxswarm.engine.records.measures import TracedMeasure
 from jaxswarm.problem.arguments import as_key
@@ -35,9 +35,10 @@ class RunSpec(Pytree):
     algorithm: AnyAlgorithm
     problem: Problem
     limits: Limits
-    recording_points: Scalar | None = dataclasses.field(default=None, kw_only=True)  # a contest's
+    # The numbers of evaluations at which a contest wants the error.
+    recording_points: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
     seed: np.ndarray  # the two words of a Threefry key
-    index: Scalar  # among the runs that have this seed
+    index: int | np.ndarray  # among the runs that have this seed
     host: HostObjective | None = static(default=None)  # then the problem has no functions
     measures: tuple[TracedMeasure, ...] = static(default=())
 
@@ -74,7 +75,7 @@ def start(spec: RunSpec, key: jax.Array | np.ndarray) -> RunState:
     algorithm, horizon = spec.algorithm, spec.limits.horizon
     if algorithm._has_own_init:
         typed_key = jax.random.fold_in(as_key(spec.seed), spec.index)
-        return first_run(spec, algorithm.init(typed_key, spec.problem, horizon))
+        return first_run(spec, algorithm.init(typed_key, spec.problem, jnp.asarray(horizon)))
     return first_run(spec, algorithm._start_from(key, spec.problem, horizon, None))
 
 

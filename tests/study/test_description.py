@@ -8,6 +8,7 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.study.describe import identity
 from jaxswarm.study.run.memory import Hardware
 
 PLAIN = """\
@@ -186,3 +187,21 @@ def test_args_reach_the_objective(args, column, heights):
 def test_a_faulty_objective_is_found_before_any_work(problem, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         js.Study([problem], ["pso"])
+
+
+def test_only_a_function_from_a_step_to_a_number_is_shown_as_a_schedule(monkeypatch):
+    def of_two(x, y):
+        return x + y
+
+    def branching(step):
+        return 1 if step > 0 else 0
+
+    def pair(step):
+        return [step, step]
+
+    assert identity.column_value(lambda step: 0.9**step).startswith("schedule ")
+    for function in of_two, branching, pair:
+        assert identity.column_value(function) == identity.describe(function)
+    monkeypatch.setattr(identity, "schedule_digest", lambda schedule: {}["a fault of ours"])
+    with pytest.raises(KeyError):
+        identity.column_value(lambda step: 0.9**step)

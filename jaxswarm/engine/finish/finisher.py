@@ -112,9 +112,8 @@ class Finisher(Generic[S]):
 
 def fresh_keys(spec: BatchSpec, requests: np.ndarray, count: int) -> np.ndarray:
     """So many keys for each run's request of this number. No step of the search has them."""
-    run_spec = spec.run_spec
-    seeds = np.broadcast_to(run_spec.seed, (len(spec), 2))
-    return np.asarray(_keys(seeds, run_spec.index, requests.astype(np.uint32), count))
+    seeds = np.broadcast_to(spec.run_spec.seed, (len(spec), 2))
+    return np.asarray(_keys(seeds, spec.indices, requests.astype(np.uint32), count))
 
 
 @functools.partial(jax.jit, static_argnames="count")

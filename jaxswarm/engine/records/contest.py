@@ -7,6 +7,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.core.state import State
@@ -19,11 +20,11 @@ class ContestRecord(Pytree):
     solved_nfev: jax.Array  # at the end of the step that solved the function; until then 0
 
     @classmethod
-    def first(cls, state: State, points: jax.Array) -> Self:
+    def first(cls, state: State, points: np.ndarray) -> Self:
         blank = cls(jnp.zeros(points.shape, state.best_cost.dtype), jnp.zeros_like(state.nfev))
         return blank.updated(state, points)
 
-    def updated(self, state: State, points: jax.Array) -> Self:
+    def updated(self, state: State, points: np.ndarray) -> Self:
         is_open = (state.nfev <= points) | (state.step == 0)
         solves = (self.solved_nfev == 0) & (state.best_cost < SOLVED)
         return self.replace(

@@ -155,7 +155,7 @@ class Race:
         """As in a report, where the optimum is known. Otherwise only rounding ties."""
         optimum = self._optima[case]
         targets = (s.run_spec.limits.target_cost for s in self._alive[case])
-        errors = [abs(abs(target) - abs(optimum)) for target in targets if target is not None]
+        errors = [np.abs(np.abs(target) - abs(optimum)) for target in targets if target is not None]
         return 0.0 if math.isnan(optimum) else min([SMALLEST_ERROR, *errors])
 
     def _read_new_parts(self) -> None:
