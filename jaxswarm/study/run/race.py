@@ -154,8 +154,9 @@ class Race:
     def _floor(self, case: Case) -> float:
         """As in a report, where the optimum is known. Otherwise only rounding ties."""
         optimum = self._optima[case]
-        targets = (s.run_spec.limits.target_cost for s in self._alive[case])
-        errors = [np.abs(np.abs(target) - abs(optimum)) for target in targets if target is not None]
+        costs = (setting.run_spec.limits.target_cost for setting in self._alive[case])
+        targets = np.array([cost for cost in costs if cost is not None])
+        errors = np.abs(np.abs(targets) - abs(optimum))
         return 0.0 if math.isnan(optimum) else min([SMALLEST_ERROR, *errors])
 
     def _read_new_parts(self) -> None:
