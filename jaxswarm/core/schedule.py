@@ -18,6 +18,7 @@ from jaxswarm.base.tracing.trace import Graph, Trace, trace
 from jaxswarm.core.state import State
 
 # A number, a traced scalar, a Schedule or an optax schedule; always a scalar once resolved.
+# No union would do, since the hooks compute with it and so must see only the scalar.
 Coefficient: TypeAlias = Any
 
 OfStep: TypeAlias = Callable[[jax.Array], ArrayLike]  # such as an optax schedule

@@ -29,6 +29,7 @@ class Restarts(Control):
     d_low: Coefficient = 1e-6
     idle_steps: Coefficient = 50.0
     flight: Coefficient = 1.0
+    # A preset moves the searches among its controls here. Stored work names them by this field.
     searches: tuple[Search, ...] = ()
 
     def __post_init__(self) -> None:

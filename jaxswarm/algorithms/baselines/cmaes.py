@@ -106,7 +106,10 @@ class CovarianceAdaptation(Algorithm[State]):
 
 
 class _Rates(NamedTuple):
-    """The tutorial's constants, with its names in the comments."""
+    """The tutorial's constants, with its names in the comments.
+
+    They are NumPy's numbers at first, and JAX's once a run has picked those of its size.
+    """
 
     size: Any  # lambda
     weights: Any  # by rank
