@@ -4,11 +4,11 @@ import os
 
 import jax
 import pytest
-from helpers import QUICK, USUAL
+from helpers import QUICK, SPEED_UPS, USUAL
 
 import jaxswarm as js
 from jaxswarm.algorithms.preset import complete_presets, usual_presets
-from jaxswarm.base import machine, mappings
+from jaxswarm.base import internals, machine, mappings
 from jaxswarm.base.mappings import drop_programs
 from jaxswarm.engine import layout
 from jaxswarm.engine.compiled_batch import CompiledBatch
@@ -37,6 +37,13 @@ def pytest_collection_modifyitems(items):
             if item.function in seen:
                 item.add_marker("slow")
             seen.add(item.function)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def trials():
+    """Now, so that none is made while a test counts compilations."""
+    for module in SPEED_UPS:
+        internals.tried(module)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 import contextlib
 import os
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -7,11 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxswarm.base import internals
+
 # XLA's settings for short compilations, and those that undo them.
 QUICK, USUAL = {"xla_backend_optimization_level": 0}, {"xla_backend_optimization_level": 3}
 if jax.__version_info__ < (0, 11):
     QUICK["xla_cpu_use_fusion_emitters"], USUAL["xla_cpu_use_fusion_emitters"] = "false", True
     QUICK["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores run other tests
+
+# The modules of jaxswarm/base/internals that have a trial.
+SPEED_UPS = [
+    path.stem
+    for path in sorted(Path(internals.__file__).parent.glob("*.py"))
+    if "\ndef trial(" in path.read_text(encoding="utf-8")
+]
 
 
 def import_nnx():

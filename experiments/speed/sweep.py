@@ -20,7 +20,7 @@ import numpy as np
 
 import jaxswarm as js
 from jaxswarm.base.machine import cores
-from jaxswarm.base.tracing.barrier import barriers_kept
+from jaxswarm.base.tracing.hints import barriers_kept
 from jaxswarm.core.step import advance
 from jaxswarm.engine.layout import choose_layout
 

@@ -1,7 +1,6 @@
 """Checks on what users pass in, with messages that name the argument and the fix."""
 
 import difflib
-import itertools
 import math
 import numbers
 import re
@@ -46,12 +45,14 @@ def shallow(name: str, value: object) -> None:
     """Refuse lists and tables that are nested so deeply that walking them would overflow."""
     level, seen = [value], set[int]()
     for _ in range(MOST_LEVELS):
-        new = (own for own in level if isinstance(own, dict | list | tuple) and id(own) not in seen)
-        containers = {id(own): own for own in new}
-        seen |= containers.keys()  # an argument may refer to itself
-        items = (own.values() if isinstance(own, dict) else own for own in containers.values())
-        if not (level := list(itertools.chain.from_iterable(items))):
+        below: list[object] = []
+        for item in level:
+            if isinstance(item, dict | list | tuple) and id(item) not in seen:
+                seen.add(id(item))  # an argument may refer to itself
+                below += item.values() if isinstance(item, dict) else item
+        if not below:
             return
+        level = below
     raise too_deep(name)
 
 
@@ -66,11 +67,11 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def count(name: str, value: Any, minimum: int = 1, maximum: int = MAX_COUNT) -> int:
+def count(name: str, value: object, minimum: int = 1, maximum: int = MAX_COUNT) -> int:
     """A whole number in range; 1e6 is one."""
     if is_traced(value):
         raise InputError(f"{name} sets a size, so it cannot be traced: pass a Python int.")
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputError(f"{name} must be a whole number, not {value!r}.")

@@ -14,19 +14,19 @@ from jaxswarm.base.pytree import is_key
 LONGEST_LISTED = 16  # longer arrays are described by a digest
 
 
-def name_of(value: Any) -> Any:
+def name_of(value: object) -> str:
     return getattr(value, "__name__", type(value).__name__)
 
 
-def plain(value: Any, other: Callable[[Any], Any] = name_of) -> Any:
+def plain(value: object, other: Callable[[Any], object] = name_of) -> Any:
     """The same for 2 as for 2.0. `other` describes what is no number, text, array or container."""
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, numbers.Real):
         number = float(value)
-        return (
-            int(number) if number.is_integer() else number if np.isfinite(number) else str(number)
-        )
+        if number.is_integer():
+            return int(number)
+        return number if np.isfinite(number) else str(number)
     if isinstance(value, Mapping):
         return {str(key): plain(item, other) for key, item in value.items()}
     if isinstance(value, np.ndarray | jax.Array | np.generic):
@@ -39,6 +39,6 @@ def plain(value: Any, other: Callable[[Any], Any] = name_of) -> Any:
     return other(value)
 
 
-def digest(content: Any) -> str:
+def digest(content: object) -> str:
     data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
     return hashlib.sha256(data).hexdigest()[:20]

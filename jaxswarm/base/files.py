@@ -30,7 +30,7 @@ def output_file(path: Path, suffixes: list[str]) -> None:
 
 def require_folder(path: Path) -> None:
     """Refuse a folder that could not be made or written, before the work that fills it."""
-    nearest = next(own for own in (path.absolute(), *path.absolute().parents) if own.exists())
+    nearest = next(filter(Path.exists, (path.absolute(), *path.absolute().parents)))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(
             f"Cannot write into {path}: {nearest} is a file, or permission is missing."

@@ -6,11 +6,11 @@ import dataclasses
 import functools
 import threading
 import uuid
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxswarm.base import machine
 from jaxswarm.base.cache import patches
@@ -31,7 +31,7 @@ _code_version = jax.make_user_context("")
 class JaxSettings:
     """The settings that can change what a function computes, or where."""
 
-    values: tuple[tuple[str, Any], ...]
+    values: tuple[tuple[str, Hashable], ...]
     code_version: str = ""
 
     @classmethod
@@ -51,7 +51,7 @@ class JaxSettings:
             stack.enter_context(_code_version(self.code_version))
             yield
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Another process has devices of its own."""
         values = tuple(pair for pair in self.values if pair[0] != "default_device")
         return JaxSettings, (values, self.code_version)
@@ -86,7 +86,7 @@ _first_configuration = functools.cache(_configuration)
 
 
 @contextlib.contextmanager
-def precision(dtype: Any) -> Iterator[None]:
+def precision(dtype: DTypeLike) -> Iterator[None]:
     """The context of our own work: `dtype` is available, and a caller's mesh does not apply."""
     with contextlib.ExitStack() as stack:
         if np.dtype(dtype) == np.float64:

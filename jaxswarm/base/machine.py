@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxswarm.base.checks import InputError
+from jaxswarm.base.pytree import PyTree
 
 Result = TypeVar("Result")
 Device: TypeAlias = Any  # a `jax.Device`, which JAX does not type
@@ -77,7 +78,7 @@ def is_accelerator() -> bool:
 
 
 def by_platform(
-    *arguments: Any, cpu: Callable[..., Result], default: Callable[..., Result]
+    *arguments: PyTree, cpu: Callable[..., Result], default: Callable[..., Result]
 ) -> Result:
     """One of two forms of a computation, for whichever kind of device it is compiled for."""
     if not knows_accelerators():  # then tracing and differentiating both would be wasted

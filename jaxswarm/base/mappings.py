@@ -6,14 +6,14 @@ when they run out, so old programs are dropped well before that.
 
 import functools
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
 Made = TypeVar("Made")
-_caches: list[Any] = []
+_clears: list[Callable[[], None]] = []  # one for each cache
 
 
 def program_cache(
@@ -22,11 +22,11 @@ def program_cache(
     """Keep the recent results of `make`, for as long as there is room."""
 
     @functools.lru_cache(maxsize=size)
-    def cached(*key: Any) -> Made:
+    def cached(*key: Hashable) -> Made:
         make_room()
         return make(*key)
 
-    _caches.append(cached)
+    _clears.append(cached.cache_clear)
     return cached
 
 
@@ -48,5 +48,5 @@ def share_used() -> float:
 
 
 def drop_programs() -> None:
-    for cache in _caches:
-        cache.cache_clear()
+    for clear in _clears:
+        clear()

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +86,7 @@ def default_of(build: Callable[..., object], name: str) -> PyTree:
     return None if parameter is None or parameter.default is parameter.empty else parameter.default
 
 
-def _fields_with_networks(node: Pytree) -> Mapping[str, Any]:
+def _fields_with_networks(node: Pytree) -> Mapping[str, PyTree]:
     fields = vars(node)
     if all(map(is_number, fields.values())):  # the usual case, met for each setting of a sweep
         return fields
@@ -94,7 +94,7 @@ def _fields_with_networks(node: Pytree) -> Mapping[str, Any]:
     return {name: v if name in fixed else as_networks(v) for name, v in fields.items()}
 
 
-def _attribute_with_modules(node: Pytree, name: str) -> Any:
+def _attribute_with_modules(node: Pytree, name: str) -> object:
     value = object.__getattribute__(node, name)
     return as_modules(value) if name in object.__getattribute__(node, "__dict__") else value
 

@@ -6,7 +6,10 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    import rich.progress
 
 QUIET_SECONDS = 1.0  # work that ends sooner needs no bar
 LOG_SECONDS = 10.0
@@ -35,7 +38,7 @@ class Progress:
         self._next_output = self._started + (QUIET_SECONDS if show is None else 0)
         self._first: tuple[float, float] | None = None
         self._last: tuple[float | None, str] = None, ""
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
         self._drawing, self._has_ended = threading.Lock(), threading.Event()
         self._watcher = threading.Thread(target=self._watch_compiler, daemon=True)
 
@@ -92,7 +95,7 @@ class Progress:
         seconds = (now - self._first[0]) * (1 - share) / (share - self._first[1])
         return f"ETA {datetime.timedelta(seconds=round(min(seconds, 1e9)))}"
 
-    def _open_bar(self) -> Any:
+    def _open_bar(self) -> "rich.progress.Progress":
         from rich import console, progress  # slow to import, and often not needed
 
         bar = progress.Progress(

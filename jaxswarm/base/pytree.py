@@ -3,19 +3,21 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self, TypeAlias, TypeGuard, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base.internals import replaced_by
+
 Tree = TypeVar("Tree")
 PyTree: TypeAlias = Any  # arrays in any nest of containers that JAX knows
 Arrays: TypeAlias = dict[str, np.ndarray]  # by name, as a file holds them
 
 
-def static(*, default: Any = dataclasses.MISSING, kw_only: bool = False) -> Any:
+def static(*, default: object = dataclasses.MISSING, kw_only: bool = False) -> Any:
     """Declare a parameter as structure, such as a size, a flag or text: `k: int = js.static()`.
 
     It stays a Python value inside the hooks, and each new value compiles anew. All other
@@ -37,16 +39,16 @@ class Pytree:
             fields, fixed = dataclasses.fields(cls), static_fields(cls)  # type: ignore[arg-type]
             return fixed, [field.name for field in fields if field.name not in fixed]
 
-        def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(node: Pytree) -> tuple[list[PyTree], tuple[Hashable, ...]]:
             values, (fixed, leaves) = node.stored_fields(), names()
             return [values[name] for name in leaves], tuple(values[name] for name in fixed)
 
-        def flatten_with_keys(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten_with_keys(node: Pytree) -> tuple[list[PyTree], tuple[Hashable, ...]]:
             children, structure = flatten(node)
             keys = map(jax.tree_util.GetAttrKey, names()[1])
             return list(zip(keys, children, strict=True)), structure
 
-        def unflatten(structure: Any, children: Iterable[Any]) -> Any:
+        def unflatten(structure: tuple[Hashable, ...], children: Iterable[PyTree]) -> Pytree:
             # JAX passes placeholders here, so the checks in __init__ must not run.
             node, (fixed, leaves) = object.__new__(cls), names()
             vars(node).update(zip(fixed + leaves, (*structure, *children), strict=True))
@@ -54,11 +56,11 @@ class Pytree:
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
-    def stored_fields(self) -> Mapping[str, Any]:
+    def stored_fields(self) -> Mapping[str, PyTree]:
         """By name, as JAX is to see them."""
         return vars(self)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         if unknown := changes.keys() - vars(self).keys():
             raise TypeError(f"{type(self).__name__} has no field {min(unknown)!r}")
@@ -70,10 +72,8 @@ class Pytree:
 def static_fields(cls: type) -> list[str]:
     """A subclass that only gives such a field a new default leaves it structure."""
     declared = [vars(base).get("__dataclass_fields__", {}) for base in reversed(cls.__mro__)]
-    names = (
-        name for own in declared for name, field in own.items() if field.metadata.get("static")
-    )
-    return list(dict.fromkeys(names))
+    fields = (field for of_base in declared for field in of_base.values())
+    return list(dict.fromkeys(field.name for field in fields if field.metadata.get("static")))
 
 
 def select(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
@@ -90,14 +90,25 @@ def rows_where(flags: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(chosen, if_true, if_false)
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     """Whether any value is unknown until run time, and so cannot be checked."""
     if isinstance(tree, int | float):  # the usual case, met many times for each setting of a sweep
         return False
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(map(is_tracer, jax.tree.leaves(tree)))
 
 
-def leaf_kinds(tree: Any) -> tuple[Any, ...]:
+@replaced_by("tracers")
+def is_tracer(value: object) -> bool:
+    """Only an array that exists can say whether it has been deleted."""
+    try:
+        if isinstance(value, jax.Array):
+            value.is_deleted()
+    except (AttributeError, TypeError):
+        return True
+    return False
+
+
+def leaf_kinds(tree: PyTree) -> tuple[Hashable, ...]:
     """Each leaf's shape and type: trees that share these and their structure share a trace."""
     leaves = jax.tree.leaves(tree)
     return tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
@@ -110,7 +121,7 @@ class Opaque:
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    def _identity(self) -> Any:
+    def _identity(self) -> Hashable:
         try:
             hash(self.value)
         except TypeError:
@@ -130,25 +141,25 @@ class Opaque:
 class _Key(Pytree):
     """A random key as plain numbers, which can be stacked, compared and sent to a worker."""
 
-    data: Any
-    generator: Any = static()
+    data: jax.Array
+    generator: str = static()
 
 
-def is_key(value: Any) -> TypeGuard[jax.Array]:
+def is_key(value: object) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def is_number(leaf: Any) -> bool:
+def is_number(leaf: object) -> bool:
     """Whether JAX can take this as an array and lose nothing, as it would a mask or a unit."""
     if type(leaf) in (np.ndarray, np.memmap) or isinstance(leaf, np.generic):
         return bool(leaf.dtype.kind in "biufc")
     return isinstance(leaf, int | float | complex | jax.Array) and not isinstance(leaf, bool)
 
 
-def hide_non_numbers(tree: Any) -> Any:
+def hide_non_numbers(tree: PyTree) -> PyTree:
     """Turn functions, text, flags and other objects into structure, leaving numbers as leaves."""
 
-    def hide(leaf: Any) -> Any:
+    def hide(leaf: object) -> object:
         if is_key(leaf):
             return _Key(jax.random.key_data(leaf), jax.random.key_impl(leaf))
         return leaf if is_number(leaf) else Opaque(leaf)
@@ -156,10 +167,10 @@ def hide_non_numbers(tree: Any) -> Any:
     return jax.tree.map(hide, tree, is_leaf=_has_mixed_keys)
 
 
-def reveal(tree: Any) -> Any:
+def reveal(tree: PyTree) -> PyTree:
     """Undo `hide_non_numbers`."""
 
-    def show(leaf: Any) -> Any:
+    def show(leaf: object) -> object:
         if isinstance(leaf, _Key):
             return jax.random.wrap_key_data(leaf.data, impl=leaf.generator)
         return leaf.value if isinstance(leaf, Opaque) else leaf
@@ -167,7 +178,7 @@ def reveal(tree: Any) -> Any:
     return jax.tree.map(show, tree, is_leaf=lambda node: isinstance(node, Opaque | _Key))
 
 
-def _has_mixed_keys(node: Any) -> bool:
+def _has_mixed_keys(node: object) -> bool:
     """JAX sorts the keys of a dict, so it cannot look into one whose keys have no order."""
     if isinstance(node, dict):
         try:

@@ -9,17 +9,17 @@ import contextvars
 import math
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxswarm.base.elementary import sin_pi_near_zero
 from jaxswarm.base.pytree import Pytree, static
 from jaxswarm.base.sorting import order
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 GENERATORS = ("hash", "jax")
 
@@ -64,9 +64,9 @@ class Random(Pytree):
     key: jax.Array  # two uint32 words
     generator: str = static()
     dtype: np.dtype = static()
-    first_row: Any = 0
+    first_row: ArrayLike = 0
 
-    def fork(self, index: Any) -> "Random":
+    def fork(self, index: ArrayLike) -> "Random":
         """An independent source for each integer."""
         index = jnp.asarray(index).astype(jnp.uint32)
         if self.generator == "jax":
@@ -74,7 +74,7 @@ class Random(Pytree):
         low = _mix(_mix(index + self.key[0]) ^ self.key[1])
         return self.replace(key=jnp.stack([_mix(low + self.key[0]), low]))
 
-    def noise(self, group: Any) -> jax.Array:
+    def noise(self, group: ArrayLike) -> jax.Array:
         """The words from which a noisy objective gets its keys, for this group of particles."""
         return self.fork(_salt("noise")).fork(group).key
 
@@ -96,7 +96,7 @@ class Random(Pytree):
         size = -jnp.log(2 * jnp.abs(centred))
         return materialize(jnp.where(centred < 0, -size, size)).reshape(shape).astype(self.dtype)
 
-    def integers(self, name: str, shape: tuple[int, ...], stop: Any) -> jax.Array:
+    def integers(self, name: str, shape: tuple[int, ...], stop: ArrayLike) -> jax.Array:
         """Whole numbers from 0 up to, but not including, `stop`."""
         stop = np.uint32(stop) if isinstance(stop, int) else jnp.asarray(stop).astype(np.uint32)
         return (self._bits(name, shape) % stop).astype(jnp.int32)
@@ -136,7 +136,7 @@ class Random(Pytree):
     def _first_row(self) -> jax.Array:
         return jnp.asarray(self.first_row).astype(jnp.uint32)
 
-    def _jax_key(self, index: Any) -> jax.Array:
+    def _jax_key(self, index: ArrayLike) -> jax.Array:
         return jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), index)
 
 

@@ -3,18 +3,18 @@
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 MOST_COMPARED = 600  # up to here, comparing all pairs is faster than sorting
 
 
 def ranks(cost: jax.Array) -> jax.Array:
-    """Each cost's place from 0, ties in their own order."""
+    """Each cost's place from 0, ties in the order given."""
     if len(cost) > MOST_COMPARED:
         return placed(order(cost))
     index = jnp.arange(len(cost), dtype=jnp.int32)
-    own, other = cost[:, None], cost[None]
-    ahead = jnp.where(index[None] < index[:, None], other <= own, other < own)
+    this, other = cost[:, None], cost[None]
+    ahead = jnp.where(index[None] < index[:, None], other <= this, other < this)
     return jnp.sum(ahead, axis=1, dtype=jnp.int32)
 
 

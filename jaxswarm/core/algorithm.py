@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.networks import Parametrised
-from jaxswarm.base.pytree import PyTree, is_number, is_traced, static
+from jaxswarm.base.pytree import PyTree, is_number, is_traced, is_tracer, static
 from jaxswarm.base.random import GENERATORS, Random
 from jaxswarm.core.dynamics.dynamics import Dynamics, Skipping, dynamics_of
 from jaxswarm.core.dynamics.sampling import SamplingDynamics
@@ -351,4 +351,4 @@ def _require_kind(algorithm: AnyAlgorithm, problem: Problem) -> None:
 
 
 def _is_parameter(leaf: object) -> bool:
-    return is_number(leaf) or isinstance(leaf, bool | jax.core.Tracer | jax.ShapeDtypeStruct)
+    return is_number(leaf) or is_tracer(leaf) or isinstance(leaf, bool | jax.ShapeDtypeStruct)

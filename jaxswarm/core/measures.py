@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxswarm.base import machine
 from jaxswarm.base.machine import HUGE
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 

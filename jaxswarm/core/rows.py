@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxswarm.base.pytree import Pytree, static
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 
 class Rows(Pytree):

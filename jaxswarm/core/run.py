@@ -17,7 +17,7 @@ from jaxswarm.base.machine import cores
 from jaxswarm.base.pytree import PyTree, hide_non_numbers, is_traced, reveal, select
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
-from jaxswarm.base.tracing.unbatching import row_by_row
+from jaxswarm.base.tracing.hints import row_by_row
 from jaxswarm.core.algorithm import Algorithm, AnyAlgorithm
 from jaxswarm.core.dynamics.dynamics import dynamics_of
 from jaxswarm.core.info import Info, RecordArgument, Recording, measured, only

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.feasibility import Feasibility
 from jaxswarm.core.state import State
 from jaxswarm.problem.problem import Problem

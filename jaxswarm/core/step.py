@@ -13,7 +13,7 @@ from jax import lax
 
 from jaxswarm.base.random import Random
 from jaxswarm.base.tracing import loops
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.bests.best import with_average, with_best, with_best_trial
 from jaxswarm.core.dynamics.dynamics import Skipping, Steppable, dynamics_of
 from jaxswarm.core.feasibility import ranked

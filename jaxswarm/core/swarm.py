@@ -12,7 +12,7 @@ from jaxswarm.base.checks import InputError
 from jaxswarm.base.machine import HUGE
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core import soft
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.bests.best import lowest, row_at

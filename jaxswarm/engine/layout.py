@@ -18,7 +18,7 @@ from jaxswarm.base import machine
 from jaxswarm.base.cache.programs import KeptProgram
 from jaxswarm.base.machine import cores
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.base.tracing.barrier import barriers_kept, materialize
+from jaxswarm.base.tracing.hints import barriers_kept, materialize
 
 # A CPU tile is as many runs as keep one step's arrays in cache. Coordinates moved at once:
 TILE_COORDINATES = 25_000

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.base.pytree import PyTree, Pytree, select, static
-from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.hints import hoisted
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.info import Info, only
 from jaxswarm.core.state import State

@@ -1,6 +1,5 @@
 """Evaluating the points of one run, as a pure function. Every compiled program uses it."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 
 from jaxswarm.base import machine
 from jaxswarm.base.pytree import Pytree, static
@@ -91,7 +91,7 @@ def evaluate_together(problem: Problem, points: Sequence[jax.Array]) -> list[Val
 def _objective(problem: Problem, request: Request) -> jax.Array:
     """Unwanted points are left out where that saves time."""
     x, count, wanted = request.points, request.head, request.wanted
-    function = functools.partial(problem.evaluate, keys=request.keys)
+    function = Partial(type(problem).evaluate, problem, keys=request.keys)
 
     def of_all() -> jax.Array:
         return guarded(function, x)

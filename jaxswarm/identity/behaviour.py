@@ -22,7 +22,7 @@ from jaxswarm.problem.objective.bare import AbsentError, BareProblem
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
 
-CUSTOM_RULES = {"custom_jvp_call", "custom_vjp_call"}
+CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 
 
 class Behaviour(NamedTuple):
@@ -36,7 +36,7 @@ class Behaviour(NamedTuple):
                 trace = fresh_trace(function, *inputs)
         except AbsentError:
             raise
-        except Exception:  # and it will raise this, if it matters
+        except Exception:  # the work itself will raise it, if it matters; nothing is reused
             return cls(None, new_code_version())
         return cls(trace, trace.digest)
 
@@ -72,7 +72,7 @@ def derivative_of(problem: Problem) -> Behaviour | None:
     """`None` unless the objective has rules of its own, which its trace does not show."""
     if not isinstance(problem, TracedProblem):
         return None
-    if not any(CUSTOM_RULES & graph.operations for graph in problem.graphs):
+    if not any(graph.may_use(*CUSTOM_RULES) for graph in problem.graphs):
         return None
     points = np.zeros((1, problem.dim), problem.dtype)
     gradient = jax.grad(lambda x, problem: problem.evaluate(x).sum())

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms import as_algorithm
@@ -21,6 +21,8 @@ from jaxswarm.base import checks, machine
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import is_traced
 from jaxswarm.base.random import split, usual_generator
+from jaxswarm.base.tracing.closures import closure_of
+from jaxswarm.base.tracing.guard import moving_tangents
 from jaxswarm.core.run import near_divisor, run
 from jaxswarm.core.state import State
 from jaxswarm.engine.limits import SMALLEST_ERROR
@@ -119,12 +121,13 @@ def expected_loss(
         return jnp.asarray(value, example.dtype)
 
     # Whatever the functions close over is an input too, so that it can be differentiated by.
-    closed = jax.make_jaxpr(one_run)(values, key)
-    leaves += [Leaf("", None, PROBLEM_SIGMA)] * len(closed.consts)
-    pairs = zip(closed.consts, _are_used(closed.jaxpr), strict=True)
+    closure = closure_of(Partial(one_run), values, key)
+    leaves += [Leaf("", None, PROBLEM_SIGMA)] * len(closure.constants)
+    pairs = zip(closure.constants, closure.are_used(), strict=True)
+    # To nudge one that has no effect would only add noise.
     constants = [array if is_used else lax.stop_gradient(array) for array, is_used in pairs]
     width = max(TILE_COORDINATES // (algorithm.particles * example.dim), 1)
-    losses = functools.partial(_losses, closed.jaxpr, len(values), width, loss is None)
+    losses = functools.partial(_losses, closure.function, len(values), width, loss is None)
     lengths = [leaf.nudge and leaf.nudge.length for leaf in leaves]  # which may be traced
     leaves = [_with_length(leaf, None) for leaf in leaves]
     mean, error = _smoothed(losses, leaves, runs, [*values, *constants], key, sigma, lengths)
@@ -186,27 +189,23 @@ def _parted(
     return make, numbers
 
 
-def _are_used(jaxpr: Any) -> list[bool]:
-    """For each constant. To nudge one that has no effect would only add noise."""
-    used = set(map(id, jaxpr.outvars))
-    for equation in reversed(jaxpr.eqns):
-        if not used.isdisjoint(map(id, equation.outvars)):
-            used.update(map(id, equation.invars))
-    return [id(variable) in used for variable in jaxpr.constvars]
-
-
 def _with_length(leaf: Leaf, length: float | None) -> Leaf:
     return leaf._replace(nudge=leaf.nudge and dataclasses.replace(leaf.nudge, length=length))
 
 
 def _losses(
-    jaxpr: Any, count: int, width: int, are_errors: bool, inputs: Callable[..., Any], rows: Any
+    one_run: Callable[..., jax.Array],
+    count: int,
+    width: int,
+    are_errors: bool,
+    inputs: Callable[..., Any],
+    rows: Any,
 ) -> jax.Array:
     """Of a run for each of the `rows`, from which `inputs` makes its numbers and its key."""
 
     def one(row: Any) -> jax.Array:
         values, key = inputs(row)
-        return jax.core.eval_jaxpr(jaxpr, values[count:], *values[:count], key)[0]
+        return one_run(*values[:count], key, *values[count:])
 
     size = near_divisor(len(jax.tree.leaves(rows)[0]), width)
     found = machine.by_platform(
@@ -233,11 +232,7 @@ def _smoothed(
 def _smoothed_jvp(losses: Any, leaves: list[Leaf], runs: int, inputs: Any, tangents: Any) -> Any:
     (values, key, sigma, lengths), pairs = inputs, runs // 2
     mean, error = _smoothed(losses, leaves, runs, *inputs)
-    moving = {
-        at: tangent
-        for at, tangent in enumerate(tangents[0])
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    }
+    moving = moving_tangents(tangents[0])
     seeds, ends, spans = split(key, runs + 2 * pairs + len(values))[runs:], {}, {}
     for at, tangent in moving.items():
         with usual_generator():

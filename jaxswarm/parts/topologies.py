@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import static
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.interfaces import Topology, best_among
 from jaxswarm.core.measures import matmul
 from jaxswarm.core.rows import Rows

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.base.files import is_library
 from jaxswarm.base.random import Random, listening
-from jaxswarm.base.tracing.trace import equations
+from jaxswarm.base.tracing.operations import operations
 from jaxswarm.core.algorithm import AnyAlgorithm
 from jaxswarm.core.state import State
 from jaxswarm.core.step import advance
@@ -28,11 +28,11 @@ def frozen_draw(algorithm: AnyAlgorithm, state: State, problem: Problem) -> str 
     # Under vmap, all that depends on more of the state than its key gains the marked axis.
     marked = jax.tree.map(lambda a: jax.ShapeDtypeStruct((MARK, *a.shape), a.dtype), state)
     before = _generators()
-    jaxpr = jax.make_jaxpr(jax.vmap(step))(marked).jaxpr
+    of_step = operations(jax.vmap(step), marked)
     if _generators() != before:
         return "a hook draws from NumPy or Python, which happens only once, when it is traced"
-    for equation in equations(jaxpr):
-        if equation.primitive.name == "random_bits" and MARK not in equation.outvars[0].aval.shape:
+    for operation in of_step:
+        if operation.name == "random_bits" and MARK not in operation.results[0].shape:
             return "a hook calls jax.random with a key that is the same in every step"
     return None
 

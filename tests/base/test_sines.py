@@ -7,8 +7,8 @@ import pytest
 from helpers import USUAL
 
 import jaxswarm as js
-from jaxswarm.base.tracing.sines import FEWEST, LIMIT, with_quick_sines
-from jaxswarm.base.tracing.trace import equations
+from jaxswarm.base.internals.jaxprs import constants_first, evaluated, names_in
+from jaxswarm.base.internals.sines import FEWEST, LIMIT, with_quick_sines
 
 pytestmark = pytest.mark.usefixtures("x64")
 RANDOM = np.random.default_rng(0)
@@ -16,8 +16,8 @@ RANDOM = np.random.default_rng(0)
 
 def quickened(function, example):
     closed = with_quick_sines(jax.make_jaxpr(jax.jit(function))(example))
-    assert "quick_sine" in {eqn.primitive.name for eqn in equations(closed.jaxpr)}
-    return lambda x: jax.core.eval_jaxpr(closed.jaxpr, closed.consts, x)[0]
+    assert "quick_sine" in names_in(closed)
+    return lambda x: evaluated(constants_first(closed), *closed.consts, x)[0]
 
 
 @pytest.mark.parametrize("options", [{}, USUAL], ids=["tests' compiler", "usual compiler"])

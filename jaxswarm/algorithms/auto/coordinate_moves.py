@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.parts.boundaries import reflect

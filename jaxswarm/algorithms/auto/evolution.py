@@ -14,7 +14,7 @@ from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.algorithms.baselines.lsrtde import drawn_crossover, drawn_scales, leader_count
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.measures import matmul, norm
 from jaxswarm.parts.frame import MOST_COUPLED
 from jaxswarm.problem.box import Box

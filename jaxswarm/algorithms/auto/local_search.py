@@ -9,7 +9,7 @@ from jaxswarm.algorithms.auto.gaussian import Gaussian
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.bests.best import at_rank
 from jaxswarm.core.measures import diversity
 from jaxswarm.core.schedule import Coefficient, coefficient

@@ -17,8 +17,7 @@ import jax.numpy as jnp
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.pytree import Pytree, Tree, select, static
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.base.tracing.skipping import updated_if
+from jaxswarm.base.tracing.hints import materialize, updated_if
 from jaxswarm.core.interfaces import Move
 from jaxswarm.core.state import Memory, SwarmState
 from jaxswarm.problem.box import Box

@@ -11,7 +11,7 @@ from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.pytree import select
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem
 

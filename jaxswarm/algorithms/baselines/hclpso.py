@@ -9,7 +9,7 @@ import numpy as np
 from jaxswarm.algorithms.preset import SwarmOptions, preset, swarm
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import static
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.interfaces import Motion, Move, Topology
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState

@@ -11,7 +11,7 @@ from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks
 from jaxswarm.base.pytree import static
 from jaxswarm.base.random import GENERATORS, Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.interfaces import Boundary
 from jaxswarm.core.population import Population

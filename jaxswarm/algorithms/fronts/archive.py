@@ -13,7 +13,7 @@ from jax import lax
 
 from jaxswarm.algorithms.fronts.members import Members
 from jaxswarm.base import sorting
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 
 class Archive(NamedTuple):

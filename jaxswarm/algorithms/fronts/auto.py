@@ -22,7 +22,7 @@ from jaxswarm.base import sorting
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import PyTree, Tree, rows_where
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
 from jaxswarm.core.measures import swarm_fields

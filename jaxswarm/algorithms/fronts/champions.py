@@ -11,7 +11,7 @@ from jaxswarm.algorithms.fronts import rays
 from jaxswarm.algorithms.fronts.members import Members, Range
 from jaxswarm.algorithms.fronts.survival import MOST_SURVIVORS
 from jaxswarm.base.pytree import rows_where
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 RESOLUTION = 2**21  # of a reach, such that a challenger's index fits beside it in an integer
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.problem.box import Box
 
 

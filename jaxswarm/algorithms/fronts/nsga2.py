@@ -11,7 +11,7 @@ from jaxswarm.algorithms.fronts.variation import crossed, mutated
 from jaxswarm.algorithms.preset import preset
 from jaxswarm.base import checks, sorting
 from jaxswarm.base.random import GENERATORS, Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.info import Info
 from jaxswarm.core.schedule import Coefficient, coefficient

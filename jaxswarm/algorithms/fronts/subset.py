@@ -9,7 +9,7 @@ from jax import lax
 from jaxswarm.algorithms.fronts import rays
 from jaxswarm.algorithms.fronts.members import Members, Range
 from jaxswarm.algorithms.fronts.survival import ends
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 RAYS, TRIED = 4096, 32  # with three objectives or more: each choice is among so many points
 

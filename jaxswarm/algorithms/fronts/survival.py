@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxswarm.base import sorting
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 MOST_SURVIVORS = 128  # of one contest; twice that many places fit beside a lead in 31 bits
 LEAD_BITS = 22

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.base.elementary import log
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.problem.box import Box
 
 

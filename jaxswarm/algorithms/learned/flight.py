@@ -9,7 +9,7 @@ from jaxswarm.algorithms.auto.gaussian import Gaussian
 from jaxswarm.algorithms.learned.policy import Actions
 from jaxswarm.base.pytree import Pytree
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.problem.box import Box
 from jaxswarm.problem.problem import Problem
 

@@ -18,7 +18,7 @@ from jaxswarm.base import checks
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import is_traced, select
 from jaxswarm.base.random import GENERATORS, Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.measures import norm
 from jaxswarm.core.population import Population

@@ -11,7 +11,7 @@ from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import is_traced
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.interfaces import Control, Motion, Move, Topology
 from jaxswarm.core.state import Memory, SwarmState
 from jaxswarm.core.swarm import Swarm

@@ -20,7 +20,7 @@ from jaxswarm.algorithms.niching.scouts import ECHO, FRESH, HOP, KINDS, STEADY, 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.skipping import updated_if
+from jaxswarm.base.tracing.hints import updated_if
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.feasibility import is_feasible
 from jaxswarm.core.state import State

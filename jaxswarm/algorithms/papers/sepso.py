@@ -11,7 +11,7 @@ from jaxswarm.algorithms.papers.events import Events
 from jaxswarm.algorithms.preset import SwarmOptions, assemble, preset
 from jaxswarm.base import checks, machine
 from jaxswarm.base.pytree import static
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core import soft
 from jaxswarm.core.interfaces import Control, Move
 from jaxswarm.core.measures import norm

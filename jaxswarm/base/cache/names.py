@@ -15,20 +15,19 @@ import types
 from pathlib import Path
 
 import jax
-import jax.extend.backend
-import jaxlib.version
 import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxswarm.base import machine
 from jaxswarm.base.cache.patches import patches
+from jaxswarm.base.internals import tried
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.pytree import Opaque
 from jaxswarm.base.tracing.trace import Graph
 
 PACKAGE, IMPORTED_AT = Path(__file__).parents[2], time.time()
 # What these do under `vmap` is decided by code that their lowered text does not show.
-OPEN_OPERATIONS = ("callback", "custom_vmap", "custom_partitioning", "ffi_call", "pallas")
+OPEN_OPERATIONS = ("*callback*", "custom_vmap*", "custom_partitioning*", "ffi_call*", "*pallas*")
 
 
 class _UnknownError(Exception):
@@ -42,23 +41,23 @@ def name_of(*values: object) -> str | None:
 
 def name_of_text(*values: object) -> str | None:
     """For a program that has been lowered already. Its text shows what any patch has done."""
-    installation = _installation()
-    if installation is None:
+    installation, executables = _installation(), tried("executables")
+    if installation is None or executables is None:
         return None
     try:
         described = _described([values, machine.devices()])
     except _UnknownError:
         return None
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    text = repr([described, settings, _compiler(), installation])
+    compiler = executables.compiler(machine.devices())
+    text = repr([described, settings, compiler, _surroundings(), installation])
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _compiler() -> list[object]:
-    """XLA reads its flags only once, so it is asked which it has. Its threads shape its kernels."""
-    options = jax.extend.backend.get_compile_options(1, 1).SerializeAsString()
+def _surroundings() -> list[object]:
+    """What else shapes XLA's kernels, such as the number of its threads."""
     variables = [os.environ.get(name) for name in ("XLA_FLAGS", "NPROC", "PJRT_NPROC")]
-    return [options, variables, machine.cores(), machine.knows_accelerators()]
+    return [variables, machine.cores(), machine.knows_accelerators()]
 
 
 def _described(value: object) -> object:
@@ -73,7 +72,7 @@ def _described(value: object) -> object:
     if isinstance(value, jax.sharding.Sharding):
         return [repr(value), _described(sorted(value.device_set, key=str))]
     if isinstance(value, jax.Device):
-        return value.id, value.device_kind, value.client.platform_version
+        return value.id, value.platform, value.device_kind
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, Graph):
@@ -105,13 +104,11 @@ def _known_name(code: type | types.FunctionType) -> str:
 @functools.lru_cache(maxsize=256)
 def _lowered_digest(graph: Graph) -> str:
     """A graph's own digest has only the names of its primitives, and a user may define one."""
-    if any(part in operation for part in OPEN_OPERATIONS for operation in graph.operations):
+    if graph.may_use(*OPEN_OPERATIONS):
         raise _UnknownError
-    function = functools.partial(jax.core.eval_jaxpr, graph.jaxpr, ())
-    inputs = [var.aval for var in graph.jaxpr.invars]
     try:
-        text = jax.jit(function, keep_unused=True).lower(*inputs).as_text()
-    except Exception:  # the program's own lowering will say what is wrong
+        text = graph.lowered_text()
+    except (NotImplementedError, ValueError):  # no rule to lower it here, or a `checkify.check`
         raise _UnknownError from None
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -135,7 +132,7 @@ def source_digest() -> str | None:
 
 def _installation() -> list[str] | None:
     source = source_digest()
-    versions = [sys.version, jax.__version__, jaxlib.version.__version__, np.__version__]
+    versions = [sys.version, jax.__version__, np.__version__]
     return None if source is None else [source, *versions, *_processor()]
 
 

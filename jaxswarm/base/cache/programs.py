@@ -9,17 +9,17 @@ import functools
 import pickle
 import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered, Wrapped
 from jax.tree_util import PyTreeDef
 
 from jaxswarm.base.cache import folder
 from jaxswarm.base.cache.names import name_of, name_of_text
+from jaxswarm.base.internals import replaced_by, tried, warn_once
 from jaxswarm.base.jax_settings import JaxSettings
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.base.progress import compiling
@@ -74,7 +74,8 @@ class KeptProgram:
         settings = JaxSettings.current()
 
         def quietly() -> None:
-            with contextlib.suppress(Exception), settings.applied():  # `compiled` will raise it
+            # The caller's own `compiled` will raise it again.
+            with contextlib.suppress(jax.errors.JaxRuntimeError), settings.applied():
                 self.compiled()
 
         if self._executable is None:
@@ -100,39 +101,36 @@ class KeptProgram:
         )
         if not self._needs_trace:
             return
-        # The text lacks the arguments that are not used, and only this says which those are.
-        used = getattr(self._lowered._lowering, "compile_args", {}).get("kept_var_idx")
+        used = used_arguments(self._lowered)
         if used is None or any("callback" in call for call in self._calls):
             self._name = None
             return
-        self._name = name_of_text(text, sorted(used), leaves, sorted(self._options.items()))
+        self._name = name_of_text(text, used, leaves, sorted(self._options.items()))
         self._executable = self._loaded(self._lowered.out_tree)
 
     def _loaded(self, results: PyTreeDef | None) -> Compiled | None:
-        entry = _read(self._name)
-        if not isinstance(entry, _Entry):
+        entry, executables = _read(self._name), self._name and tried("executables")
+        if not (isinstance(entry, _Entry) and executables):
             return None
-        with contextlib.suppress(Exception):  # whatever the cause, compiling will do
+        with _costing_only_time():
             if entry.uses_lapack:
                 _start_lapack()
             by_id = {device.id: device for device in jax.devices(entry.backend)}
-            return serialize_executable.deserialize_and_load(
-                entry.executable,
-                self._arguments,
-                entry.results if results is None else results,
-                entry.backend,
-                [by_id[number] for number in entry.devices],
-            )
+            devices = [by_id[number] for number in entry.devices]
+            results = entry.results if results is None else results
+            return executables.loaded(entry.executable, self._arguments, results, devices)
         return None
 
     def _keep(self, executable: Compiled) -> None:
         # A program that JAX has loaded from a cache of its own loses its kernels when it is saved.
         if self._name is None or jax.config.values["jax_compilation_cache_dir"]:
             return
-        with contextlib.suppress(Exception):  # not every device's programs can be saved
-            devices = executable.runtime_executable().local_devices()  # type: ignore[union-attr]
+        executables = tried("executables")
+        assert executables is not None  # or nothing has a name
+        with _costing_only_time():
+            content, devices = executables.saved(executable)
             entry = _Entry(
-                executable=serialize_executable.serialize(executable)[0],
+                executable=content,
                 backend=devices[0].platform,
                 devices=[device.id for device in devices],
                 uses_lapack=any(call.startswith("lapack_") for call in self._calls),
@@ -164,7 +162,7 @@ def kept(source: object, make: Callable[[], Value]) -> Value:
         return stored  # type: ignore[return-value]
     value = make()
     if name is not None:
-        with contextlib.suppress(Exception):
+        with _costing_only_time():
             folder.write(name, pickle.dumps(value))
     return value
 
@@ -179,6 +177,23 @@ def _program_of(
     return KeptProgram(function.jitted, structure.unflatten(shapes), function._source)
 
 
+@replaced_by("arguments")
+def used_arguments(lowered: Lowered) -> list[int] | None:
+    """Their places, if those can be known. Programs of the same text may differ in this alone."""
+    return None
+
+
+@contextlib.contextmanager
+def _costing_only_time() -> Iterator[None]:
+    """Around saving and loading. Compiling will do instead, but a fault of ours must be seen."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, NotImplementedError):
+        pass  # not every device's programs can be saved
+    except Exception as fault:
+        warn_once("A compiled program could not be saved or loaded", fault)
+
+
 def _shape_of(leaf: object) -> jax.ShapeDtypeStruct:
     kind = jax.typeof(leaf)
     sharding = leaf.sharding if isinstance(leaf, jax.Array) and leaf.committed else None
@@ -191,7 +206,7 @@ def _name(*values: object) -> str | None:
 
 def _read(name: str | None) -> object:
     content = None if name is None else folder.read(name)
-    with contextlib.suppress(Exception):
+    with _costing_only_time():
         return None if content is None else pickle.loads(content)
     return None
 

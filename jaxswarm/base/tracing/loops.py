@@ -6,7 +6,7 @@ a large one. So there, all small arrays of the loop's state are kept in one vect
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,19 +14,19 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.base import machine
-from jaxswarm.base.tracing.hoisting import hoisted
-from jaxswarm.base.tracing.packing import Packing
+from jaxswarm.base.pytree import PyTree
+from jaxswarm.base.tracing.hints import hoisted
+from jaxswarm.base.tracing.operations import passed_through
+from jaxswarm.base.tracing.packing import Packed, Packing
 
 Carry = TypeVar("Carry")
-Step = Callable[[Carry, jax.Array], tuple[Carry, Any]]  # takes the state and the pass's index
+Step = Callable[[Carry, jax.Array], tuple[Carry, PyTree]]  # takes the state and the pass's index
 
 
-def scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, Any]:
+def scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, PyTree]:
     """`lax.scan` over 0, 1, ..., for a caller that does not know its device."""
     step = jax.jit(hoisted(step, carry, np.int32(0)))  # traced once, for both forms
-    graph = step.trace(carry, np.int32(0)).jaxpr.jaxpr
-    inputs = graph.invars[-1 - len(jax.tree.leaves(carry)) : -1]  # between constants and the index
-    unchanged = [old is new for old, new in zip(inputs, graph.outvars, strict=False)]
+    unchanged = passed_through(step, carry, np.int32(0))
     return machine.by_platform(
         carry,
         cpu=functools.partial(plain_scan, step, length=length),
@@ -34,16 +34,16 @@ def scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, Any]:
     )
 
 
-def plain_scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, Any]:
+def plain_scan(step: Step[Carry], carry: Carry, length: int) -> tuple[Carry, PyTree]:
     return lax.scan(step, carry, jnp.arange(length, dtype=jnp.int32))
 
 
 def packed_scan(
     step: Step[Carry], carry: Carry, length: int, apart: Sequence[bool] = ()
-) -> tuple[Carry, Any]:
+) -> tuple[Carry, PyTree]:
     packing, output_packings = Packing(carry, apart=apart), []
 
-    def packed_step(packed: Any, index: jax.Array) -> tuple[Any, Any]:
+    def packed_step(packed: Packed, index: jax.Array) -> tuple[Packed, Packed]:
         carry, output = step(packing.unpack(packed), index)
         output_packings.append(Packing(output))
         return packing.pack(carry), output_packings[-1].pack(output)
@@ -56,4 +56,4 @@ def settled(batch: Carry) -> Carry:
     """The same arrays, with the small ones computed here, by one kernel."""
     packing = Packing(batch, 1)
     vectors, large = packing.pack(batch)
-    return packing.unpack((lax.optimization_barrier(vectors), large))  # type: ignore[no-any-return]
+    return packing.unpack((lax.optimization_barrier(vectors), large))

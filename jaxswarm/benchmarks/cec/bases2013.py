@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.elementary import log, sin_pi, sin_pi_squared
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.benchmarks import classic
 from jaxswarm.benchmarks.cec import formulas
 from jaxswarm.benchmarks.cec.formulas import PER_RADIAN, each, ramp, root, rotate, total

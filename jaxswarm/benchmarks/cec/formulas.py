@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.elementary import log, sin_pi, sin_pi_squared
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.benchmarks import classic
 
 PER_RADIAN = 1 / math.pi

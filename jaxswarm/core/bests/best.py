@@ -7,7 +7,7 @@ from jax import lax
 from jaxswarm.base import machine
 from jaxswarm.base.pytree import select
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.state import S
 
 FADING = 0.05  # the share of a noisy run over which its best point is averaged

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.base.checks import InputError
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.bests.optima import handed_in
 from jaxswarm.core.dynamics.dynamics import Dynamics, Skipping
 from jaxswarm.core.dynamics.returned import shaped_like, strongly_typed

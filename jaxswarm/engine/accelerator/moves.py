@@ -15,7 +15,7 @@ from jax import lax
 
 from jaxswarm.base.pytree import PyTree, Tree, select
 from jaxswarm.base.random import Random
-from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.hints import hoisted
 from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State

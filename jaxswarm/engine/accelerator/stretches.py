@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.hints import hoisted
 from jaxswarm.base.tracing.loops import settled
 from jaxswarm.base.tracing.packing import Packed, Packing
 from jaxswarm.core.info import Info

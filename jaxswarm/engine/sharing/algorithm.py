@@ -13,9 +13,9 @@ from jax.stages import Wrapped
 
 from jaxswarm.base.cache.programs import KeptProgram
 from jaxswarm.base.pytree import PyTree
-from jaxswarm.base.tracing.barrier import materialize
-from jaxswarm.base.tracing.hoisting import hoisted
+from jaxswarm.base.tracing.hints import hoisted, materialize
 from jaxswarm.base.tracing.loops import settled
+from jaxswarm.base.tracing.operations import may_have_effects
 from jaxswarm.core.info import Info
 from jaxswarm.core.step import Step
 from jaxswarm.engine import loop
@@ -203,7 +203,7 @@ def _pure(function: Callable[..., PyTree]) -> Wrapped:
 
     @functools.wraps(function)
     def checked(*arguments: PyTree) -> PyTree:
-        if jitted.trace(*arguments).jaxpr.effects:
+        if may_have_effects(jitted, *arguments):
             raise SideEffectsError
         return jitted(*arguments)
 

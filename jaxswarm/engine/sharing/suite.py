@@ -32,7 +32,7 @@ def suite_kind(spec: BatchSpec, side_by_side: bool) -> Hashable:
     assert isinstance(problem, TracedProblem)
     # Such a case may change the compiler's options, and with them the rounding of the others.
     has_arctangent = any(
-        {"atan", "atan2"} & graph.operations
+        graph.may_use("atan", "atan2")
         or {"complex64", "complex128"} & set(map(str, graph.result_types))
         for graph in problem.graphs
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxswarm.base.pytree import PyTree, Tree
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 
 Vectors: TypeAlias = Sequence[jax.Array | np.ndarray]
 Part = TypeVar("Part")

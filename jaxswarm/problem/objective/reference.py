@@ -11,7 +11,7 @@ import numpy as np
 from jaxswarm.base.cache.programs import KeptFunction
 from jaxswarm.base.jax_settings import reaching_callbacks
 from jaxswarm.base.machine import is_accelerator, off_cpu, on_cpu
-from jaxswarm.base.tracing.trace import Graph, equations
+from jaxswarm.base.tracing.trace import Graph
 from jaxswarm.problem.objective.traced import TracedProblem
 from jaxswarm.problem.problem import Problem
 from jaxswarm.problem.scales import Scales
@@ -100,7 +100,7 @@ class Reference:
 
     def _device(self) -> contextlib.AbstractContextManager[None]:
         """A kernel that the user wrote may exist for the accelerator alone."""
-        has_kernel = any({"ffi_call", "pallas_call"} & g.operations for g in self.problem.graphs)
+        has_kernel = any(graph.may_use("ffi_call", "pallas_call") for graph in self.problem.graphs)
         return off_cpu() if has_kernel else on_cpu(self._spares_device)
 
     @functools.cached_property
@@ -116,10 +116,10 @@ class Reference:
 def _has_coarse_products(graph: Graph) -> bool:
     """Whether the user has asked for products in float32 at less than full precision."""
     return any(
-        eqn.primitive.name in ("dot_general", "conv_general_dilated")
-        and eqn.invars[0].aval.dtype == np.float32
-        and eqn.params["precision"] != (jax.lax.Precision.HIGHEST,) * 2
-        for eqn in equations(graph.jaxpr)
+        operation.name in ("dot_general", "conv_general_dilated")
+        and operation.operands[0].dtype == np.float32
+        and operation.precision != (jax.lax.Precision.HIGHEST,) * 2
+        for operation in graph.operations()
     )
 
 

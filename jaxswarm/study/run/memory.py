@@ -7,11 +7,10 @@ from collections.abc import Iterable
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr
 from jax.tree_util import PyTreeDef
 
 from jaxswarm.base import machine
-from jaxswarm.base.tracing.trace import equations
+from jaxswarm.base.tracing.operations import Operation, operations
 from jaxswarm.core.rows import Rows
 from jaxswarm.core.state import State
 from jaxswarm.core.step import Step
@@ -93,7 +92,7 @@ def _point_bytes(structure: PyTreeDef, leaves: tuple[jax.ShapeDtypeStruct, ...])
     def values(problem: Problem, points: jax.Array, keys: jax.Array | None) -> Values:
         return with_constraints(problem, Request(points, keys), problem.evaluate(points, keys))
 
-    return _largest(jax.make_jaxpr(values)(problem, points, keys).jaxpr, leaves) / count
+    return _largest(operations(values, problem, points, keys), leaves) / count
 
 
 @for_any_objective
@@ -103,17 +102,17 @@ def _algorithm_bytes(key: ProgramKey) -> int:
         rows = Rows(0, spec.algorithm.group_size)
         return step.end(step.propose(run.state, run.state.random, rows).state)
 
-    traced = jax.make_jaxpr(without_objective)(key.shapes, state_shapes(key).run)
-    return _largest(traced.jaxpr, key.parted(key.shapes)[0])
+    of_step = operations(without_objective, key.shapes, state_shapes(key).run)
+    return _largest(of_step, key.parted(key.shapes)[0])
 
 
-def _largest(jaxpr: Jaxpr, given: Iterable[jax.ShapeDtypeStruct]) -> int:
+def _largest(found: Iterable[Operation], given: Iterable[jax.ShapeDtypeStruct]) -> int:
     # An operand that is as large as an array that was given is that array, and takes no more room.
     data = {leaf.size for leaf in given}
     by_operation = (
-        [var.aval for var in (*eqn.invars, *eqn.outvars) if var.aval.size not in data]
-        for eqn in equations(jaxpr)
-        if eqn.primitive.name in UNFUSED
+        [array for array in (*operation.operands, *operation.results) if array.size not in data]
+        for operation in found
+        if operation.name in UNFUSED
     )
     return max(map(_bytes, by_operation), default=0)
 

@@ -13,7 +13,7 @@ from jaxswarm.algorithms.auto.descents.active_set import PASSES_PER_ROW
 from jaxswarm.algorithms.auto.descents.allowance import Allowance
 from jaxswarm.algorithms.auto.descents.quadratic import Model
 from jaxswarm.base.pytree import select
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem
 

@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 
 from jaxswarm.algorithms.auto.descents.active_set import multipliers
 from jaxswarm.base.pytree import Pytree
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.measures import norm
 
 FIRST_INVERSE = 30.0  # BFGS mends an inverse that is too large sooner than one that is too small

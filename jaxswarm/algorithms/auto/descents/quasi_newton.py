@@ -26,7 +26,7 @@ from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.pytree import select, static
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.schedule import Coefficient, coefficient
 from jaxswarm.core.state import SwarmState
 from jaxswarm.parts.frame import MOST_COUPLED

@@ -10,7 +10,7 @@ from jaxswarm.algorithms.auto.local_search import bent, unbent
 from jaxswarm.algorithms.auto.search import Search
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.bests.best import at_rank
 from jaxswarm.core.state import SwarmState
 from jaxswarm.problem.problem import Problem

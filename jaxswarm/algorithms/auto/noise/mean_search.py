@@ -25,7 +25,7 @@ from jaxswarm.algorithms.auto.search import Answer, Search
 from jaxswarm.base.pytree import select
 from jaxswarm.base.random import Random
 from jaxswarm.base.sorting import ranks
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.tracing.hints import materialize
 from jaxswarm.core.bests.best import at_rank
 from jaxswarm.core.feasibility import ranked
 from jaxswarm.core.state import SwarmState

@@ -12,11 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.core import ShapedArray
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive
+from jax.extend.core import JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxswarm.base.elementary import polynomial
-from jaxswarm.base.tracing.barrier import materialize
+from jaxswarm.base.internals.jaxprs import Closed, constants_first, evaluated, with_equations
+from jaxswarm.base.internals.known import require_results
+from jaxswarm.base.tracing.hints import materialize
 
 FEWEST = 256  # arguments at once, in one run; with fewer, looking for large ones costs too much
 LIMIT = 2.0**20
@@ -32,12 +34,12 @@ SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(8, 0, -1)]
 COSINE = [(-1) ** n / math.factorial(2 * n) for n in range(8, 0, -1)]
 
 
-def with_quick_sines(function: ClosedJaxpr) -> ClosedJaxpr:
+def with_quick_sines(function: Closed) -> Closed:
     """The same function, but for rounding. Loops inside it are left as they are."""
-    equations = list(map(_quickened, function.jaxpr.eqns))
-    if all(new is old for new, old in zip(equations, function.jaxpr.eqns, strict=True)):
+    equations = list(map(_quickened, function.eqns))
+    if all(new is old for new, old in zip(equations, function.eqns, strict=True)):
         return function
-    return ClosedJaxpr(function.jaxpr.replace(eqns=equations), function.consts)
+    return with_equations(function, equations)
 
 
 def _quickened(eqn: JaxprEqn) -> JaxprEqn:
@@ -92,3 +94,14 @@ ad.defjvp(_sine, lambda change, x, quarters: change * (-lax.sin(x) if quarters e
 batching.defvectorized(_sine)
 mlir.register_lowering(_sine, mlir.lower_fun(_usual, multiple_results=False))
 mlir.register_lowering(_sine, mlir.lower_fun(_quick, multiple_results=False), platform="cpu")
+
+
+def trial() -> None:
+    def waves(x: jax.Array) -> jax.Array:
+        closed = with_quick_sines(jax.make_jaxpr(jax.jit(lax.cos))(x))
+        return evaluated(constants_first(closed), x)[0]
+
+    x = np.linspace(-9, 9, FEWEST)[None]
+    with jax.enable_x64():
+        with_slopes = jax.vmap(lambda row: jax.jvp(waves, (row,), (row,)))
+        require_results(with_slopes, x, np.cos(x), -x * np.sin(x), tolerance=1e-13)

@@ -4,39 +4,26 @@ It would otherwise compute a velocity, random numbers and all, again inside each
 GPU's compiler can write several results from one kernel, and does best without any barrier.
 """
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Tree = TypeVar("Tree")
+from jaxswarm.base.internals.known import ROWS, require_results
+from jaxswarm.base.tracing.hints import keeps_barriers
 
-_kept = contextvars.ContextVar("barriers_kept", default=False)
+Tree = TypeVar("Tree")
 
 
 def materialize(tree: Tree) -> Tree:
-    """The same arrays, computed once."""
     leaves, structure = jax.tree.flatten(tree)
     return jax.tree.unflatten(structure, _barrier.bind(*leaves))
 
 
-@contextlib.contextmanager
-def barriers_kept(kept: bool) -> Iterator[None]:
-    """Around the lowering of a program: whether its compiler options keep XLA's barriers."""
-    before = _kept.set(kept)
-    try:
-        yield
-    finally:
-        _kept.reset(before)
-
-
-def _on_a_cpu(*arrays: Any) -> Any:
-    if _kept.get() or jax.__version_info__ >= (0, 12):
+def _on_a_cpu(*arrays: jax.Array) -> tuple[jax.Array, ...]:
+    if keeps_barriers.get() or jax.__version_info__ >= (0, 12):
         return lax.optimization_barrier(arrays)
     # An older XLA drops its barriers before it fuses, but cannot fuse into a loop that never runs.
     start = lax.optimization_barrier(False), arrays
@@ -51,3 +38,8 @@ ad.primitive_jvps[_barrier] = lambda arrays, tangents: (_barrier.bind(*arrays), 
 batching.fancy_primitive_batchers[_barrier] = lambda _, arrays, axes: (_barrier.bind(*arrays), axes)
 mlir.register_lowering(_barrier, lambda context, *arrays: arrays)
 mlir.register_lowering(_barrier, mlir.lower_fun(_on_a_cpu), platform="cpu")
+
+
+def trial() -> None:
+    slopes = jax.vmap(jax.grad(lambda x: materialize(x) ** 2))
+    require_results(slopes, ROWS[0], 2 * ROWS[0])

@@ -1,0 +1,65 @@
+"""The only folder that touches JAX's internals: jaxprs, primitives and executables.
+
+JAX may change those in any release. So the rest of the package has a plain form of everything
+here, which uses only JAX's stable interface. A module of this folder is imported at its first use,
+and takes the plain form's place only if its `trial()` gives the known answers.
+"""
+
+import functools
+import importlib
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
+from typing import ParamSpec, TypeVar
+
+import jax
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_faults: list[Exception] = []
+
+
+def replaced_by(
+    module: str,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Decorate the plain form of a function that this folder's `module` has under the same name."""
+
+    def decorate(plain: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @functools.wraps(plain)
+        def best(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            found = tried(module)
+            chosen = plain if found is None else getattr(found, plain.__name__)
+            return chosen(*arguments, **keywords)
+
+        return best
+
+    return decorate
+
+
+@functools.cache
+def tried(module: str) -> ModuleType | None:
+    """`None` if the module does not work with this JAX."""
+    try:
+        found = importlib.import_module(f"{__name__}.{module}")
+        # A new thread is outside the caller's trace, and has none of the caller's settings.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(found.trial).result()
+    except Exception as fault:  # no one can foresee how a later JAX fails
+        warn_once(f"Its part {module!r} does not work with JAX {jax.__version__}", fault)
+        return None
+    return found
+
+
+def warn_once(what: str, fault: Exception) -> None:
+    """For the first speed-up of a process that has to be left out."""
+    _faults.append(fault)
+    if fault is _faults[0]:
+        warnings.warn(
+            f"jaxswarm is slower than it could be. {what} ({type(fault).__name__}: {fault}). "
+            "Results are as correct as ever, but may be rounded differently. "
+            "Please upgrade jaxswarm, or report this.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
