@@ -1,7 +1,4 @@
-"""The jobs that `waiting.py` times. Each prints lines with a title, a tab and seconds.
-
-They use only what jaxswarm 0.2 had, so that they also run under that release.
-"""
+"""The jobs that `waiting.py` times. Each prints lines with a title, a tab and seconds."""
 
 import contextlib
 import io
@@ -38,7 +35,18 @@ def seconds_of(call: Callable[..., object], *args: object, **options: object) ->
     return time.perf_counter() - started
 
 
+def brake(factor: float = 0.9) -> js.Control:
+    """A user's part. The factor is in its code, so another one counts as an edit."""
+
+    class Brake(js.Control):
+        def adjust(self, move: Any, memory: Any, state: Any, problem: Any) -> tuple[Any, Any]:
+            return move.replace(v=factor * move.v), memory
+
+    return Brake()
+
+
 def solve(fun: Callable, algorithm: object, *args: object) -> float:
+    algorithm = js.pso(controls=[brake()]) if algorithm == "variant" else algorithm
     return seconds_of(js.minimize, fun, (-5, 5), 5, algorithm, args, max_evals=3000)
 
 
@@ -55,16 +63,12 @@ def edits(algorithm: str) -> dict[str, float]:
 def repeats() -> dict[str, float]:
     """What it costs to trace and check each call anew."""
 
-    class Brake(js.Control):
-        def adjust(self, move: Any, memory: Any, state: Any, problem: Any) -> tuple[Any, Any]:
-            return move.replace(v=0.9 * move.v), memory
-
     def looping(x: jax.Array) -> jax.Array:
-        return jax.lax.scan(lambda total, own: (total + own**2, None), 0.0, x)[0]
+        return jax.lax.scan(lambda total, each: (total + each**2, None), 0.0, x)[0]
 
     calls = {
         "the same small call again": (EDITS[0], js.pso()),
-        "the same, with a part of your own": (EDITS[0], js.pso(controls=[Brake()])),
+        "the same, with a part of your own": (EDITS[0], js.pso(controls=[brake()])),
         "the same, with `lax.scan` in the objective": (looping, js.pso()),
     }
     return {
@@ -87,17 +91,14 @@ def fits(algorithm: str) -> dict[str, float]:
     }
 
 
-def large() -> dict[str, float]:
-    def warm(runs: int, particles: int, dim: int, steps: int, repeats: int) -> float:
-        arguments = js.benchmarks.rastrigin, (-5.12, 5.12), dim, js.pso(particles)
-        options = {"runs": runs, "steps": steps, "dtype": "float64"}
-        seconds = [seconds_of(js.minimize, *arguments, **options) for _ in range(repeats + 1)]
-        return statistics.median(seconds[1:]) * 1e9 / (runs * particles * dim * steps)
+def variants() -> dict[str, float]:
+    def seconds(factor: float) -> float:
+        problem = js.benchmarks.rastrigin, (-5.12, 5.12), 50
+        swarm = js.pso(20, controls=[brake(factor)])
+        return seconds_of(js.minimize, *problem, swarm, runs=50, steps=1000, dtype="float64")
 
-    return {
-        "the reference work, warm, for 10⁹ updates": warm(50, 20, 50, 1000, repeats=7),
-        "one swarm of 10,000 × 1,000, warm, for 10⁹ updates": warm(1, 10_000, 1000, 20, repeats=2),
-    }
+    _, *edited = map(seconds, (0.9, 0.8, 0.7, 0.6))
+    return {"`variant`: the reference work, after an edit of its code": statistics.median(edited)}
 
 
 def study() -> dict[str, float]:
