@@ -108,7 +108,7 @@ def is_tracer(value: object) -> bool:
     return False
 
 
-def leaf_kinds(tree: PyTree) -> tuple[Hashable, ...]:
+def leaf_kinds(tree: PyTree) -> tuple[object, ...]:
     """Each leaf's shape and type: trees that share these and their structure share a trace."""
     leaves = jax.tree.leaves(tree)
     return tuple((getattr(a, "shape", ()), getattr(a, "dtype", type(a))) for a in leaves)
@@ -121,7 +121,7 @@ class Opaque:
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    def _identity(self) -> Hashable:
+    def _identity(self) -> object:
         try:
             hash(self.value)
         except TypeError:
@@ -142,14 +142,14 @@ class _Key(Pytree):
     """A random key as plain numbers, which can be stacked, compared and sent to a worker."""
 
     data: jax.Array
-    generator: str = static()
+    generator: object = static()
 
 
 def is_key(value: object) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def is_number(leaf: object) -> bool:
+def is_number(leaf: PyTree) -> bool:
     """Whether JAX can take this as an array and lose nothing, as it would a mask or a unit."""
     if type(leaf) in (np.ndarray, np.memmap) or isinstance(leaf, np.generic):
         return bool(leaf.dtype.kind in "biufc")
@@ -172,7 +172,7 @@ def reveal(tree: PyTree) -> PyTree:
 
     def show(leaf: object) -> object:
         if isinstance(leaf, _Key):
-            return jax.random.wrap_key_data(leaf.data, impl=leaf.generator)
+            return jax.random.wrap_key_data(leaf.data, impl=leaf.generator)  # type: ignore[arg-type]
         return leaf.value if isinstance(leaf, Opaque) else leaf
 
     return jax.tree.map(show, tree, is_leaf=lambda node: isinstance(node, Opaque | _Key))

@@ -18,7 +18,7 @@ from jaxswarm.base import internals
 
 PACKAGE, FENCE = Path(js.__file__).parent, Path(internals.__file__).parent
 INTERNAL_MODULES = (
-    *("jax.core", "jax.extend", "jax.interpreters", "jax.experimental", "jax.lib", "jax._"),
+    *("jax.core", "jax.extend", "jax.interpreters", "jax.experimental", "jax.lib", "jax._src"),
     *("jaxlib", "jax.make_jaxpr"),
 )
 INTERNAL_ATTRIBUTES = {

@@ -13,11 +13,10 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax  # noqa: F401 - it is not ours to fence, so it is imported first
 
 
 def take_away(name):
-    """JAX needs the attributes of its classes, so only jaxswarm is refused those."""
+    """Only from jaxswarm, since this JAX and its other users still need it."""
     if name == "wrong answers":
         right = jax.core.eval_jaxpr
         jax.core.eval_jaxpr = lambda *given: [result + 1 for result in right(*given)]
@@ -25,10 +24,8 @@ def take_away(name):
     path, _, attribute = name.rpartition(".")
     owner = pkgutil.resolve_name(path)
     if not isinstance(owner, type):
-        pkgutil.resolve_name(name)  # a module must be imported before it can be taken away
-        delattr(owner, attribute)
-        sys.modules[name] = None
-        return
+        owner.__class__ = owner_class = type("Module", (type(owner),), {})
+        owner = owner_class
 
     def refusing(self, asked):
         if asked == attribute and sys._getframe(1).f_globals["__name__"].startswith("jaxswarm"):
@@ -60,7 +57,7 @@ def a_slope_is_that_of_the_values(js):
         def noisy(x, key):
             return valley(x, centre) + 0.01 * jax.random.uniform(key)
 
-        problem = js.Problem(noisy, (-5, 5), 3, noisy=True)
+        problem = js.Problem(noisy, (-5, 5), 3, args=(js.fresh_key,))
         keys = jax.random.split(jax.random.key(0), 2)
         states = jax.vmap(lambda key: js.run(key, js.pso(), problem, 3)[0])(keys)
         return states.best_cost.mean()
@@ -88,7 +85,7 @@ def a_study_resumes_and_grows(js):
     def lowest(state, problem):
         return state.best_cost
 
-    problems = [js.Problem(js.benchmarks.sphere, (-5, 5), 2), js.Problem(jnp.sum, (1, 5), 2)]
+    problems = [{"function": "sphere", "dim": 2, "bounds": box} for box in ((-5, 5), (1, 5))]
     with tempfile.TemporaryDirectory() as folder:
         for runs in (2, 3):
             study = js.Study(problems, ["pso"], runs=runs, steps=100, record=[lowest])

@@ -7,6 +7,7 @@ and takes the plain form's place only if its `trial()` gives the known answers.
 
 import functools
 import importlib
+import itertools
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ import jax
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_faults: list[Exception] = []
+_warnings = itertools.count()
 
 
 def replaced_by(
@@ -54,8 +55,7 @@ def tried(module: str) -> ModuleType | None:
 
 def warn_once(what: str, fault: Exception) -> None:
     """For the first speed-up of a process that has to be left out."""
-    _faults.append(fault)
-    if fault is _faults[0]:
+    if next(_warnings) == 0:
         warnings.warn(
             f"jaxswarm is slower than it could be. {what} ({type(fault).__name__}: {fault}). "
             "Results are as correct as ever, but may be rounded differently. "

@@ -34,8 +34,11 @@ def compiler(devices: Sequence[machine.Device]) -> list[object]:
 
 
 def trial() -> None:
+    def _probe(x: jax.Array) -> jax.Array:
+        return x
+
     with usual_settings():
-        program = jax.jit(lambda x: x).lower(ROWS).compile()
+        program = jax.jit(_probe).lower(ROWS).compile()
         content, devices = saved(program)
         require(compiler(devices) == compiler(devices), "the compiler has a lasting description")
         again = loaded(content, program.in_tree, program.out_tree, devices)

@@ -33,8 +33,12 @@ def require_results(
     function: Callable[..., PyTree], argument: PyTree, *expected: ArrayLike, tolerance: float = 0
 ) -> None:
     """Compile the function, and compare each leaf of its result."""
+
+    def _probe(argument: PyTree) -> PyTree:  # by this name, JAX's logs tell it from real work
+        return function(argument)
+
     with usual_settings():
-        results = jax.tree.leaves(jax.device_get(jax.jit(function)(argument)))
+        results = jax.tree.leaves(jax.device_get(jax.jit(_probe)(argument)))
     for result, known in zip(results, expected, strict=True):
         is_right = np.shape(result) == np.shape(known) and np.allclose(result, known, 0, tolerance)
         require(is_right, "a known function gives its known result")

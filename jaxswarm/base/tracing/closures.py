@@ -24,7 +24,7 @@ def closure_of(function: Partial, *examples: PyTree, quick_sines: bool = False) 
     leaves, structure = jax.tree.flatten((examples, function))
 
     def of_leaves(*given: jax.Array) -> jax.Array:
-        arguments, same_function = structure.unflatten(given)
+        arguments, same_function = jax.tree.unflatten(structure, given)
         return same_function(*arguments)
 
     converted, found = jax.closure_convert(of_leaves, *leaves)

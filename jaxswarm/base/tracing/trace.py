@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import gc
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.base.internals import replaced_by
-from jaxswarm.base.jax_settings import code_version, new_code_version
+from jaxswarm.base.jax_settings import JaxSettings, code_version, new_code_version
+from jaxswarm.base.mappings import drop_programs
 from jaxswarm.base.pytree import PyTree, Pytree, is_key, reveal, static
 from jaxswarm.base.tracing.operations import Operation
 
@@ -125,7 +127,10 @@ def trace(
     those are sure to be traced anew as well.
     """
     if may_clear_caches:
-        jax.clear_caches()  # or calling the function plainly might still give old values
+        # JAX reuses its cast of a NumPy array, even an edited one, while any program holds it.
+        drop_programs()
+        jax.clear_caches()
+        gc.collect()
     return fresh_trace(function, *inputs)
 
 
@@ -134,17 +139,14 @@ def fresh_trace(function: Callable[..., PyTree], *inputs: PyTree) -> Trace:
     """With nothing that JAX remembers. That takes longer, since even `jax.numpy` is traced."""
     leaves, structure = jax.tree.flatten(jax.eval_shape(lambda *given: given, *inputs))
 
-    def of_leaves(*given: jax.Array) -> list[jax.Array]:
-        return jax.tree.leaves(function(*structure.unflatten(given)))
-
     with code_version(new_code_version()):
-        converted, tracers = jax.closure_convert(of_leaves, *leaves)
+        settings = JaxSettings.current()
 
-    def tracers_first(*given: jax.Array) -> list[jax.Array]:
-        return converted(*given[len(tracers) :], *given[: len(tracers)])
+    def of_leaves(*given: jax.Array) -> list[jax.Array]:
+        with settings.applied():  # JAX may trace it again later, under other settings
+            return jax.tree.leaves(function(*jax.tree.unflatten(structure, given)))
 
-    types = [*jax.eval_shape(lambda given: given, tracers), *leaves]
-    return Trace(_ClosedGraph(tracers_first, types), tracers, ())
+    return Trace(_ClosedGraph(jax.jit(of_leaves), leaves), (), ())
 
 
 def digest_of_numbers(tree: PyTree) -> str:
