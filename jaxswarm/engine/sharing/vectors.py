@@ -1,4 +1,9 @@
-"""A pytree as one vector for each dtype. Each array that a call takes or returns costs time."""
+"""A pytree as one vector for each dtype. Each array that a call takes or returns costs time.
+
+With `auto`, one run and 4 dimensions, a step on a CPU takes over twice the processor time without
+it. `Packing` is as quick in a step, but a first call, which compiles, takes a fifth longer or more.
+Nor can it read a part of a tree, or stacked vectors.
+"""
 
 import collections
 import functools
