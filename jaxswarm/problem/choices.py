@@ -54,6 +54,9 @@ def _in_coordinates(given: SpaceArguments) -> SpaceArguments:
     """Each argument as a dict, in which the entry of a choice is that of its coordinates."""
 
     def replaced(name: str, argument: PyTree, replacement: Replacement) -> PyTree:
+        has_names = isinstance(argument, Mapping) and any(isinstance(key, str) for key in argument)
+        if has_names and not isinstance(given.bounds, Mapping):
+            raise InputError(f"{name} names variables, so bounds must be a dict too.")
         return None if argument is None else _replaced(name, argument, given.bounds, replacement)
 
     def limits(choice: Choice, entry: object) -> object:

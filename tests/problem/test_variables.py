@@ -58,6 +58,7 @@ def test_a_pytree_start_is_kept_with_its_structure():
         ([(0.2, 0.8)], {"integrality": True}, "needs an integer in that range"),
         ([(0, 1)], {"log_scale": True}, "limits above 0"),
         ([(0, 1)] * 3, {"integrality": [1, 0]}, "each of the 3"),
+        ([js.Choice([1, 2]), (0, 9)], {"integrality": ["b"]}, "bounds must be a dict too"),
         (SPACE, {"integrality": ["layer"]}, "Did you mean 'layers'"),
         ({"a": (0, 1)}, {"x0": {"a": 0.5, "b": 0.5}}, r"bounds\[b\] needs a \(min, max\) pair"),
     ],
