@@ -5,8 +5,6 @@ import functools
 import math
 import os
 import re
-import threading
-import warnings
 from typing import TypeAlias
 
 import jax
@@ -16,6 +14,7 @@ from jax.stages import Wrapped
 
 from jaxswarm.base import machine
 from jaxswarm.base.cache.programs import KeptProgram
+from jaxswarm.base.internals import warn_once
 from jaxswarm.base.machine import cores
 from jaxswarm.base.pytree import PyTree
 from jaxswarm.base.tracing.hints import barriers_kept, materialize
@@ -29,8 +28,6 @@ FULL_COORDINATES = 4_000_000
 STRETCH = 32  # passes, unless the runs pause for their records
 
 CompilerOptions: TypeAlias = dict[str, str | int]
-
-_has_warned = threading.Event()  # of an unknown compiler option
 
 
 @dataclasses.dataclass(frozen=True)
@@ -173,15 +170,8 @@ def _known(options: CompilerOptions) -> CompilerOptions:
     for name, value in options.items():
         if _compiles_with(known | {name: value}):
             known[name] = value
-    unknown = [name for name in options if name not in known]
-    if unknown and not _has_warned.is_set():
-        warnings.warn(
-            f"JAX {jax.__version__} does not accept some of jaxswarm's compiler options, so they "
-            f"are left out: {', '.join(unknown)}. This costs speed, and not results.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-        _has_warned.set()
+    if unknown := [name for name in options if name not in known]:
+        warn_once(f"the compiler refuses {', '.join(unknown)}")
     return known
 
 

@@ -191,7 +191,7 @@ def _costing_only_time() -> Iterator[None]:
     except (jax.errors.JaxRuntimeError, NotImplementedError):
         pass  # not every device's programs can be saved
     except Exception as fault:
-        warn_once("A compiled program could not be saved or loaded", fault)
+        warn_once(f"saving or loading a compiled program fails with {fault!r}")
 
 
 def _shape_of(leaf: object) -> jax.ShapeDtypeStruct:

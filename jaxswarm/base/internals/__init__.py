@@ -48,17 +48,17 @@ def tried(module: str) -> ModuleType | None:
         with ThreadPoolExecutor(1) as thread:
             thread.submit(found.trial).result()
     except Exception as fault:  # no one can foresee how a later JAX fails
-        warn_once(f"Its part {module!r} does not work with JAX {jax.__version__}", fault)
+        warn_once(f"its module internals.{module} fails with {fault!r}")
         return None
     return found
 
 
-def warn_once(what: str, fault: Exception) -> None:
+def warn_once(cause: str) -> None:
     """For the first speed-up of a process that has to be left out."""
     if next(_warnings) == 0:
         warnings.warn(
-            f"jaxswarm is slower than it could be. {what} ({type(fault).__name__}: {fault}). "
-            "Results are as correct as ever, but may be rounded differently. "
+            f"With JAX {jax.__version__}, jaxswarm is slower than it could be: {cause}. "
+            "Results stay correct, but may be rounded differently. "
             "Please upgrade jaxswarm, or report this.",
             RuntimeWarning,
             stacklevel=2,

@@ -8,13 +8,13 @@ added up to the time of a compilation, the joined program takes over.
 import collections
 import math
 import threading
-import warnings
 from collections.abc import Hashable
 
 import jax
 import numpy as np
 from jax.stages import Compiled
 
+from jaxswarm.base.internals import warn_once
 from jaxswarm.base.mappings import program_cache
 from jaxswarm.core.info import Info
 from jaxswarm.engine.layout import Layout
@@ -183,16 +183,11 @@ def _recent_programs(key: ProgramKey, layout: Layout) -> ApartProgram | None:
     try:
         algorithm = _algorithm_programs(key.bare, layout)
     except Exception as error:
-        failure = f"{type(error).__name__}: {error}"
+        failure = repr(error)
     else:
         return None if algorithm is None else ApartProgram(key, layout, algorithm)
     program_for((key,), (layout,))  # if the fault is in a user's hook, this raises it again
-    warnings.warn(
-        f"jaxswarm could not compile the algorithm apart from the objective ({failure}). It "
-        "compiles them together, which costs time, and not results.",
-        RuntimeWarning,
-        stacklevel=2,
-    )
+    warn_once(f"compiling the algorithm apart from the objective fails with {failure}")
     return None
 
 
