@@ -120,7 +120,7 @@ def random_expression(random, dim, size, depth):
 
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 2)) for seed in range(16)],
+    [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 2)) for seed in range(30)],
 )
 def test_every_runs_value_is_numpys_value_at_its_point(seed):
     """With the check off, so that it is the tuned program that is right."""

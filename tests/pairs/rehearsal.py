@@ -59,10 +59,7 @@ def main(entry, folder, seed):
     cut_products_to_tf32()
     layouts = take_the_cpu_for_an_accelerator()
     features, solve = (FEATURES, by_minimize) if entry == "minimize" else (IN_STUDIES, in_a_study)
-    rows = covering(features, seed)
-    # Plain Python is optimised on the CPU in any case, so two such rows will do.
-    plain = [row for row in rows if row.way != "compiled"]
-    for number, combination in enumerate(row for row in rows if row not in plain[2:]):
+    for number, combination in enumerate(covering(features, seed)):
         print(combination, flush=True)
         (folder / str(number)).mkdir()
         solve(dataclasses.replace(combination, runs=4), folder / str(number))

@@ -65,7 +65,7 @@ def test_no_test_exceeds_its_level(shape, sticks, monkeypatch):
     """Runs that stick end at one local optimum, with last digits that depend on the variant."""
     no_shares = lambda settings, scores: (pd.Series(0.0, list(settings)), None)  # noqa: E731
     monkeypatch.setattr(sweep, "importances", no_shares)  # they take the time, and test nothing
-    random, trials, found = np.random.default_rng(0), 100, []
+    random, trials, found = np.random.default_rng(0), 200, []
     for _ in range(trials):
         values = random.lognormal(size=shape)
         if sticks:
