@@ -124,7 +124,7 @@ class CodeIdentity:
 
 
 def identity_of_measure(name: str, function: object, trace: Trace) -> CodeIdentity:
-    return CodeIdentity({name: function}, Behaviour(trace, trace.digest))
+    return CodeIdentity({name: function}, Behaviour.of_trace(trace))
 
 
 def _code_in(value: object) -> Iterator[object]:

@@ -26,7 +26,7 @@ CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 
 
 class Behaviour(NamedTuple):
-    trace: Trace | None  # None if it cannot be traced by itself
+    trace: Trace | None  # None if no trace shows all that it does
     version: str  # the same only for code that does the same
 
     @classmethod
@@ -37,6 +37,12 @@ class Behaviour(NamedTuple):
         except AbsentError:
             raise
         except Exception:  # the work itself will raise it, if it matters; nothing is reused
+            return cls(None, new_code_version())
+        return cls.of_trace(trace)
+
+    @classmethod
+    def of_trace(cls, trace: Trace) -> "Behaviour":
+        if not trace.graph.is_apart_from_data:
             return cls(None, new_code_version())
         return cls(trace, trace.digest)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import jaxswarm
-from jaxswarm.base import machine
+from jaxswarm.base import internals, machine
 from jaxswarm.identity.contents import Contents
 from jaxswarm.identity.sketch import Sketch
 
@@ -146,4 +146,5 @@ def package_versions() -> dict[str, str]:
 
 def tracing_versions() -> dict[str, object]:
     """Under others, the same code may trace otherwise. A plugin adds a form for its device."""
-    return {**package_versions(), "accelerators": machine.knows_accelerators()}
+    versions = {**package_versions(), "accelerators": machine.knows_accelerators()}
+    return versions if internals.tried("graphs") else versions | {"graphs": "closed"}

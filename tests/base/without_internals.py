@@ -81,6 +81,14 @@ def the_default_finds_a_constrained_optimum(js):
     np.testing.assert_allclose(result.x, [2, 1, 1], atol=1e-2)
 
 
+def noise_raises_no_alarm(js):
+    def noisy(x, key):
+        return valley(x, 1.0) + 0.01 * jax.random.normal(key)
+
+    result = js.minimize(noisy, (-5, 5), 2, "pso", args=(js.fresh_key,), steps=100)
+    np.testing.assert_allclose(result.x, 1, atol=0.2)
+
+
 def a_study_resumes_and_grows(js):
     def lowest(state, problem):
         return state.best_cost
@@ -105,6 +113,7 @@ def an_expected_loss_falls_with_the_inertia(js):
 FEW = [an_edit_is_seen, a_slope_is_that_of_the_values, work_is_skipped_only_where_no_run_needs_it]
 MORE = [
     the_default_finds_a_constrained_optimum,
+    noise_raises_no_alarm,
     a_study_resumes_and_grows,
     an_expected_loss_falls_with_the_inertia,
 ]

@@ -113,6 +113,12 @@ def test_a_fault_of_ours_is_not_counted_as_a_failed_evaluation(monkeypatch):
         solve(Logged(), constraints=np.sum, on_error="worst", steps=1)
 
 
+def test_a_violation_may_overflow_whatever_numpy_is_set_to_do():
+    huge = scipy.optimize.NonlinearConstraint(lambda x: np.full(2, 1e308 * (x[0] > 0)), -np.inf, 0)
+    with np.errstate(over="raise"):
+        assert solve(Logged(), constraints=huge, steps=1).x[0] <= 0
+
+
 def test_vectorised_and_parallel_calls_give_the_same_result():
     alone = solve(Logged(), steps=20)
     rows = Logged(lambda x: ((x - 1) ** 2).sum(axis=1))

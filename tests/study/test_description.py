@@ -3,6 +3,7 @@
 import codecs
 import re
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import bowl
@@ -199,8 +200,11 @@ def test_only_a_function_from_a_step_to_a_number_is_shown_as_a_schedule(monkeypa
     def pair(step):
         return [step, step]
 
+    def eager(step):
+        return step * float(jnp.sqrt(2.0))
+
     assert identity.column_value(lambda step: 0.9**step).startswith("schedule ")
-    for function in of_two, branching, pair:
+    for function in of_two, branching, pair, eager:
         assert identity.column_value(function) == identity.describe(function)
     monkeypatch.setattr(identity, "schedule_digest", lambda schedule: {}["a fault of ours"])
     with pytest.raises(KeyError):

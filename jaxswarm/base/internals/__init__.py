@@ -8,9 +8,10 @@ and takes the plain form's place only if its `trial()` gives the known answers.
 import functools
 import importlib
 import itertools
+import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from types import ModuleType
 from typing import ParamSpec, TypeVar
 
@@ -44,22 +45,40 @@ def tried(module: str) -> ModuleType | None:
     """`None` if the module does not work with this JAX."""
     try:
         found = importlib.import_module(f"{__name__}.{module}")
-        # A new thread is outside the caller's trace, and has none of the caller's settings.
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(found.trial).result()
+        _in_a_new_thread(found.trial)
     except Exception as fault:  # no one can foresee how a later JAX fails
-        warn_once(f"its module internals.{module} fails with {fault!r}")
-        return None
-    return found
+        cause = f"internals.{module} fails with {fault!r}"
+    else:
+        return found
+    warn_once(cause)
+    return None
+
+
+def _in_a_new_thread(trial: Callable[[], None]) -> None:
+    """That is outside the caller's trace, and has none of the caller's settings.
+
+    An executor would refuse work once the main thread has ended.
+    """
+    outcome = Future[None]()
+
+    def work() -> None:
+        try:
+            trial()
+            outcome.set_result(None)
+        except BaseException as fault:
+            outcome.set_exception(fault)
+
+    threading.Thread(target=work).start()
+    outcome.result()
 
 
 def warn_once(cause: str) -> None:
     """For the first speed-up of a process that has to be left out."""
     if next(_warnings) == 0:
         warnings.warn(
-            f"With JAX {jax.__version__}, jaxswarm is slower than it could be: {cause}. "
-            "Results stay correct, but may be rounded differently. "
-            "Please upgrade jaxswarm, or report this.",
+            f"With JAX {jax.__version__}, jaxswarm takes a slower way, because {cause}. "
+            "Results stay correct, but may be rounded differently. The manual's page on the "
+            "architecture says what else is lost. Please upgrade jaxswarm, or report this.",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=1,
         )

@@ -19,6 +19,8 @@ from jaxswarm.base.tracing.trace import Graph, digest_of_array
 
 
 class OpenGraph(Graph):
+    is_apart_from_data = True
+
     def __init__(self, jaxpr: Jaxpr) -> None:
         self._jaxpr, self._key = jaxpr, _key(jaxpr)
         self._hash = hash(self._key)
@@ -46,6 +48,10 @@ class OpenGraph(Graph):
     @functools.cached_property
     def calls_back(self) -> bool:
         return self.may_use("*callback*")
+
+    @property
+    def draws(self) -> bool:
+        return self.may_use("random_bits")
 
     @functools.cached_property
     def result_types(self) -> frozenset[np.dtype]:

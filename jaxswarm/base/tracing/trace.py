@@ -6,6 +6,7 @@ import gc
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,7 @@ class Graph(abc.ABC):
 
     inputs: Sequence[jax.ShapeDtypeStruct]
     result: jax.ShapeDtypeStruct
+    is_apart_from_data: ClassVar[bool]  # if not, like digests do not prove like results
 
     @abc.abstractmethod
     def __call__(self, *inputs: jax.Array) -> list[jax.Array]: ...
@@ -37,6 +39,11 @@ class Graph(abc.ABC):
     @property
     @abc.abstractmethod
     def calls_back(self) -> bool: ...
+
+    @property
+    @abc.abstractmethod
+    def draws(self) -> bool:
+        """Whether it draws random numbers."""
 
     @property
     @abc.abstractmethod
@@ -69,6 +76,8 @@ class Graph(abc.ABC):
 class _ClosedGraph(Graph):
     """One that keeps its data inside. It equals no other, so each is compiled anew."""
 
+    is_apart_from_data = False
+
     def __init__(
         self, function: Callable[..., list[jax.Array]], inputs: Sequence[jax.ShapeDtypeStruct]
     ) -> None:
@@ -86,6 +95,10 @@ class _ClosedGraph(Graph):
     @property
     def calls_back(self) -> bool:
         return "callback" in self._text
+
+    @property
+    def draws(self) -> bool:
+        return "threefry" in self._text or "rng_bit_generator" in self._text
 
     @property
     def result_types(self) -> frozenset[np.dtype]:

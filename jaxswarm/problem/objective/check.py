@@ -160,8 +160,7 @@ class Check:
             )
 
     def _require_wide_values(self, points: np.ndarray, ours: np.ndarray) -> None:
-        graphs = self.reference.problem.graphs
-        draws = any(each.name == "random_bits" for graph in graphs for each in graph.operations())
+        draws = any(graph.draws for graph in self.reference.problem.graphs)
         if self._wide is None or draws:  # float64 draws other numbers
             return
         wide = self._in_float64(points)

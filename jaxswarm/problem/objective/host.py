@@ -113,12 +113,13 @@ class HostObjective:
             if not self.survives_errors or isinstance(error, InputError):
                 raise
             return error
-        if not self.constraints:
-            measured = Measured(objective)
-        elif x.ndim == 1:
-            measured = self._of_point(objective, constraint_values[0])
-        else:
-            measured = self._of_rows(objective, constraint_values)
+        measured = Measured(objective)
+        if self.constraints:
+            with np.errstate(all="ignore"):  # whatever the user has set, a violation may overflow
+                if x.ndim == 1:
+                    measured = self._of_point(objective, constraint_values[0])
+                else:
+                    measured = self._of_rows(objective, constraint_values)
         return measured if self.objectives is None else _with_total(measured, self.objectives)
 
     def measure(self, points: np.ndarray, run: int = 0) -> np.ndarray:

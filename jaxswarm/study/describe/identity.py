@@ -72,7 +72,7 @@ def _is_schedule(function: Callable[[jax.Array], object]) -> bool:
     with jax.enable_x64(), jax.numpy_dtype_promotion("standard"):
         steps = np.arange(2)
         try:
-            values = np.asarray(jax.vmap(lambda step: jnp.asarray(function(step)))(steps))
+            values = jax.eval_shape(jax.vmap(lambda step: jnp.asarray(function(step))), steps)
         except Exception:  # whatever the user's function makes of such an argument
             return False
     return values.shape == steps.shape
