@@ -1,7 +1,6 @@
 """What code does now, by a fresh trace. No reading of it could tell that for sure."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.base.internals import other_warnings_ignored
 from jaxswarm.base.jax_settings import code_version, new_code_version
 from jaxswarm.base.pytree import PyTree, leaf_kinds
 from jaxswarm.base.tracing.trace import Trace, fresh_trace
@@ -31,13 +31,13 @@ class Behaviour(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[..., PyTree], *inputs: PyTree) -> "Behaviour":
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the work itself will give them
+        with other_warnings_ignored():  # the work itself will give them
+            try:
                 trace = fresh_trace(function, *inputs)
-        except AbsentError:
-            raise
-        except Exception:  # the work itself will raise it, if it matters; nothing is reused
-            return cls(None, new_code_version())
+            except AbsentError:
+                raise
+            except Exception:  # the work itself will raise it, if it matters; nothing is reused
+                return cls(None, new_code_version())
         return cls.of_trace(trace)
 
     @classmethod

@@ -68,11 +68,13 @@ def a_slope_is_that_of_the_values(js):
         np.testing.assert_allclose(jax.grad(loss)(1.0), difference, rtol=1e-5)
 
 
-def work_is_skipped_only_where_no_run_needs_it(js):
-    from jaxswarm.base.tracing.hints import updated_if
+def hints_for_a_batch_change_no_value(js):
+    from jaxswarm.base.tracing.hints import row_by_row, updated_if
 
     doubled_if = jax.vmap(lambda flag, x: updated_if(flag, lambda: 2 * x, x))
     assert doubled_if(np.array([True, False]), np.array([1, 1])).tolist() == [2, 1]
+    slopes = jax.vmap(jax.grad(lambda x: row_by_row(jnp.square, x)))
+    assert slopes(np.array([1.0, 3.0])).tolist() == [2, 6]
 
 
 def the_default_finds_a_constrained_optimum(js):
@@ -110,7 +112,7 @@ def an_expected_loss_falls_with_the_inertia(js):
     assert jax.grad(jax.jit(loss))(0.8) > 0
 
 
-FEW = [an_edit_is_seen, a_slope_is_that_of_the_values, work_is_skipped_only_where_no_run_needs_it]
+FEW = [an_edit_is_seen, a_slope_is_that_of_the_values, hints_for_a_batch_change_no_value]
 MORE = [
     the_default_finds_a_constrained_optimum,
     noise_raises_no_alarm,

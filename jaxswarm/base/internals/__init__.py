@@ -5,12 +5,13 @@ here, which uses only JAX's stable interface. A module of this folder is importe
 and takes the plain form's place only if its `trial()` gives the known answers.
 """
 
+import contextlib
 import functools
 import importlib
 import itertools
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from types import ModuleType
 from typing import ParamSpec, TypeVar
@@ -21,6 +22,10 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _warnings = itertools.count()
+
+
+class SlowerWarning(RuntimeWarning):
+    """A speed-up has had to be left out."""
 
 
 def replaced_by(
@@ -79,6 +84,19 @@ def warn_once(cause: str) -> None:
             f"With JAX {jax.__version__}, jaxswarm takes a slower way, because {cause}. "
             "Results stay correct, but may be rounded differently. The manual's page on the "
             "architecture says what else is lost. Please upgrade jaxswarm, or report this.",
-            RuntimeWarning,
+            SlowerWarning,
             stacklevel=1,
         )
+
+
+@contextlib.contextmanager
+def other_warnings_ignored() -> Iterator[None]:
+    """That of `warn_once` would never come again, so it is given afterwards."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="ignore") as caught:
+            warnings.simplefilter("always", SlowerWarning)
+            yield
+    finally:
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=1)

@@ -98,7 +98,8 @@ class _ClosedGraph(Graph):
 
     @property
     def draws(self) -> bool:
-        return "threefry" in self._text or "rng_bit_generator" in self._text
+        """A generator is called by its name, or is written out, which takes an exclusive or."""
+        return any(word in self._text for word in ("threefry", "rng_bit_generator", ".xor"))
 
     @property
     def result_types(self) -> frozenset[np.dtype]:

@@ -3,12 +3,12 @@
 import contextlib
 import dataclasses
 import functools
-import warnings
 from collections.abc import Iterator
 
 import jax
 import numpy as np
 
+from jaxswarm.base.internals import other_warnings_ignored
 from jaxswarm.base.jax_settings import full_precision
 from jaxswarm.base.pytree import is_traced
 from jaxswarm.problem.objective.host import HostObjective
@@ -253,5 +253,5 @@ def _contrast(first: np.ndarray, second: np.ndarray, wrong: np.ndarray) -> str:
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """The user did not ask for these calls, so they are not to warn."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with other_warnings_ignored(), np.errstate(all="ignore"):
         yield
