@@ -37,9 +37,8 @@ class HostEvaluator:
 
     def __init__(self, objective: HostObjective, problem: Problem) -> None:
         self._objective = objective
-        has_integers = problem.scales is not None and np.any(problem.scales.integer)
         has_choices = objective.tree is not None and objective.tree.choices
-        repeats_points = (has_integers or has_choices) and not problem.noisy
+        repeats_points = (problem.has_integers or has_choices) and not problem.noisy
         self._cache = Cache(objective) if repeats_points else None
         self._submitted: list[_Submitted] = []
         self.witnesses = Recorder(problem.maximize)

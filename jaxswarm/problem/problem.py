@@ -96,6 +96,7 @@ class Problem(Pytree):
     vectorized: bool = static()
     constrained: bool = static()
     has_equality: bool = static()
+    has_integers: bool = static()
     noisy: bool = static()
     tree: TreeLayout | None = static()
     categories: tuple[tuple[int, int], ...] = static()  # of the tree, which compiled forms drop
@@ -144,6 +145,7 @@ class Problem(Pytree):
             vectorized=checks.flag("vectorized", vectorized),
             constrained=is_told or bool(constraints),
             has_equality=any(constraint.has_equality for constraint in constraints),
+            has_integers=space.scales is not None and bool(np.any(space.scales.integer)),
             noisy=is_noisy(fun, args, constraints),
             tree=tree,
             categories=() if tree is None else tree.categories,

@@ -76,7 +76,7 @@ class Scales(Pytree):
 
     def coordinates(self, values: Array) -> Array:
         xp = numpy_for(values)
-        log = np.broadcast_to(self.log, values.shape)
+        log = xp.broadcast_to(self.log, values.shape)
         x = xp.where(log, xp.log(xp.where(log, values, 1)), values)
         if self.warp is None:
             return x

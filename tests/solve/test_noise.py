@@ -7,6 +7,7 @@ import pytest
 from helpers import bowl
 
 import jaxswarm as js
+from jaxswarm.algorithms.auto.editions import in_edition
 
 KEY = (js.fresh_key,)
 
@@ -48,6 +49,44 @@ def test_a_noisy_constraint_holds_in_the_mean(host):
         measured, (-5, 5), 2, args=KEY, constraints=[load], host=host, max_evals=budget
     )
     assert result.success and -0.15 < result.x.sum() - 1 < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("edition", "finds_it"), [(4, True), (3, False)])
+def test_an_integer_is_not_frozen_with_its_narrow_start(edition, finds_it):
+    """From a good x0 the sample is far narrower than one integer. Older work keeps its edition."""
+
+    def cost(x, key):
+        return 100 * x[0] ** 2 + (x[1] - 3) ** 2 + 0.01 * jax.random.normal(key)
+
+    options = {"args": KEY, "integrality": [False, True], "x0": [0.0, 4], "max_evals": 3000}
+    auto = in_edition(js.auto(), edition)
+    runs = js.minimize(cost, [(-5, 5), (0, 9)], algorithm=auto, runs=16, **options).runs
+    assert (runs.x[:, 1] == 3).all() == finds_it
+    assert np.abs(runs.x[:, 0]).max() < 0.05
+
+
+@pytest.mark.slow
+def test_nor_is_a_choice():
+    def cost(v, key):
+        noise = np.random.default_rng(np.asarray(jax.random.key_data(key))).normal()
+        return 100 * v["x"] ** 2 + {"oak": 1, "ash": 2, "elm": 0}[v["wood"]] + 0.01 * noise
+
+    bounds = {"x": (-5, 5), "wood": js.Choice(["oak", "ash", "elm"])}
+    options = {"args": KEY, "x0": {"x": 0.0, "wood": "oak"}, "host": True, "max_evals": 1500}
+    assert list(js.minimize(cost, bounds, runs=4, **options).runs.x["wood"]) == ["elm"] * 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("particles", [6, 16])  # with 6, none is spared for a probe
+def test_an_integer_does_not_jump_over_a_constraint(particles):
+    def cost(x, key):
+        return x[0] ** 2 - x[1] + 0.01 * jax.random.normal(key)
+
+    options = {"args": KEY, "integrality": [False, True], "constraints": lambda x, key: x[1] - 6}
+    options |= {"algorithm": js.auto(particles), "max_evals": 3000, "runs": 8}
+    runs = js.minimize(cost, [(-5, 5), (0, 9)], **options).runs
+    assert (runs.x[:, 1] == 6).all()
 
 
 @pytest.mark.slow

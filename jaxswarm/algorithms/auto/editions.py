@@ -10,9 +10,9 @@ from jaxswarm.base.pytree import Tree
 from jaxswarm.core.state import State, SwarmState
 from jaxswarm.core.swarm import Swarm
 
-EDITION = 3
+EDITION = 4
 FITTED_SCALES = 3  # work from before this edition also keeps its scales of open ranges
-FIRST_RELEASE_OF = {1: "0.1", 2: "0.2", 3: "0.3"}
+FIRST_RELEASE_OF = {1: "0.1", 2: "0.2", 3: "0.3", 4: "0.4"}
 
 
 def in_edition(algorithm: Tree, edition: int) -> Tree:
