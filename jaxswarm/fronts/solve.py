@@ -130,7 +130,6 @@ def pareto(
         callback=callback,
         progress=progress,
         checkpoint=None if checkpoint is None else CallCheckpoint(checkpoint),
-        is_one_problem=not definition.per_run,
     )
     options = EvaluationOptions(
         dtype=dtype_for(fun, dtype),

@@ -59,7 +59,6 @@ class MinimizeCall:
     callback: Callback | None = None
     progress: bool | None = None
     checkpoint: CallCheckpoint | None = None
-    is_one_problem: bool = True  # false if the runs have `per_run` data
 
     def __post_init__(self) -> None:
         if not (self.callback is None or callable(self.callback)):
@@ -97,7 +96,9 @@ class MinimizeCall:
                 if self.checkpoint is not None:
                     self.checkpoint.forget()
 
-    def plan(self, objective: Objective, source: Problem | None = None) -> BatchSpec:
+    def plan(
+        self, objective: Objective, source: Problem | None = None, has_per_run: bool = False
+    ) -> BatchSpec:
         """`source` is the problem with the user's functions, if a measure is to see those."""
         spec = self._run_spec(objective.problem)
         spec = spec.replace(algorithm=trace_schedules(spec.algorithm), host=objective.host)
@@ -106,7 +107,7 @@ class MinimizeCall:
             rules = dataclasses.replace(self.rules, max_evals=budget - reserve(spec))
             spec = spec.replace(limits=rules.limits(spec.algorithm, spec.problem))
         one_run = BatchSpec.of([spec], self._record_steps(spec))
-        one_run = one_run.recorded(self._recording(spec), source or spec.problem)
+        one_run = one_run.recorded(self._recording(spec, has_per_run), source or spec.problem)
         self._require_room(spec.algorithm, spec.problem, one_run.run_bytes)
         return dataclasses.replace(
             one_run.pick(0, np.arange(self.runs)),
@@ -125,7 +126,7 @@ class MinimizeCall:
     ) -> Outcome:
         shows_functions = self.record.functions and objective.host is None
         source = definition.problem(objective.problem.dtype) if shows_functions else None
-        spec = self.plan(objective, source)
+        spec = self.plan(objective, source, bool(definition.per_run))
         checked_runs = slice(None)
         if definition.per_run and objective.host is None:
             spec = spec.with_data_of(definition.problem(spec.problem.dtype, run=slice(None)))
@@ -200,11 +201,11 @@ class MinimizeCall:
         sizes = f"runs={self.runs:,}, {algorithm.particles:,} particles and dim={problem.dim:,}"
         machine.require_room(f"A search with {sizes}", 2 * self.runs * run_bytes)
 
-    def _recording(self, spec: RunSpec) -> Recording:
+    def _recording(self, spec: RunSpec, has_per_run: bool) -> Recording:
         """`auto` goes on from one minimum to the next, so `optima` needs its earlier bests too."""
         problem = spec.problem
         is_cheap = self.every is None and problem.dim <= MOST_RECORDED_COORDINATES
-        are_comparable = self.is_one_problem and not problem.noisy
+        are_comparable = not (has_per_run or problem.noisy)
         if edition_of(spec.algorithm) < 3 or not is_cheap or not are_comparable:
             return self.record
         fields = ("best_x", "violation") if problem.constrained else ("best_x",)

@@ -4,17 +4,14 @@ It would otherwise compute a velocity, random numbers and all, again inside each
 GPU's compiler can write several results from one kernel, and does best without any barrier.
 """
 
-from typing import TypeVar
-
 import jax
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxswarm.base.internals.known import ROWS, require_results
+from jaxswarm.base.pytree import Tree
 from jaxswarm.base.tracing.hints import keeps_barriers
-
-Tree = TypeVar("Tree")
 
 
 def materialize(tree: Tree) -> Tree:

@@ -1,7 +1,6 @@
 """Computing before a loop whatever is the same in each of its passes. XLA leaves that inside."""
 
 from collections.abc import Callable, Collection
-from typing import TypeVar
 
 import jax
 from jax.extend.core import JaxprEqn, Literal, Var
@@ -9,9 +8,7 @@ from jax.extend.core import JaxprEqn, Literal, Var
 from jaxswarm.base.internals.jaxprs import evaluated, opened
 from jaxswarm.base.internals.known import ROWS, require_results
 from jaxswarm.base.machine import HUGE
-from jaxswarm.base.pytree import PyTree
-
-Tree = TypeVar("Tree")
+from jaxswarm.base.pytree import PyTree, Tree
 
 
 def hoisted(body: Callable[..., Tree], *examples: PyTree) -> Callable[..., Tree]:

@@ -8,7 +8,6 @@ compiler options, but a caller's own `jit` has neither. On an accelerator the `v
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +18,8 @@ from jax.interpreters import ad, batching, mlir
 from jaxswarm.base import machine
 from jaxswarm.base.internals.jaxprs import constants_first, evaluated, names_in
 from jaxswarm.base.internals.known import ROWS, require_results
-from jaxswarm.base.pytree import PyTree
+from jaxswarm.base.pytree import PyTree, Tree
 
-Tree = TypeVar("Tree")
 Arrays = list[jax.Array]
 
 BATCH_BOUND = {

@@ -6,16 +6,13 @@ These are the plain forms, which give no hint at all. `base/internals` has the q
 import contextlib
 import contextvars
 from collections.abc import Callable, Iterator
-from typing import TypeVar
 
 import jax
 from jax import lax
 
 from jaxswarm.base import machine
 from jaxswarm.base.internals import replaced_by
-from jaxswarm.base.pytree import PyTree, select
-
-Tree = TypeVar("Tree")
+from jaxswarm.base.pytree import PyTree, Tree, select
 
 keeps_barriers = contextvars.ContextVar("keeps_barriers", default=False)
 
