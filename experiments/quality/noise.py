@@ -13,7 +13,7 @@ import numpy as np
 from jax import random
 
 import jaxswarm as js
-from jaxswarm.algorithms.auto.editions import in_edition
+from jaxswarm.algorithms.auto.editions import EDITION, in_edition
 
 RUNS, BUDGETS = 24, (5000, 50_000)
 HEAD = f"""# Under noise
@@ -106,7 +106,7 @@ if __name__ == "__main__":
     lines = []
     for name, problem in PROBLEMS.items():
         for budget in BUDGETS:
-            new, old = (regret(problem, edition, budget) for edition in (3, 2))
+            new, old = (regret(problem, edition, budget) for edition in (EDITION, 2))
             lines.append(f"| {name} | {budget:,} | {new:.2g} | {old:.2g} |\n")
             print(lines[-1], end="", flush=True)
     Path(__file__).with_suffix(".md").write_text(HEAD + "".join(lines), "utf-8")

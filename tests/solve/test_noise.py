@@ -67,7 +67,16 @@ def test_an_integer_is_not_frozen_with_its_narrow_start(edition, finds_it):
 
 
 @pytest.mark.slow
-def test_nor_is_a_choice():
+def test_the_particle_that_will_probe_may_bring_the_best_start():
+    problem = js.Problem(
+        measured, (-9, 9), args=KEY, x0=[[5.0, 6]] * 15 + [[1.0, 1]], integrality=[False, True]
+    )
+    state, _ = js.run(js.auto().init(jax.random.key(0), problem), js.auto(), problem, 2)
+    np.testing.assert_allclose(state.best_x, 1, atol=0.2)
+
+
+@pytest.mark.slow
+def test_a_choice_is_not_frozen_with_its_narrow_start():
     def cost(v, key):
         noise = np.random.default_rng(np.asarray(jax.random.key_data(key))).normal()
         return 100 * v["x"] ** 2 + {"oak": 1, "ash": 2, "elm": 0}[v["wood"]] + 0.01 * noise

@@ -40,7 +40,10 @@ class ProbingSearch(Search):
         return True
 
     def init(self, state: SwarmState, problem: Problem) -> Probing:
-        seeking = MeanSearch().init(_without_probe(state), problem)
+        seeking = MeanSearch().init(state, problem)  # any of the first points may be the centre
+        if _has_probe(state):
+            rows = seeking.gaussian.noise[:PROBE]
+            seeking = seeking._replace(gaussian=seeking.gaussian.replace(noise=rows, steps=rows))
         return Probing(seeking, jnp.zeros_like(state.best_x), jnp.int32(0))
 
     def begin(self, memory: Probing, state: SwarmState, problem: Problem) -> Probing:
@@ -92,7 +95,7 @@ def _drawn_jump(problem: Problem, random: Random) -> jax.Array:
     lots, side, length = draws[:-2], draws[-2], jnp.floor(1 / draws[-1])
     is_discrete = jnp.zeros(problem.dim, bool)
     if problem.scales is not None:
-        is_discrete |= problem.scales.integer
+        is_discrete |= problem.scales.integer & (problem.box.width > 0)
     for start, stop in problem.categories:
         is_discrete = is_discrete.at[start:stop].set(True)
     is_drawn = jnp.arange(problem.dim) == jnp.argmax(jnp.where(is_discrete, lots, 0))
