@@ -263,3 +263,6 @@ def test_work_of_the_fourth_release_goes_on_only_under_its_own_data(tmp_path, mo
     table = calls.study(3).run("study")
     assert len(table) == 3 and table["fun"][:2].tolist() == old["fun"].tolist()
     assert js.load_state("state.npz", js.pso(4), calls.problem()).step == 10
+    probing = js.load_state("probing.npz", js.auto(), calls.with_an_integer())
+    after, _ = js.run(probing, js.auto(), calls.with_an_integer(), 200)
+    assert probing.step == 3 and [round(float(s.best_x[1])) for s in (probing, after)] == [8, 3]
