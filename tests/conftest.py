@@ -101,6 +101,7 @@ def any_preset(request):
 @pytest.fixture
 def accelerator(monkeypatch):
     """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
+    mappings.make_room(0.3)  # a program that was dropped and made again would count twice
 
     @contextlib.contextmanager
     def pretending(joined=True):
