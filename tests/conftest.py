@@ -102,10 +102,12 @@ def any_preset(request):
 def accelerator(monkeypatch):
     """Within its `with`, the engine takes the CPU for an accelerator. Gives the programs run."""
     mappings.make_room(0.3)  # a program that was dropped and made again would count twice
+    sets = []
 
     @contextlib.contextmanager
     def pretending(joined=True):
         programs, advance = set(), CompiledBatch._advance
+        sets.append(programs)
         with monkeypatch.context() as patch:
             if joined:
                 patch.setattr(apart, "_affordable_steps", lambda key, layout: -1)
@@ -118,4 +120,6 @@ def accelerator(monkeypatch):
             )
             yield programs
 
-    return pretending
+    yield pretending
+    for programs in sets:  # the patch outlives the test, and would keep their memory mappings
+        programs.clear()
